@@ -1,0 +1,47 @@
+"""Array types, the decorator for numba kernels, and their random numbers."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, cache on disk, and run without the GIL."""
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def inner(function: Function) -> Function:
+    """A part of kernels that allocates nothing, and is never called from Python.
+
+    Without entry points it compiles faster, and without reference counts it is cheaper to call.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    compiled = numba.njit(error_model="numpy", **options)(function)
+    return cast(Function, compiled)
+
+
+@inner
+def uniform(state: Ints) -> float:
+    """Draw from [0, 1). The state is the caller's, so that threads cannot disturb each other."""
+    state[0] = state[0] * 6364136223846793005 + 1442695040888963407
+    return ((state[0] >> 11) & 0x1FFFFFFFFFFFFF) / 9007199254740992.0
+
+
+@kernel
+def shuffle(items: Ints, state: Ints) -> None:
+    for last in range(len(items) - 1, 0, -1):
+        other = int(uniform(state) * (last + 1))
+        items[last], items[other] = items[other], items[last]
+
+
+def random_state(seed: int) -> Ints:
+    return np.random.default_rng(seed).integers(1 << 62, size=1)

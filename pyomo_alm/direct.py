@@ -1,0 +1,65 @@
+"""`alm.solve`: the engine without Pyomo."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .display.decomposition import counted
+from .errors import OptionError
+from .options import Options
+from .oracles.kind import MatrixKind
+from .problem import ArrayBlock, Problem
+from .report import Report
+from .run import Run, running
+from .structure.arrays import implicit, link_sides, stacked
+
+
+def solve(
+    problem: Problem, options: Mapping[str, Any] | None = None, *, tee: bool = False, **keywords: Any
+) -> Report:
+    """Solve a Problem, with the same options as the Pyomo solver.
+
+    `Report.solution` has an entry for each block: the values of an ArrayBlock, or else the
+    `solution` of the chosen Column.
+    """
+    settings = Options.merge(options or {}, keywords)
+    if settings.warmstart:
+        raise OptionError("option warmstart needs a Pyomo model, whose variables hold the start")
+    link_sides(problem)
+    with running(settings, [sys.stdout] if tee else []) as run:
+        if all(isinstance(block, ArrayBlock) for block in problem.blocks):
+            return _solve_arrays(problem, run)
+        return _solve_implicit(problem, run)
+
+
+def _solve_arrays(problem: Problem, run: Run) -> Report:
+    source, marks = stacked(problem)
+    ends = np.cumsum([np.size(block.cost) for block in problem.blocks])[:-1]
+
+    def present(items: Any, values: Any) -> Any:
+        return np.split(values, ends) if items is source.variables else values
+
+    return run.solve_model(source, marks, present).report
+
+
+def _solve_implicit(problem: Problem, run: Run) -> Report:
+    parts = implicit(problem, run.options)
+    for row in np.flatnonzero(parts.lower > parts.upper)[:1]:
+        return run.ended("infeasible", f"linking row {row} has its lower side above its upper")
+    run.log.note(f"{counted(len(parts.kind_of), 'block')}, {counted(parts.height, 'linking row')}")
+    search = run.new_search(parts, range(parts.height))
+
+    def found(report: Report) -> None:
+        report.multipliers = search.multipliers
+        if search.columns is not None and report.objective is not None:
+            kinds = (parts.kinds[number] for number in parts.kind_of)
+            report.solution = [
+                kind.point(column) if isinstance(kind, MatrixKind) else column.solution
+                for kind, column in zip(kinds, search.columns, strict=True)
+            ]
+
+    return run.search(search, -1 if problem.maximize else 1, found)

@@ -1,0 +1,86 @@
+"""A model's structure, as users see it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+from ..structure.build import Structure
+from ..structure.choose import UNSTRUCTURED
+from .plots import sorted_matrix
+
+_MOST_LINES = 8
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@dataclass(eq=False)
+class BlockView:
+    """One block. `reason` says why it has this oracle, or which row stopped a faster one."""
+
+    key: Hashable
+    oracle: str
+    reason: str
+    variables: list[Any] = field(repr=False)
+    rows: list[Any] = field(repr=False)
+
+
+class Decomposition:
+    """The blocks and linking rows that a solve would use."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._structure = structure
+
+    @cached_property
+    def blocks(self) -> list[BlockView]:
+        structure = self._structure
+        oracles = [structure.problem.matrix_kinds[k].oracle for k in structure.problem.kind_of]
+        return [
+            BlockView(key, oracle.name, oracle.reason, list(block.variables), list(block.rows))
+            for key, oracle, block in zip(
+                structure.partition.keys, oracles, structure.blocks, strict=True
+            )
+        ]
+
+    @cached_property
+    def linking(self) -> list[Any]:
+        return [self._structure.source.rows[row] for row in self._structure.link_rows]
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Any:
+        """Draw the matrix sorted by block, and return the matplotlib figure."""
+        return sorted_matrix(self._structure, path)
+
+    def __str__(self) -> str:
+        structure = self._structure
+        model, problem, keys = structure.source.model, structure.problem, structure.partition.keys
+        lines = [
+            f"{counted(model.size, 'variable')} ({model.integer.sum():,} integer), "
+            f"{counted(model.height, 'row')}",
+            f"{counted(len(keys), 'block')}, {counted(len(structure.link_rows), 'linking row')} "
+            f"({structure.partition.origin})",
+        ]
+        if problem.whole and len(problem.whole.copied):
+            lines.append(f"{counted(len(set(problem.whole.copied)), 'variable')} shared by blocks")
+        if structure.partition.origin == UNSTRUCTURED and not problem.height:
+            return "\n".join([*lines, "  HiGHS gets the whole model"])
+        groups = defaultdict(list)
+        for kind in problem.matrix_kinds:
+            # Reasons that differ only in the row that they name make one line.
+            groups[kind.oracle.name, kind.oracle.reason.split()[-1]].append(kind)
+        for kinds in list(groups.values())[:_MOST_LINES]:
+            blocks = sorted(block for kind in kinds for block in kind.members)
+            names = ", ".join(str(keys[block]) for block in blocks[:3]) + ", ..." * (len(blocks) > 3)
+            twins = f", {len(kinds)} distinct" if len(kinds) < len(blocks) else ""
+            oracle = kinds[0].oracle
+            lines.append(
+                f"  {oracle.name}: {counted(len(blocks), 'block')} ({names}){twins}: {oracle.reason}"
+            )
+        return "\n".join(lines + ["  ..."] * (len(groups) > _MOST_LINES))
+
+    __repr__ = __str__

@@ -1,0 +1,101 @@
+"""The log and the progress bar. With no stream they write nothing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, TextIO
+
+from ..report import Progress, Report
+
+_HEADER = f"{'time':>8}  {'stage':<14}{'incumbent':>15}{'bound':>15}{'gap':>10}{'violation':>11}"
+_BAR = "{percentage:3.0f}%|{bar}| {desc}"
+_QUIET_SECONDS, _BUSY_SECONDS = 2.0, 0.1  # the longest and shortest time between two rows
+
+
+def _number(value: float | None, form: str = ".9g") -> str:
+    return "-" if value is None else format(value, form)
+
+
+def _percent(gap: float | None) -> str:
+    return "-" if gap is None else ">1000%" if gap > 10 else f"{gap:.3%}"
+
+
+class Log:
+    def __init__(self, streams: Sequence[TextIO], time_limit: float | None) -> None:
+        self._streams = streams
+        self._shown: Progress | None = None
+        self._unshown: Progress | None = None
+        self._bar: Any = None
+        self._terminal = next((s for s in streams if getattr(s, "isatty", bool)()), None)
+        self._limit = time_limit if time_limit and math.isfinite(time_limit) else None
+
+    @property
+    def silent(self) -> bool:
+        return not self._streams
+
+    def note(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.clear()
+        for stream in self._streams:
+            stream.write(text + "\n")
+            stream.flush()
+        if self._bar is not None:
+            self._bar.refresh()
+
+    def progress(self, progress: Progress) -> None:
+        if self.silent:
+            return
+        last = self._shown
+        # A gain that comes too soon after the last row waits, and is credited to its own stage.
+        if self._unshown is None or self._unshown.objective != progress.objective:
+            gained = last is None or last.objective != progress.objective
+            self._unshown = progress if gained else None
+        waited = math.inf if last is None else progress.time - last.time
+        tighter = last is not None and last.bound != progress.bound
+        if self._unshown and waited >= _BUSY_SECONDS:
+            self._row(self._unshown)
+        elif waited >= (_QUIET_SECONDS / 4 if tighter else max(_QUIET_SECONDS, progress.time / 10)):
+            self._row(progress)
+        self._advance_bar(progress)
+
+    def summary(self, report: Report) -> None:
+        if self._unshown:
+            self._row(self._unshown)
+        self.close()
+        self.note(f"\n{report.status}: {report.message}")
+        if report.objective is not None:
+            self.note(
+                f"objective {_number(report.objective)} (found by {report.found_by}), "
+                f"bound {_number(report.bound)}, gap {_percent(report.gap)}"
+            )
+        stages = ", ".join(f"{name} {seconds:.2f}" for name, seconds in report.seconds.items())
+        self.note(f"{report.time:.2f} s, {report.iterations} iterations; seconds by stage: {stages}")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar = None
+
+    def _row(self, progress: Progress) -> None:
+        if self._shown is None:
+            self.note("\n" + _HEADER)
+        gained = progress.objective != (self._shown and self._shown.objective)
+        self.note(
+            f"{progress.time:7.2f}s {'*' if gained else ' '}{progress.stage:<14}"
+            f"{_number(progress.objective):>15}{_number(progress.bound):>15}"
+            f"{_percent(progress.gap):>10}{_number(progress.violation, '.3g'):>11}"
+        )
+        self._shown, self._unshown = progress, None
+
+    def _advance_bar(self, progress: Progress) -> None:
+        if self._terminal is None:
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            bar = type("Bar", (tqdm,), {"monitor_interval": 0})  # no thread that outlives the run
+            form = _BAR if self._limit else "{elapsed} {desc}"
+            self._bar = bar(total=self._limit, file=self._terminal, leave=False, bar_format=form)
+        self._bar.set_description_str(f"gap {_percent(progress.gap)}", refresh=False)
+        self._bar.update(min(progress.time, self._limit or math.inf) - self._bar.n)

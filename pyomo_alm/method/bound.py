@@ -1,0 +1,145 @@
+"""The bound stage. It also supplies the multipliers that descent starts from.
+
+A bound comes from the LP relaxation, or from every block priced at the same multipliers.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..clock import Budget, Pace
+from ..compiled import Floats
+from ..highs import Outcome, Solver
+from ..workers.base import Task
+from .column_generation import generate_columns
+from .compiled_descent import new_descent
+from .descent import Rules
+from .fixing import forced_bounds
+from .partitioned import Partitioned
+from .pricing import Pricing
+from .repair import price_scale
+from .search import Search, Stage
+from .volume import Volume, ascend
+
+_MOST_LP_ROWS = 2000  # beyond this the LP over the columns is slower than the volume algorithm
+_SLICE = 0.25
+_PATIENCE = 0.15  # the share of the time limit that descent waits for good multipliers
+
+
+def bound_stage(search: Search) -> Stage:
+    """Whatever the ways below achieve, descent starts once they end or take too long."""
+    ways, results = _ways(search), None
+    clock, began = search.clock, search.clock.elapsed()
+    limit = min(_PATIENCE * clock.horizon(), 5.0) if not clock.repeatable else math.inf
+    try:
+        for turn in range(1 << 62):
+            results = yield ways.send(results)
+            late = turn > 60 if clock.repeatable else clock.elapsed() - began > limit
+            search.multipliers_settled |= late
+    except StopIteration:
+        search.multipliers_settled = True
+
+
+def _ways(search: Search) -> Stage:
+    problem, pricing = search.problem, Pricing(search)
+    routed = any(kind.oracle.tiered for kind in problem.matrix_kinds)
+    simple = problem.pack is not None and not problem.continuous_links
+    lp_first = problem.whole is not None and not simple and not routed
+    if not lp_first or problem.pack:
+        yield from pricing.at(search.multipliers)
+    if lp_first or (problem.whole and search.bound == -math.inf and not routed):
+        yield from relaxation(search)
+    if search.relaxation_unbounded:
+        return
+    small = problem.height <= _MOST_LP_ROWS
+    if simple or not small:
+        yield from _volume(search)
+        search.multipliers_settled = True
+        yield from _fix(search)
+    while routed and search.columns is None and search.feasible_rho is None:
+        yield []  # the first routes make a far better start than none
+    if small:
+        yield from generate_columns(search, pricing)
+        search.multipliers_settled = True
+        yield from _fix(search)
+    if problem.whole and not lp_first and (search.columns is None or search.bound == -math.inf):
+        yield from relaxation(search)
+
+
+def relaxation(search: Search) -> Stage:
+    """Solve the LP relaxation, in turns that grow; HiGHS carries on where it stopped."""
+    problem = search.problem
+    whole = problem.whole
+    assert whole
+    solver = Solver(whole.model.relaxed(), problem.highs_options)
+
+    def run(_: Any, budget: Budget) -> tuple[Outcome, bool]:
+        return solver.run(budget), budget.over()
+
+    seconds, again = 2.0, True
+    while again:
+        yield []
+        ((outcome, timed_out),) = yield [Task(run, seconds=seconds, local=True)]
+        seconds, again = 2 * seconds, outcome.ending == "stopped" and timed_out
+    if outcome.ending == "optimal":
+        search.raise_bound(outcome.bound)
+        search.fractional = outcome.x
+        duals = solver.duals()[0][whole.link_rows] * problem.scale
+        search.suggest_multipliers(problem.project(-duals), outcome.bound)
+    elif outcome.ending == "infeasible":
+        yield from Pricing(search).at(search.multipliers)  # names a block, if one is to blame
+        search.prove_infeasible("the LP relaxation has no feasible point")
+    elif outcome.ending == "unbounded":
+        search.relaxation_unbounded = True
+
+
+def _cool(problem: Partitioned, budget: Budget, rho: float, seed: int) -> tuple[Floats, int]:
+    """Descent with a falling penalty: far faster than subgradients at getting near the optimum."""
+    descent = new_descent(problem, np.zeros(problem.height), rho, Rules(), seed)
+    penalty = descent.penalty
+    while penalty.rho > rho / 1000 and not budget.over():
+        descent.sweep(budget)
+        penalty.step(penalty.rho, 0.94 * penalty.rho)
+    return penalty.multipliers.copy(), descent.solves
+
+
+def _volume(search: Search) -> Stage:
+    problem = search.problem
+    while search.feasible_rho is None:
+        yield []
+    start, length = search.multipliers, 0.1 * price_scale(problem) * math.sqrt(problem.height)
+    if problem.pack and not problem.packing and search.options.multipliers is None:
+        rho = search.feasible_rho / 4
+        ((start, solves),) = yield [Task(_cool, (rho, search.seed()))]
+        search.block_solves += solves
+        length = rho / 1000 * math.sqrt(problem.height)
+    state = Volume(start, length)
+    pace = Pace(2e7 / (problem.size + 1e5), search.clock)
+    while not state.converged:
+        yield []
+        steps, began = state.steps, search.clock.elapsed()
+        (state,) = yield [Task(ascend, (state, min(pace.units(_SLICE), 200)), 2 * _SLICE)]
+        if state.steps == steps:
+            return
+        pace.record(state.steps - steps, search.clock.elapsed() - began)
+        search.block_solves += (state.steps - steps) * len(problem.kinds)
+        search.raise_bound(state.proven)
+        search.suggest_multipliers(state.centre, state.value)
+        if problem.pack and problem.whole and state.average is not None:
+            search.fractional = np.zeros(problem.whole.model.size)
+            flat = problem.pack.by_block(state.average)
+            for block, variables in enumerate(problem.whole.variables):
+                search.fractional[variables] = problem.pack.point(block, flat)
+        if state.steps >= 100 and state.steps.bit_length() > steps.bit_length():
+            yield from _fix(search)
+            search.multipliers_settled |= state.steps >= 200
+
+
+def _fix(search: Search) -> Stage:
+    if search.problem.pack:
+        (bounds,) = yield [Task(forced_bounds, (search.multipliers,))]
+        if bounds is not None:
+            search.forced_bounds = bounds

@@ -1,0 +1,238 @@
+"""Block coordinate descent on the augmented Lagrangian, through any oracles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..clock import Budget
+from ..compiled import Floats, random_state, shuffle
+from ..oracles.base import QUICK, THOROUGH
+from ..oracles.general import HighsOracle, PenalisedOracle
+from ..oracles.kind import MatrixKind
+from ..problem import Column
+from .partitioned import Partitioned, total_cost
+from .penalty import Penalty, add_proximal, gather_unit_prices, linearise, settle
+
+BACKTRACKS = 4
+LEAST_STIFFNESS = 1 / 16  # 1 / (2 tau), as a multiple of rho
+_LONGEST_BLOCK_SOLVE = 5.0
+_THOROUGH_EVERY = 3
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How a sweep updates a block, and how the multipliers follow."""
+
+    proximal: bool = False
+    tau: float = 0.0  # zero: start large and backtrack
+    sweeps: int = 1  # at most, for each multiplier step
+    shuffled: bool = True
+    step: float = 0.5  # of the multipliers, as a multiple of rho
+
+
+class Descent:
+    """A current column for each block. A move is kept only if the true function falls."""
+
+    def __init__(self, problem: Partitioned, penalty: Penalty, rules: Rules, seed: int) -> None:
+        self.problem, self.penalty, self.rules = problem, penalty, rules
+        self.random = random_state(seed)
+        self.order = np.arange(len(problem.kind_of))
+        self.stiffness = np.full(len(self.order), LEAST_STIFFNESS)
+        self.solves = 0
+        self._current: list[Column | None] = [None] * len(self.order)
+        self._settled_at: list[Floats | None] = [None] * len(self.order)
+        self._sweeps = seed
+
+    def save(self) -> Any:
+        """The current point, in a form that is cheap to send."""
+        return list(self._current)
+
+    def restore(self, saved: Any) -> None:
+        self.load(saved)
+
+    def load(self, columns: Sequence[Column | None]) -> None:
+        """Start from these columns. A block without one takes the first that it is offered."""
+        self._current = list(columns)
+        self._settled_at = [None] * len(columns)
+        self.penalty.total[:] = self.problem.activity([c for c in columns if c is not None])
+        self.penalty.reprice(self.penalty.rho)
+
+    def copy(self, rho: float, rules: Rules) -> Descent:
+        twin = self._twin(Penalty(self.problem, self.penalty.multipliers, rho), rules)
+        twin.restore(self.save())
+        return twin
+
+    def _twin(self, penalty: Penalty, rules: Rules) -> Descent:
+        return Descent(self.problem, penalty, rules, abs(int(self.random[0])))
+
+    def columns(self) -> list[Column] | None:
+        """None until every block has had a solve."""
+        placed = [column for column in self._current if column is not None]
+        return placed if len(placed) == len(self._current) else None
+
+    def cost(self) -> float:
+        columns = self.columns()
+        return math.inf if columns is None else total_cost(columns)
+
+    def run(self, steps: int, growth: float, budget: Budget) -> tuple[int, bool]:
+        """Alternate descent and multiplier steps. Stop early, and say so, at a feasible point."""
+        penalty = self.penalty
+        for done in range(1, steps + 1):
+            self.descend(budget.whole())
+            if penalty.violation() == 0 and self.columns():
+                return done, True
+            penalty.step(self.rules.step * penalty.rho, penalty.rho * growth)
+            if budget.over():
+                return done, False
+        return steps, False
+
+    def descend(self, budget: Budget) -> None:
+        for _ in range(self.rules.sweeps):
+            if not self.sweep(budget):
+                break
+
+    def sweep(self, budget: Budget) -> bool:
+        """Update each block once, and return whether any moved."""
+        if self.rules.shuffled:
+            shuffle(self.order, self.random)
+        effort = QUICK if self.rules.shuffled and self._sweeps % _THOROUGH_EVERY else THOROUGH
+        self._sweeps += 1
+        moved = False
+        for block in self.order.tolist():
+            if budget.over():
+                break
+            moved |= self.update(block, effort, budget)
+        return moved
+
+    def update(self, block: int, effort: int, budget: Budget) -> bool:
+        number, old = self.problem.kind_of[block], self._current[block]
+        kind, penalty = self.problem.kinds[number], self.penalty
+        if not isinstance(kind, MatrixKind):
+            propose = self._implicit(block, old, effort, budget)
+        elif number in self.problem.loose and old is not None:
+            return self._settle(block, kind, old)
+        else:
+            propose = self._explicit(block, kind, old, effort, budget.slice(_LONGEST_BLOCK_SOLVE))
+        # The block is out of the total from here on.
+        staying = math.inf if old is None else -penalty.shift(old, -1.0)
+        margin = 0.0 if old is None else 1e-11 * abs(staying)
+        best, least, stiffness = old, staying - margin, 0.0
+        if self.rules.proximal and old is not None:
+            stiffness = self.stiffness[block] * penalty.rho
+            stiffness = 0.5 / self.rules.tau if self.rules.tau else stiffness
+        for _ in range(BACKTRACKS):
+            values = []
+            for column in propose(stiffness):
+                values.append(penalty.shift(column, 1.0))
+                penalty.shift(column, -1.0)
+                if values[-1] < least:
+                    best, least = column, values[-1]
+            overshot = best is old and min(values, default=staying) > staying + margin
+            if not overshot or self.rules.tau or not penalty.rho:
+                break
+            stiffness = max(3 * stiffness, penalty.rho / 2)
+        if self.rules.proximal and penalty.rho:
+            self.stiffness[block] = max(stiffness / penalty.rho / 2, LEAST_STIFFNESS)
+        if best is not None:
+            penalty.shift(best, 1.0)
+        self._current[block] = best
+        return best is not old
+
+    def _implicit(
+        self, block: int, old: Column | None, effort: int, budget: Budget
+    ) -> Callable[[float], list[Column]]:
+        kind, penalty = self.problem.kinds[self.problem.kind_of[block]], self.penalty
+        own = np.zeros(0, dtype=int) if old is None else old.rows
+        gradient = None
+        if self.rules.proximal:
+            gradient = penalty.multipliers + penalty.rho * penalty.excess()
+
+        def propose(stiffness: float) -> list[Column]:
+            # Such a block shows only its activity, so the proximal term holds it to its rows.
+            prices = penalty.unit_prices if gradient is None else gradient
+            saved = prices[own]
+            prices[own] = saved - 2 * stiffness
+            self.solves += 1
+            columns = kind.price(prices, old, effort, budget).columns
+            prices[own] = saved
+            return columns
+
+        return propose
+
+    def _explicit(
+        self, block: int, kind: MatrixKind, old: Column | None, effort: int, budget: Budget
+    ) -> Callable[[float], list[Column]]:
+        model, oracle, penalty = kind.model, kind.oracle, self.penalty
+        current = None if old is None else kind.point(old)
+        x = np.zeros(model.size) if current is None else current
+        costs = np.empty(model.size)
+        tables = model.cost, kind.start, kind.row, kind.weight
+        proximal = self.rules.proximal and old is not None
+        secants = not proximal and (kind.unit or oracle.exclusive)
+        if not secants:
+            if not proximal and (respond := self._penalised(block, kind, current, budget)):
+                return respond
+            linearise(penalty.rows, penalty.rho, *tables, model.integer & (not proximal), x, costs)
+
+        def propose(stiffness: float) -> list[Column]:
+            if secants and kind.unit:
+                gather_unit_prices(penalty.rows, *tables[:3], costs)
+            elif secants:
+                linearise(penalty.rows, penalty.rho, *tables, model.integer, 0 * x, costs)
+            asked = costs.copy()
+            add_proximal(asked, x, model.lower, model.upper, stiffness)
+            before = self._settled_at[block]
+            if before is not None and not oracle.tiered and np.array_equal(asked, before):
+                return []
+            self._settled_at[block] = asked
+            self.solves += 1
+            points = oracle.solve(asked, current, effort, budget).points
+            return [kind.column(point) for point in points[:3]]
+
+        return propose
+
+    def _penalised(
+        self, block: int, kind: MatrixKind, current: Floats | None, budget: Budget
+    ) -> Callable[[float], list[Column]] | None:
+        """HiGHS takes the penalty itself where no linear price would be exact."""
+        problem, penalty, model = self.problem, self.penalty, kind.model
+        if not isinstance(kind.oracle, HighsOracle) or not penalty.rho:
+            return None
+        key = f"penalised {problem.kind_of[block]}"
+        if key not in problem.derived:
+            problem.derived[key] = None
+            rows, local, counts = np.unique(kind.row, return_inverse=True, return_counts=True)
+            if (counts > 1).any() or not model.binary[np.diff(kind.start) > 0].all():
+                link = sparse.csc_array((kind.weight, local, kind.start), (len(rows), model.size))
+                sides = np.isfinite(problem.lower[rows]), np.isfinite(problem.upper[rows])
+                problem.derived[key] = rows, PenalisedOracle(kind.oracle, link.tocsr(), *sides)
+        if problem.derived[key] is None:
+            return None
+        rows, oracle = problem.derived[key]
+
+        def propose(stiffness: float) -> list[Column]:
+            if stiffness:
+                return []
+            room = problem.lower[rows] - penalty.total[rows], problem.upper[rows] - penalty.total[rows]
+            costs = kind.costs(penalty.multipliers)
+            self.solves += 1
+            points = oracle.respond(costs, penalty.rho, room, current, budget)
+            if not points and current is None:
+                points = kind.oracle.solve(costs, None, QUICK, budget).points
+            return [kind.column(point) for point in points]
+
+        return propose
+
+    def _settle(self, block: int, kind: MatrixKind, old: Column) -> bool:
+        x, penalty = kind.point(old), self.penalty
+        lower, upper = kind.tight_bounds()
+        tables = kind.model.cost, kind.start, kind.row, kind.weight
+        moved = settle(penalty.rows, penalty.rho, *tables, lower, upper, kind.model.integer, x)
+        self._current[block] = kind.column(x)
+        return moved

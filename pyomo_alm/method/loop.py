@@ -1,0 +1,168 @@
+"""The loop: hand tasks to the workers, let stages take in the results, and decide when to stop."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from ..errors import CallbackError
+from ..report import Listener, Progress, Status
+from ..workers.base import Finished, Workers
+from .lanes import Lane, Lanes
+from .search import Search
+
+MOST_HISTORY = 2000
+_LEAST_STALL = 30  # iterations
+_REPEATABLE_STALL = 400
+
+
+class Loop:
+    def __init__(
+        self, search: Search, lanes: list[Lane], workers: Workers, listener: Listener, sign: int
+    ) -> None:
+        self.search, self.workers, self.listener, self.sign = search, workers, listener, sign
+        self.lanes = Lanes(lanes, workers.count, search.clock.repeatable)
+        self.history: list[Progress] = []
+        self.iterations = 0
+        self._error: BaseException | None = None
+        self._request: str | None = None
+        self._began = search.clock.elapsed()
+        self._last_gain = 0, self._began
+        self._marked_bound = self._least_violation = math.nan
+
+    def run(self) -> tuple[Status, str]:
+        clock, workers = self.search.clock, self.workers
+        try:
+            while (ending := self._ending()) is None:
+                while workers.running < workers.count and (task := self.lanes.next_task()):
+                    workers.submit(task)
+                if not workers.running:
+                    break
+                self._take(workers.wait(), self._record)
+                if self._stalled():
+                    self.lanes.retire(keep={"finish", "highs"})
+            # What is under way ends early, and may still bring a solution.
+            clock.stopped = True
+            while workers.running:
+                self._take(workers.wait(), None)
+        except KeyboardInterrupt:
+            clock.interrupted = True
+            ending = self._ending()
+        finally:
+            clock.stopped = True
+            workers.close()
+            for lane in self.lanes.lanes:
+                lane.stage.close()
+        if self._error:
+            raise self._error
+        return self._proof() or ending or self._own_ending()
+
+    def _take(self, finished: Finished | None, record: Callable[[str], None] | None) -> None:
+        search = self.search
+        if finished is None:
+            return
+        if isinstance(finished.error, KeyboardInterrupt):
+            search.clock.interrupted = True
+        elif finished.error:
+            self._error = self._error or finished.error
+        elif lane := self.lanes.settle(finished.task, finished.result, finished.seconds):
+            objective, bound = search.objective, search.bound
+            lane.advance([lane.results[task] for task in lane.tasks])
+            if self._gained(objective, bound):
+                lane.account.fruitless = 0.0
+                self._last_gain = self.iterations, search.clock.elapsed()
+            if record:
+                record(lane.account.name)
+
+    def _gained(self, objective: float, bound: float) -> bool:
+        search = self.search
+        if search.objective < objective:
+            return True
+        if search.columns is None and search.violation is not None:
+            if not search.violation >= 0.95 * self._least_violation:
+                self._least_violation = search.violation
+                return True
+        if search.bound <= bound:
+            return False
+        # A bound creeps; it counts once it has closed a fair part of the gap.
+        reach = search.objective - search.bound if search.columns else abs(search.bound)
+        if search.bound - self._marked_bound <= 0.03 * reach:
+            return False
+        self._marked_bound = search.bound
+        return True
+
+    def progress(self, stage: str) -> Progress:
+        search = self.search
+        objective = None if search.columns is None else self.sign * search.objective + 0.0
+        bound = self.sign * min(search.bound, search.objective) + 0.0
+        return Progress(
+            *(self.iterations, search.clock.elapsed(), stage, objective),
+            *(bound if math.isfinite(bound) else None, search.violation, search.rho),
+        )
+
+    def _record(self, stage: str) -> None:
+        self.iterations += 1
+        progress = self.progress(stage)
+        self.history.append(progress)
+        if len(self.history) > MOST_HISTORY:
+            self.history = _thinned(self.history)
+        self.listener.progress(progress)
+        if callback := self.search.options.callback:
+            try:
+                if callback(progress):
+                    self._request = "the callback asked to stop"
+            except Exception as error:
+                self._error = CallbackError(f"the callback raised {error!r}")
+                self._error.__cause__ = error
+
+    def _stalled(self) -> bool:
+        """No gain for as long as all gains took, and for a while that suits the problem's size."""
+        search = self.search
+        iteration, moment = self._last_gain
+        if search.clock.repeatable:
+            return self.iterations - iteration > _REPEATABLE_STALL
+        patience = 0.2 + search.problem.size / 200
+        if search.options.time_limit is None:
+            patience = min(patience, 5.0)
+        elif search.problem.size >= 400:
+            return False
+        idle = search.clock.elapsed() - moment
+        long_enough = idle > max(patience, moment - self._began)
+        return long_enough and self.iterations - iteration > _LEAST_STALL
+
+    def _proof(self) -> tuple[Status, str] | None:
+        search = self.search
+        if search.infeasibility and search.columns is None:
+            return "infeasible", search.infeasibility
+        if search.unbounded:
+            return "unbounded", "the model has a feasible point and an unbounded relaxation"
+        return ("optimal", "the gap is within tolerance") if search.closed else None
+
+    def _ending(self) -> tuple[Status, str] | None:
+        search, options = self.search, self.search.options
+        if proof := self._proof():
+            return proof
+        if search.clock.interrupted:
+            return "userInterrupt", "interrupted"
+        if self._error or self._request:
+            return self._own_ending(self._request or "")
+        if options.target is not None and search.objective <= self.sign * options.target:
+            if search.columns is not None:
+                return "feasible", "the target is reached"
+        if search.clock.over():
+            return "maxTimeLimit", "the time limit is reached"
+        if options.max_iterations is not None and self.iterations >= options.max_iterations:
+            return "maxIterations", "the iteration limit is reached"
+        return None
+
+    def _own_ending(self, why: str = "no stage is making progress") -> tuple[Status, str]:
+        return ("noSolution" if self.search.columns is None else "feasible"), why
+
+
+def _thinned(history: list[Progress]) -> list[Progress]:
+    """Half of it: the ends, new incumbents first, and the rest spread evenly over the run."""
+    last, spacing = len(history) - 1, history[-1].iteration / (MOST_HISTORY / 4)
+    gains = [at for at in range(1, last) if history[at].objective != history[at - 1].objective]
+    spread = {int(entry.iteration / spacing): at for at, entry in enumerate(history)}
+    kept = {0, last, *gains[-MOST_HISTORY // 4 :], *spread.values()}
+    return [history[at] for at in sorted(kept)]

@@ -1,0 +1,163 @@
+"""Re-solve part of the model with HiGHS, with most integer variables fixed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..clock import Budget
+from ..compiled import Flags, Floats
+from ..highs import LIGHT, cleaned, solve_part
+from ..problem import Column
+from ..workers.base import Task
+from .partitioned import Partitioned
+from .search import Search, Stage
+
+_NODES = 200
+_FEW_CONTINUOUS = 5000  # up to this many, all stay free
+_OPTIONS = {
+    **LIGHT,
+    "mip_max_nodes": _NODES,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_rel_gap": 1e-5,
+}
+
+
+def solve_neighbourhood(
+    problem: Partitioned, budget: Budget, base: list[Column], bits: Flags, feasible: bool
+) -> tuple[list[Column] | None, bool]:
+    """Return the best point that differs from `base` only in the flagged variables, and whether
+    HiGHS finished."""
+    assert problem.whole
+    model = problem.whole.model
+    free = np.unpackbits(bits, count=model.size).astype(bool)
+    options = {**_OPTIONS, **problem.highs_options}
+    outcome = solve_part(model, problem.join(base), free, budget, options, warm=feasible)
+    x = None if outcome.x is None else cleaned(model, outcome.x, budget.whole())
+    if x is not None and (x != problem.join(base))[~problem.movable].any():
+        x = None
+    return (None if x is None else problem.split(x)), outcome.ending != "stopped"
+
+
+class Neighbourhoods:
+    """Each way of choosing ranks the variables. Its size follows what HiGHS can finish, and its
+    turns follow its success."""
+
+    def __init__(self, search: Search) -> None:
+        self.search, self.problem = search, search.problem
+        assert self.problem.whole
+        self.whole, self.model = self.problem.whole, self.problem.whole.model
+        self.block = np.empty(self.model.size, dtype=np.int64)
+        for block, variables in enumerate(self.whole.variables):
+            self.block[variables] = block
+        self.link = abs(self.model.matrix[self.whole.link_rows]).sign()
+        self.ways: list[Callable[[Floats], Floats]] = [self._unsure, self._blocks, self._rows]
+        self.sizes = [100.0] * len(self.ways)
+        self.merit = np.ones(len(self.ways))
+
+    def stage(self) -> Stage:
+        search = self.search
+        while True:
+            yield []
+            base = search.columns or search.latest
+            if base is None or not (search.multipliers_settled or search.fractional is not None):
+                continue
+            way = int(search.random.choice(len(self.ways), p=self.merit / self.merit.sum()))
+            x, feasible = self.problem.join(base), search.columns is not None
+            if search.fractional is not None and self.problem.complete and self._from_relaxation():
+                way, feasible, x = 0, False, self.model.snap(search.fractional)
+                base = self.problem.split(x)
+            free = self._free(self.ways[way](x), int(self.sizes[way]))
+            seconds = min(0.3 + 0.05 * search.clock.elapsed(), 5) * (1 + self.model.size / 3e4)
+            task = Task(solve_neighbourhood, (base, np.packbits(free), feasible), seconds)
+            ((columns, finished),) = yield [task]
+            before = search.objective
+            search.offer(columns, "neighbourhood")
+            gained = search.objective < before
+            self.merit[way] = 0.8 * self.merit[way] + 0.2 * (1.0 if gained else 0.1)
+            change = 0.8 if not finished else 1.0 if gained else 1.25
+            self.sizes[way] = float(np.clip(self.sizes[way] * change, 10, self.model.size + 10))
+
+    def _from_relaxation(self) -> bool:
+        """Round the relaxation instead of changing the incumbent: often at first, then seldom."""
+        search = self.search
+        wide = search.objective - search.bound > 0.02 * abs(search.objective)
+        return bool(search.random.random() < (0.5 if search.columns is None or wide else 0.1))
+
+    def _free(self, rank: Floats, size: int) -> Flags:
+        """The `size` integer variables of least rank, but under half of all, and continuous ones."""
+        model, open_ = self.model, self.problem.movable & (self.model.lower < self.model.upper)
+        hopeless = self.search.hopeless()
+        integers = np.flatnonzero(open_ & model.integer & (True if hopeless is None else ~hopeless))
+        size = min(size, (model.integer.sum() - 1) // 2)
+        free = np.zeros(model.size, dtype=bool)
+        free[integers[np.argsort(rank[integers], kind="stable")[:size]]] = True
+        # A shared variable moves with its copies or not at all.
+        copies = np.arange(model.size - len(self.whole.copied), model.size)
+        free[self.whole.copied[free[copies]]] = True
+        free[copies] = free[self.whole.copied]
+        continuous = open_ & ~model.integer
+        if continuous.sum() > _FEW_CONTINUOUS:
+            touched = np.isin(self.block, self.block[free])
+            continuous &= touched | (self.problem.linked & self.problem.continuous_links) | ~self._in_blocks()
+        return np.asarray(free | continuous)
+
+    def _in_blocks(self) -> Flags:
+        return ~np.isin(np.array(self.problem.kind_of)[self.block], self.problem.loose)
+
+    def _noise(self) -> Floats:
+        return self.search.random.random(self.model.size)
+
+    def _unsure(self, x: Floats) -> Floats:
+        """Where the relaxation and other good solutions disagree with x, and around there."""
+        search = self.search
+        doubt = np.zeros(len(x))
+        if search.fractional is not None:
+            doubt += np.minimum(np.abs(search.fractional - x), 1)
+        if search.runners_up:
+            doubt += 0.3 * (search.runners_up[search.random.integers(len(search.runners_up))] != x)
+        doubt[~self.model.integer] = 0
+        own = np.bincount(self.block, doubt > 1e-6)[self.block] > 0
+        spread = self.link.T @ (self.link @ doubt)
+        spread = spread / (spread.max(initial=0) or 1)
+        disputed = np.where(doubt > 1e-6, 2 + doubt + self._noise(), 0)
+        return np.asarray(-disputed - (own + spread) * self._noise() / 2)
+
+    def _blocks(self, x: Floats) -> Floats:
+        """A few blocks whole, and of their variables first those that the others' rows allow."""
+        random, count = self.search.random, len(self.whole.variables)
+        used = (x != self.model.lower) * 1.0
+        score = random.random(count)
+        first = self.block == score.argmin()
+        if self.search.fractional is not None:
+            wanted = first * (np.abs(self.search.fractional) + used)
+            rivals = np.bincount(self.block, (self.link.T @ (self.link @ wanted)) * used, count)
+            score = np.where(rivals > 0, score / 4, score)
+        place = np.argsort(np.argsort(score))[self.block]
+        # A variable in a full row is of use only once the row's present users are free too.
+        holder = np.zeros(self.link.shape[0])
+        full = self.link @ used > 0
+        tight = self.model.row_lower[self.whole.link_rows] == self.model.row_upper[self.whole.link_rows]
+        if tight.any():
+            holder = np.where(full & tight, (self.link @ (used * place)) / np.maximum(self.link @ used, 1), 0)
+        needed = (self.link.T @ holder) / np.maximum(self.link.sum(axis=0), 1)
+        return np.asarray(np.maximum(place, needed) + self._noise() / 2)
+
+    def _rows(self, x: Floats) -> Floats:
+        """All blocks' variables in a run of linking rows: neighbours in time or space, as a rule."""
+        height = self.link.shape[0]
+        if not height:
+            return self._noise()
+        distance = np.abs(np.arange(height) - self.search.random.uniform(0, height))
+        counts = self.link.sum(axis=0)
+        rank = np.where(counts > 0, (self.link.T @ distance) / np.maximum(counts, 1), np.nan)
+        # A variable outside the linking rows goes with those that share its rows.
+        pattern = abs(self.model.matrix).sign()
+        for _ in range(2):
+            known = ~np.isnan(rank)
+            totals = pattern.T @ (pattern @ np.where(known, rank, 0))
+            weights = pattern.T @ (pattern @ known)
+            rank = np.where(known | (weights == 0), rank, totals / np.maximum(weights, 1))
+        return np.asarray(np.nan_to_num(rank, nan=height) + self._noise() / 2)

@@ -1,0 +1,124 @@
+"""One pass of the augmented Lagrangian: rho grows from small until the linking rows hold."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..clock import Budget
+from ..compiled import Floats
+from ..oracles.pack import Pack
+from ..problem import Column
+from .compiled_descent import new_descent
+from .descent import Descent, Rules
+from .fixing import core_pack
+from .partitioned import Partitioned
+from .repair import complete_continuous, reinsert
+
+_HARVEST_BLOCKS = 300  # with more, turning a flat point into columns costs more than a sweep
+
+
+@dataclass(eq=False)
+class Pass:
+    """The state between the slices of a pass."""
+
+    multipliers: Floats
+    rho: float
+    growth: float
+    steps: int
+    rules: Rules
+    seed: int
+    repairs: int = 0  # steps between two repairs; zero for none
+    core: bytes | None = None  # the variables to leave out, as bits
+    point: Any = None
+    feasible: bool = False
+    best: float = math.inf
+    best_rho: float | None = None
+    done: int = 0
+
+    @property
+    def over(self) -> bool:
+        return self.feasible or self.done >= self.steps
+
+
+@dataclass(eq=False)
+class Slice:
+    state: Pass
+    seconds: float = 0.0
+    steps: int = 0
+    solves: int = 0
+    violation: float = 0.0
+    solution: list[Column] | None = None
+    seen: list[list[Column]] = field(default_factory=list)  # for the pool; the last is the latest
+
+
+def run_slice(problem: Partitioned, budget: Budget, state: Pass, steps: int, cutoff: float) -> Slice:
+    """Take up to `steps` more steps. Solutions that cost more than the cutoff may be left out."""
+    pack = _core(problem, state.core)
+    descent = new_descent(problem, state.multipliers, state.rho, state.rules, state.seed, pack)
+    if state.point is not None:
+        descent.restore(state.point)
+    result, began = Slice(state), budget.elapsed()
+    harvest = len(problem.kind_of) <= _HARVEST_BLOCKS or not problem.pack
+    steps = min(steps, state.steps - state.done)
+    while result.steps < steps and not state.feasible and not budget.over():
+        stride = state.repairs or (steps if problem.pack else 1)
+        taken, state.feasible = descent.run(
+            min(stride - state.done % stride, steps - result.steps), state.growth, budget
+        )
+        state.done, result.steps = state.done + taken, result.steps + taken
+        if not problem.pack and (columns := descent.columns()):
+            result.seen.append(columns)
+        if state.feasible:
+            _keep(descent.cost(), descent, state, result, math.inf if harvest else cutoff)
+        if state.repairs and (state.feasible or state.done % stride == 0):
+            _repair(descent, state, result, cutoff, budget)
+    if problem.pack and harvest and (columns := descent.columns()):
+        result.seen.append(columns)
+    penalty = descent.penalty
+    state.multipliers, state.rho = penalty.multipliers.copy(), penalty.rho
+    state.point, state.seed = descent.save(), state.seed + 1
+    result.solves += descent.solves
+    result.violation, result.seconds = penalty.violation(), budget.elapsed() - began
+    return result
+
+
+def _repair(descent: Descent, state: Pass, result: Slice, cutoff: float, budget: Budget) -> None:
+    problem = descent.problem
+    if problem.continuous_links:
+        columns = descent.columns()
+        x = columns and complete_continuous(problem, columns, budget.whole())
+        if isinstance(x, np.ndarray) and problem.whole:
+            cost = float(problem.whole.model.cost @ x)
+            if cost < state.best:
+                state.best, state.best_rho = cost, descent.penalty.rho
+                result.solution = problem.split(x)
+    elif problem.packing:
+        mended = reinsert(descent, budget.whole())
+        result.solves += mended.solves
+        if mended.penalty.violation() == 0:
+            _keep(mended.cost(), mended, state, result, cutoff, descent.penalty.rho)
+
+
+def _keep(
+    cost: float, descent: Descent, state: Pass, result: Slice, cutoff: float, rho: float = 0.0
+) -> None:
+    if cost < state.best:
+        state.best, state.best_rho = cost, rho or descent.penalty.rho
+        if cost + descent.problem.offset < cutoff:
+            result.solution = descent.columns()
+
+
+def _core(problem: Partitioned, bits: bytes | None) -> Pack | None:
+    if bits is None:
+        return None
+    cores = problem.derived.setdefault("cores", {})
+    if bits not in cores:
+        excluded = np.unpackbits(np.frombuffer(bits, dtype=np.uint8)).astype(bool)
+        cores = {**dict(list(cores.items())[-3:]), bits: core_pack(problem, excluded)}
+        problem.derived["cores"] = cores
+    pack: Pack | None = cores[bits]
+    return pack

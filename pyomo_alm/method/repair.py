@@ -1,0 +1,60 @@
+"""From descent's point to a feasible one: re-solve blocks against what the others leave."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..clock import Budget
+from ..compiled import Floats
+from ..highs import complete
+from ..problem import Column
+from .descent import Descent, Rules
+from .partitioned import Partitioned
+
+_SWEEPS = 2
+
+
+def reinsert(descent: Descent, budget: Budget) -> Descent:
+    """Descend on a copy, with a penalty that no cost can outweigh.
+
+    With packing rows one sweep ends every conflict: each block takes the best of what is free,
+    or stays home. The multipliers steer it away from scarce rows. A last sweep without them
+    brings back the blocks that they had priced out.
+    """
+    penalty = descent.penalty
+    cost = descent.cost()
+    stakes = abs(cost) if np.isfinite(cost) else 0.0
+    stakes += penalty.rho + np.abs(penalty.multipliers).sum() + price_scale(descent.problem)
+    mended = descent.copy(1e3 * stakes, Rules(sweeps=_SWEEPS))
+    mended.descend(budget)
+    if descent.problem.packing:
+        mended.penalty.multipliers[:] = 0
+        mended.penalty.reprice(mended.penalty.rho)
+        mended.sweep(budget)
+    return mended
+
+
+def complete_continuous(
+    problem: Partitioned, columns: Sequence[Column], budget: Budget
+) -> Floats | None:
+    """Keep the integers, and let an LP choose all continuous variables together."""
+    assert problem.whole
+    model = problem.whole.model
+    return complete(model, problem.join(columns), ~model.integer & problem.movable, budget)
+
+
+def price_scale(problem: Partitioned) -> float:
+    """A typical cost for one unit of a scaled linking row; penalties are measured against it."""
+    if "price scale" not in problem.derived:
+        cost = activity = 0.0
+        for kind in problem.matrix_kinds:
+            span = kind.model.upper - kind.model.lower
+            size = np.diff(np.append(0, np.cumsum(np.abs(kind.weight)))[kind.start])
+            # An unlimited variable counts with the amount that fills one unit of a row.
+            span = np.where(size > 0, np.minimum(span, np.maximum(1, 1 / (size + 1e-300))), 1.0)
+            cost += len(kind.members) * float(np.abs(kind.model.cost) @ span)
+            activity += len(kind.members) * float(size @ span)
+        problem.derived["price scale"] = cost / activity if cost and activity else 1.0
+    return float(problem.derived["price scale"])

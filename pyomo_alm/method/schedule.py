@@ -1,0 +1,137 @@
+"""The descent stage: one fast pass for an incumbent, then slow ones from good multipliers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+
+from ..clock import Pace
+from ..workers.base import Task
+from .descent import Rules
+from .passes import Pass, Slice, run_slice
+from .repair import price_scale
+from .search import Search, Stage
+
+_SLICE = 0.25  # seconds
+_RANGE = 20.0  # by how much rho grows over a slow pass
+_LONGEST = 2000  # steps; beyond this, more passes pay better than slower ones
+_CORE_WIDTHS = 4, 5, 7  # variables kept in a core for each one that the incumbent uses
+
+
+class Schedule:
+    """What the copies of the stage learn together."""
+
+    def __init__(self, search: Search) -> None:
+        self.search = search
+        problem = search.problem
+        guess = 2e7 / (problem.size + 1e4) if problem.pack else 100 / len(problem.kind_of)
+        self.pace = Pace(guess, search.clock)
+        self.critical_rho: float | None = None  # about where slow passes become feasible
+        self.length = 60.0
+        self._cores: dict[int, tuple[Any, bytes | None]] = {}
+
+    def stage(self, leads: bool) -> Stage:
+        search = self.search
+        if leads:
+            yield from self._first_pass()
+        while True:
+            yield []
+            if search.feasible_rho is None or not search.multipliers_settled:
+                continue
+            state = yield from self._run(self._slow_pass())
+            self._learn(state)
+
+    def rules(self, step: float) -> Rules:
+        options = self.search.options
+        proximal = options.update == "proximal"
+        return Rules(proximal, options.tau or 0.0, options.max_sweeps or 1, step=step)
+
+    def _first_pass(self) -> Stage:
+        search = self.search
+        options, problem = search.options, search.problem
+        while problem.continuous_links and search.fractional is None:
+            if search.multipliers_settled or search.clock.elapsed() > search.clock.horizon():
+                break
+            yield []  # the LP's duals are worth waiting for
+        growth = options.rho_growth or (1.3 if problem.pack else 1.8)
+        steps = math.ceil(math.log(1e6) / math.log(max(growth, 1.01)))
+        rho = options.rho or 0.1 * price_scale(problem)
+        state = Pass(search.multipliers, rho, growth, steps, self.rules(1.0), search.seed())
+        state.repairs = 1 if self._repairs else 0
+        state = yield from self._run(state, until_solution=True)
+        search.feasible_rho = state.best_rho or rho * 100
+
+    @property
+    def _repairs(self) -> bool:
+        problem = self.search.problem
+        return self.search.options.refine == "auto" and (problem.packing or problem.continuous_links)
+
+    def _slow_pass(self) -> Pass:
+        search = self.search
+        options, random = search.options, search.random
+        affordable = self.pace.units(min(search.clock.horizon() / 5, 30))
+        steps = int(max(12, min(self.length * random.uniform(0.5, 1), affordable)))
+        self.length = min(2 * self.length, _LONGEST)
+        if self.critical_rho is None:
+            assert search.feasible_rho
+            rho, span = search.feasible_rho / 1000, 3000.0
+        else:
+            rho, span = self.critical_rho / 10 * random.uniform(0.7, 1.4), _RANGE
+        # The longer the pass, the less each step may disturb the multipliers.
+        step = min(0.7, max(0.02, 30 / steps) * math.exp(random.uniform(-0.5, 1)))
+        growth = options.rho_growth or span ** (1 / steps)
+        if options.rho_growth:
+            steps = math.ceil(math.log(span) / math.log(max(growth, 1.001)))
+        state = Pass(search.multipliers, options.rho or rho, growth, 3 * steps // 2, self.rules(step), 0)
+        state.seed, state.core = search.seed(), self._core()
+        state.repairs = max(3, steps // 15) if self._repairs else 0
+        return state
+
+    def _learn(self, state: Pass) -> None:
+        if self.critical_rho is None:
+            self.critical_rho = state.best_rho or state.rho / 30
+            return
+        wanted = state.best_rho or 2 * self.critical_rho
+        # A good solution says more about the right rho than a poor one.
+        good = state.best + self.search.problem.offset <= self.search.objective
+        change = (wanted / self.critical_rho) ** (0.7 if good else 0.25)
+        limit = 1e6 * price_scale(self.search.problem)
+        self.critical_rho = float(np.clip(self.critical_rho * change, limit * 1e-14, limit))
+
+    def _run(self, state: Pass, until_solution: bool = False) -> Generator[list[Task], Any, Pass]:
+        search = self.search
+        while not state.over and not (until_solution and state.best_rho):
+            steps = min(self.pace.units(_SLICE), 2) if until_solution and state.repairs else 0
+            arguments = state, steps or self.pace.units(_SLICE), search.cutoff
+            result: Slice
+            (result,) = yield [Task(run_slice, arguments, 2 * _SLICE)]
+            state = result.state
+            self.pace.record(result.steps, result.seconds)
+            search.block_solves += result.solves
+            search.violation, search.rho = result.violation, state.rho
+            for columns in result.seen:
+                search.pool.add_point(columns)
+                search.latest = columns
+            search.offer(result.solution, "descent")
+            yield []
+        return state
+
+    def _core(self) -> bytes | None:
+        """Leave out the variables with the worst forced bounds, if that makes sweeps far cheaper."""
+        search = self.search
+        bounds, x, whole = search.forced_bounds, search.x, search.problem.whole
+        if bounds is None or x is None or whole is None or not search.problem.pack:
+            return None
+        if len(x) < 40 * len(search.problem.kind_of) or search.problem.packing:
+            return None
+        width = int(search.random.choice(_CORE_WIDTHS))
+        if self._cores.get(width, (None,))[0] is not bounds:
+            used = x != whole.model.lower
+            kept = used | (bounds <= np.sort(bounds)[min(width * used.sum(), len(x) - 1)])
+            if search.fractional is not None:
+                kept |= search.fractional > whole.model.lower + 0.01
+            self._cores[width] = bounds, np.packbits(~kept).tobytes() if kept.mean() < 0.6 else None
+        return self._cores[width][1]

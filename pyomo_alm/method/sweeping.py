@@ -1,0 +1,63 @@
+"""Algorithm 2 of the paper: go through the blocks, and give each a pooled column that fits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..clock import Budget
+from ..compiled import Floats
+from ..problem import Column
+from .compiled_descent import new_descent
+from .descent import Rules
+from .partitioned import Partitioned
+from .pool import Candidates
+from .repair import price_scale, reinsert
+
+
+def fits(problem: Partitioned, total: Floats, column: Column) -> bool:
+    rows = column.rows
+    over = total[rows] + column.activity > problem.upper[rows] + problem.tolerance[rows]
+    return not (over & (column.activity > 0)).any()
+
+
+def sweep(problem: Partitioned, candidates: Candidates, order: Sequence[int]) -> list[Column | None]:
+    """Each block tries its latest columns first. None stands for a block that was skipped."""
+    options: list[list[Column]] = [[] for _ in problem.kinds]
+    for kind, column in zip(candidates.kinds[::-1], candidates.columns[::-1], strict=True):
+        if len(column.rows):
+            options[kind].append(column)
+    total = np.zeros(problem.height)
+    chosen: list[Column | None] = [None] * len(problem.kind_of)
+    for block in order:
+        for column in options[problem.kind_of[block]]:
+            if fits(problem, total, column):
+                total[column.rows] += column.activity
+                chosen[block] = column
+                break
+    return chosen
+
+
+def fill_skipped(
+    problem: Partitioned, budget: Budget, chosen: list[Column | None], multipliers: Floats
+) -> list[Column] | None:
+    """The paper sets a skipped block to zero, which needs packing rows and a feasible zero.
+    Where that fails, the blocks are re-solved against what is left."""
+    if problem.packing:
+        idle = _idle_columns(problem, budget)
+        filled = [own or idle[kind] for own, kind in zip(chosen, problem.kind_of, strict=True)]
+        if all(filled):
+            return [column for column in filled if column]
+    descent = new_descent(problem, multipliers, price_scale(problem), Rules(), 0)
+    descent.load(chosen)
+    return reinsert(descent, budget).columns()
+
+
+def _idle_columns(problem: Partitioned, budget: Budget) -> list[Column | None]:
+    """For each kind, its column that uses no linking row, if it has one."""
+    if "idle" not in problem.derived:
+        dear = np.full(problem.height, 1e7 * price_scale(problem))
+        offers = [kind.price(dear, None, 0, budget).columns for kind in problem.kinds]
+        problem.derived["idle"] = [o[0] if o and not len(o[0].rows) else None for o in offers]
+    return list(problem.derived["idle"])

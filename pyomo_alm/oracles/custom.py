@@ -1,0 +1,122 @@
+"""The adapter for a user's oracle, which checks every answer."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..clock import Budget
+from ..compiled import Floats
+from ..errors import OracleError
+from ..model import Source
+from .base import Oracle, Reply
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """One request to a custom oracle: minimise costs @ values over the block."""
+
+    key: Hashable
+    variables: Sequence[Any]
+    costs: Floats
+    current: Floats | None
+    time_left: float
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """An oracle's best point, a proven lower bound on the query's minimum, and more points."""
+
+    values: Any
+    bound: float | None = None
+    others: Sequence[Any] = ()
+
+
+@dataclass(frozen=True)
+class UserOracle:
+    """What `set_oracle` was told."""
+
+    function: Callable[[Query], Any]
+    exact: bool = False
+    complete: bool = False
+    thread_safe: bool = False
+
+    def __deepcopy__(self, memo: Any) -> UserOracle:
+        return self  # a cloned model calls the same function
+
+
+# One for the process, so that it also holds between the threads of a Dask worker.
+_TURN = threading.RLock()
+
+
+@contextmanager
+def calling_user(block: str, thread_safe: bool) -> Iterator[None]:
+    """Take turns unless the user's code is thread safe, and name the block if it raises."""
+    try:
+        with nullcontext() if thread_safe else _TURN:
+            yield
+    except Exception as error:
+        raise OracleError(f"the oracle of {block} raised {error!r}") from error
+
+
+class CustomOracle(Oracle):
+    name = "custom"
+    reason = "set by set_oracle"
+
+    def __init__(
+        self, user: UserOracle, key: Hashable, label: str, block: Source, built_in: Oracle
+    ) -> None:
+        self.user, self.key, self.label = user, key, label
+        self.block, self.built_in = block, built_in
+        self.complete = user.complete
+        self.exclusive = built_in.exclusive
+
+    def solve(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
+        with calling_user(self.label, self.user.thread_safe):
+            start = None if current is None else current.copy()
+            variables = list(self.block.variables)
+            answer = self.user.function(
+                Query(self.key, variables, costs.copy(), start, budget.left())
+            )
+        if answer is None:
+            return self.built_in.solve(costs, current, effort, budget)
+        if not isinstance(answer, Answer):
+            answer = Answer(answer)
+        points = [self._checked(values) for values in (answer.values, *answer.others)]
+        points.sort(key=lambda point: float(costs @ point))
+        value = float(costs @ points[0])
+        if answer.bound is None:
+            return Reply(points, value if self.user.exact else -math.inf)
+        try:
+            bound = float(answer.bound)
+        except (TypeError, ValueError):
+            bound = math.nan
+        if not bound <= value + 1e-6 * max(1.0, abs(value)):
+            raise self._error(f"the bound {answer.bound!r}, though its own point costs {value}")
+        return Reply(points, min(bound, value))
+
+    def _checked(self, values: Any) -> Floats:
+        model, variables = self.block.model, self.block.variables
+        try:
+            point = np.array(values, dtype=float)
+        except (TypeError, ValueError):
+            raise self._error(f"a {type(values).__name__}, not an array of numbers") from None
+        if point.shape != (model.size,):
+            raise self._error(f"the wrong length: shape {point.shape} for {model.size} variables")
+        for at in model.broken_variables(point)[:1]:
+            if np.isnan(point[at]):
+                raise self._error(f"NaN for {variables[at]}")
+            raise self._error(f"{point[at]} for {variables[at]}, outside its bounds or domain")
+        point = model.snap(point)
+        for at in model.broken_rows(point)[:1]:
+            raise self._error(f"a point that breaks row {self.block.rows[at]}")
+        return point
+
+    def _error(self, what: str) -> OracleError:
+        return OracleError(f"the oracle of {self.label} returned {what}")

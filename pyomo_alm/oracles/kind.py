@@ -1,0 +1,200 @@
+"""A kind of block, as the engine sees it: prices go in and columns come out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..clock import Budget
+from ..compiled import Floats, Ints, kernel
+from ..errors import OracleError
+from ..model import LinearModel
+from ..problem import Column
+from .base import Oracle
+from .custom import calling_user
+from .kernels import KernelOracle
+
+
+class RelaxedColumn(Column):
+    """A point of a block's relaxation. It serves the bound, and may not enter a solution."""
+
+
+def priced_cost(column: Column, prices: Floats) -> float:
+    return column.cost + float(prices[column.rows] @ column.activity)
+
+
+@dataclass
+class Offer:
+    """Columns at given prices, and a bound on the least priced cost of the block."""
+
+    columns: list[Column] = field(default_factory=list)
+    bound: float = -math.inf
+
+
+class Kind:
+    """One or more identical blocks, which share an oracle, a pool and a bound."""
+
+    members: list[int]
+    label: str  # names its first block in messages
+    complete = False
+
+    def price(self, prices: Floats, current: Column | None, effort: int, budget: Budget) -> Offer:
+        raise NotImplementedError
+
+
+class MatrixKind(Kind):
+    """Blocks that are written out. A column's solution is its (indices, values)."""
+
+    def __init__(
+        self, model: LinearModel, link: Any, oracle: Oracle, members: list[int], label: str
+    ) -> None:
+        self.model, self.oracle, self.members, self.label = model, oracle, members, label
+        self.complete = oracle.complete
+        # By variable: its entries in the scaled linking rows.
+        self.start, self.row = link.indptr.astype(np.int64), link.indices.astype(np.int32)
+        self.weight = link.data
+
+    @cached_property
+    def unit(self) -> bool:
+        """Whether its activity in a row is, as a rule, 0 or 1."""
+        if not (self.weight == 1).all() or not self.model.binary[np.diff(self.start) > 0].all():
+            return False
+        return self.oracle.exclusive or len(np.unique(self.row)) == len(self.row)
+
+    def link(self, height: int) -> Any:
+        return sparse.csc_array((self.weight, self.row, self.start), (height, self.model.size))
+
+    def tight_bounds(self) -> tuple[Floats, Floats]:
+        """The variables' bounds, with those that are written as rows."""
+        if not isinstance(self.oracle, KernelOracle):
+            return self.model.lower, self.model.upper
+        block = self.oracle.block
+        return block.expand(block.model.lower), block.expand(block.model.upper)
+
+    def costs(self, prices: Floats) -> Floats:
+        costs = np.empty(self.model.size)
+        linear_costs(self.model.cost, self.start, self.row, self.weight, prices, costs)
+        return costs
+
+    def column(self, point: Floats, make: type[Column] = Column) -> Column:
+        index, values, cost, rows, activity = _compress(
+            point, self.model.cost, self.start, self.row, self.weight
+        )
+        return make(cost, rows, activity, (index, values))
+
+    def point(self, column: Column) -> Floats:
+        point = np.zeros(self.model.size)
+        point[column.solution[0]] = column.solution[1]
+        return point
+
+    def price(self, prices: Floats, current: Column | None, effort: int, budget: Budget) -> Offer:
+        start = None if current is None else self.point(current)
+        reply = self.oracle.solve(self.costs(prices), start, effort, budget)
+        relaxed = [self.column(point, RelaxedColumn) for point in reply.relaxed]
+        return Offer([self.column(point) for point in reply.points] + relaxed, reply.bound)
+
+
+@kernel
+def linear_costs(
+    cost: Floats, start: Ints, row: Ints, weight: Floats, prices: Floats, result: Floats
+) -> None:
+    for variable in range(len(cost)):
+        value = size = cost[variable]
+        for at in range(start[variable], start[variable + 1]):
+            term = weight[at] * prices[row[at]]
+            value += term
+            size = max(abs(size), abs(term))
+        # What is left of terms that cancel must not make a free variable look unbounded.
+        result[variable] = value if abs(value) > 1e-11 * abs(size) else 0.0
+
+
+@kernel
+def _compress(
+    point: Floats, cost: Floats, start: Ints, row: Ints, weight: Floats
+) -> tuple[Ints, Floats, float, Ints, Floats]:
+    count = entries = 0
+    for variable in range(len(point)):
+        if point[variable] != 0:
+            count += 1
+            entries += start[variable + 1] - start[variable]
+    index, values = np.empty(count, np.int32), np.empty(count)
+    rows, activity = np.empty(entries, np.int32), np.empty(entries)
+    count, entries, total = 0, 0, 0.0
+    for variable in range(len(point)):
+        if point[variable] != 0:
+            index[count], values[count] = variable, point[variable]
+            count += 1
+            total += cost[variable] * point[variable]
+            for at in range(start[variable], start[variable + 1]):
+                rows[entries], activity[entries] = row[at], weight[at] * point[variable]
+                entries += 1
+    used = _merge_rows(rows, activity)
+    return index, values, total, rows[:used], activity[:used]
+
+
+@kernel
+def _merge_rows(rows: Ints, activity: Floats) -> int:
+    """Sort by row and add up repeats, in place. Return how many entries remain."""
+    gap = 1
+    while gap < len(rows) // 6:
+        gap = 3 * gap + 1
+    while gap:
+        for at in range(gap, len(rows)):
+            row, value, place = rows[at], activity[at], at
+            while place >= gap and rows[place - gap] > row:
+                rows[place], activity[place] = rows[place - gap], activity[place - gap]
+                place -= gap
+            rows[place], activity[place] = row, value
+        gap //= 3
+    used = 0
+    for at in range(len(rows)):
+        if used and rows[used - 1] == rows[at]:
+            activity[used - 1] += activity[at]
+        else:
+            rows[used], activity[used] = rows[at], activity[at]
+            used += 1
+    return used
+
+
+class ImplicitKind(Kind):
+    """Blocks known only through the user's `price` method."""
+
+    def __init__(self, block: Any, members: list[int], label: str, sign: int, height: int) -> None:
+        self.block, self.members, self.label = block, members, label
+        self.sign, self.height = sign, height
+
+    def price(self, prices: Floats, current: Column | None, effort: int, budget: Budget) -> Offer:
+        shown = prices.view()
+        shown.flags.writeable = False
+        with calling_user(self.label, getattr(self.block, "thread_safe", False)):
+            answer = self.block.price(shown)
+        column = self._checked(answer)
+        exact = getattr(self.block, "exact", False)
+        return Offer([column], priced_cost(column, prices) if exact else -math.inf)
+
+    def _checked(self, answer: Any) -> Column:
+        if not isinstance(answer, Column):
+            raise self._error(f"a {type(answer).__name__}, not an alm.Column")
+        try:
+            cost, rows = float(answer.cost), np.asarray(answer.rows)
+            activity = np.empty(len(rows))
+            activity[:] = 1 if answer.activity is None else answer.activity
+        except (TypeError, ValueError) as error:
+            raise self._error("a column whose cost, rows or activity is unusable") from error
+        if len(rows) and (rows.ndim != 1 or rows.dtype.kind not in "iu"):
+            raise self._error("rows that are not a list of whole numbers")
+        if len(rows) and not 0 <= rows.min() <= rows.max() < self.height:
+            raise self._error(f"a row outside 0..{self.height - 1}")
+        if not math.isfinite(cost + activity.sum()):
+            raise self._error("NaN or infinity")
+        rows = rows.astype(np.int32)
+        used = _merge_rows(rows, activity)
+        return Column(self.sign * cost, rows[:used], activity[:used], answer.solution)
+
+    def _error(self, what: str) -> OracleError:
+        return OracleError(f"the oracle of {self.label} returned {what}")

@@ -1,0 +1,110 @@
+"""The lot-sizing block: stock balances in a chain, with a setup before any production."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..compiled import Floats, Ints, inner
+from ..model import LinearModel
+from .base import Declined
+
+
+def recognise(model: LinearModel) -> tuple[Ints, Floats]:
+    """Return the kernel's tables, if no limit can bind a plan that makes only what is needed."""
+    usable = model.binary | (~model.integer & (model.lower == 0))
+    for variable in np.flatnonzero(~usable)[:1]:
+        raise Declined("is neither a setup nor a quantity from zero", variable=variable)
+    setups: dict[int, int] = {}
+    limit = model.upper.copy()
+    balances = []
+    for row in range(model.height):
+        entries = slice(*model.matrix.indptr[row : row + 2])
+        terms = dict(zip(model.matrix.indices[entries], model.matrix.data[entries], strict=True))
+        binaries = [variable for variable in terms if model.binary[variable]]
+        if not binaries and model.row_lower[row] == model.row_upper[row]:
+            balances.append((row, terms))
+            continue
+        if len(terms) != 2 or len(binaries) != 1:
+            raise Declined("is neither a stock balance nor a setup", row=row)
+        size = terms.pop(binaries[0])
+        ((make, weight),) = terms.items()
+        sides = sorted((model.row_lower[row] / weight, model.row_upper[row] / weight))
+        if sides != [-np.inf, 0] or make in setups or binaries[0] in setups.values():
+            raise Declined("is not the one setup of a period", row=row)
+        setups[make] = binaries[0]
+        limit[make] = min(limit[make], -size / weight)
+    make, stock, demand = _chain(balances, setups, model)
+    needed = np.cumsum(demand[::-1])[::-1] * (1 - 1e-12)
+    held = stock >= 0
+    for variable in [*make[limit[make] < needed], *stock[held & (limit[stock] < needed - demand)]]:
+        raise Declined("has a capacity that can bind", variable=variable)
+    setup = np.array([setups[variable] for variable in make])
+    for variable in np.setdiff1d(np.arange(model.size), np.concatenate([make, stock, setup]))[:1]:
+        raise Declined("is outside the chain", variable=variable)
+    # Making more than is needed is possible if there is a final stock; the bound allows for it.
+    surplus = np.minimum(limit[make], limit[stock[-1]]) if held[-1] else np.zeros(len(make))
+    return np.concatenate([make, stock, setup]).astype(np.int32), np.append(demand, surplus)
+
+
+def _chain(
+    balances: list[tuple[int, dict[int, float]]], setups: dict[int, int], model: LinearModel
+) -> tuple[Ints, Ints, Floats]:
+    """Order the balances so that each reads: previous stock + make - stock = demand."""
+    periods = {}
+    for row, terms in balances:
+        makes = [variable for variable in terms if variable in setups]
+        if len(makes) != 1:
+            raise Declined("does not have exactly one production", row=row)
+        unit = terms.pop(makes[0])
+        before = [variable for variable, weight in terms.items() if weight == unit] or [-1]
+        after = [variable for variable, weight in terms.items() if weight == -unit] or [-1]
+        regular = len(before) == len(after) == 1 and set(terms) <= {*before, *after}
+        if not regular or before[0] in periods:
+            raise Declined("is not a link of one chain of stocks", row=row)
+        periods[before[0]] = makes[0], after[0], model.row_upper[row] / unit
+    chain, previous = [], -1
+    while previous in periods:
+        chain.append(periods.pop(previous))
+        previous = chain[-1][1]
+    make, stock, demand = (np.array([period[k] for period in chain]) for k in range(3))
+    if periods or not chain or len({*make, *stock}) < 2 * len(chain) or (demand < 0).any():
+        raise Declined("the balances are not one chain with demands")
+    return make, stock, demand
+
+
+@inner
+def solve(ints: Ints, reals: Floats, costs: Floats, x: Floats, best: Floats, since: Ints) -> float:
+    """Wagner and Whitin's recursion: each lot covers the demand of a run of whole periods."""
+    periods = len(reals) // 2
+    make, stock, setup = ints[:periods], ints[periods : 2 * periods], ints[2 * periods :]
+    best[: periods + 1] = np.inf
+    best[0] = correction = 0.0
+    x[:] = 0.0
+    for first in range(periods):
+        if costs[setup[first]] < 0:
+            x[setup[first]] = 1.0
+            correction += costs[setup[first]]
+        unit, value, amount = costs[make[first]], best[first], 0.0
+        for last in range(first, periods):
+            if amount == 0 and reals[last] > 0:
+                value += max(costs[setup[first]], 0.0)
+            amount += reals[last]
+            value += unit * reals[last]
+            if value < best[last + 1]:
+                best[last + 1], since[last + 1] = value, first
+            if stock[last] >= 0:
+                unit += costs[stock[last]]
+        if unit < 0 and reals[periods + first] > 0:
+            correction += unit * reals[periods + first]
+    end = periods
+    while end:
+        first, amount = since[end], 0.0
+        for period in range(end - 1, first - 1, -1):
+            if stock[period] >= 0:
+                x[stock[period]] = amount
+            amount += reals[period]
+        x[make[first]] = amount
+        if amount > 0:
+            x[setup[first]] = 1.0
+        end = first
+    return best[periods] + correction

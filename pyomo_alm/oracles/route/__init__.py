@@ -1,0 +1,5 @@
+"""The route block: an elementary shortest path with resources such as time and load."""
+
+from .oracle import RouteOracle
+
+__all__ = ["RouteOracle"]

@@ -1,0 +1,103 @@
+"""A route block as a graph with resources, and the way from a route back to the variables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...compiled import Flags, Floats, Ints, kernel
+from ..base import Declined
+
+# The last axis of `steps`. An arc can be taken with a level of at most LIMIT,
+# and leaves the level at max(level + GAIN, FLOOR).
+GAIN, FLOOR, LIMIT = range(3)
+FAR = 1e30  # stands for infinity where a sum must not give NaN
+
+
+@dataclass(eq=False)
+class RouteGraph:
+    """Arcs are sorted by tail; the source is the last node but one, and the sink the last.
+
+    If `subtours` is None, every point of the block is a route of this graph.
+    If there are no `doubts` as well, the converse holds too.
+    """
+
+    nodes: int
+    tail: Ints
+    head: Ints
+    spread: Any  # arcs by variables: the binaries that each arc sets
+    steps: Floats  # by arc and resource
+    start: Floats  # by resource
+    holder: Ints  # by node and resource: the variable that holds the level, or -1
+    free: Flags  # by variable: whether it is not set by arcs
+    sign: Floats  # by variable: level = sign * value
+    idle: Floats  # by variable: its value where the route does not come
+    may_cycle: Flags  # by pair of nodes: whether a walk could visit one, the other, and return
+    subtours: Declined | None
+    doubts: int
+    first_doubt: Declined | None
+
+    def __post_init__(self) -> None:
+        self.first_arc = np.searchsorted(self.tail, np.arange(self.nodes + 1))
+        self._set_start = self.spread.indptr.astype(np.int64)
+        self._set_variables = self.spread.indices.astype(np.int64)
+
+    def point(self, arcs: Ints) -> Floats:
+        """The variables for a route, with every level as low as it can be."""
+        point = self.idle.copy()
+        tables = self.head, self.steps, self.start, self.holder, self.sign
+        _fill(arcs, self._set_start, self._set_variables, *tables, point)
+        return point
+
+    def route(self, point: Floats) -> Ints:
+        """The arcs of the route in a point; empty if it stays home or is not of this graph."""
+        return _trace(point, self._set_start, self._set_variables, self.first_arc, self.head)
+
+
+@kernel
+def _fill(
+    arcs: Ints,
+    set_start: Ints,
+    set_variables: Ints,
+    head: Ints,
+    steps: Floats,
+    start: Floats,
+    holder: Ints,
+    sign: Floats,
+    point: Floats,
+) -> None:
+    for arc in arcs:
+        for at in range(set_start[arc], set_start[arc + 1]):
+            point[set_variables[at]] = 1.0
+    for resource in range(len(start)):
+        level, variable = start[resource], holder[-2, resource]
+        if variable >= 0:
+            point[variable] = sign[variable] * level
+        for arc in arcs:
+            level = max(level + steps[arc, resource, GAIN], steps[arc, resource, FLOOR])
+            variable = holder[head[arc], resource]
+            if variable >= 0:
+                point[variable] = sign[variable] * level
+
+
+@kernel
+def _trace(point: Floats, set_start: Ints, set_variables: Ints, first: Ints, head: Ints) -> Ints:
+    nodes = len(first) - 1
+    arcs, node = np.empty(nodes, np.int64), nodes - 2
+    for length in range(nodes):
+        taken, most = -1, -1
+        for arc in range(first[node], first[node + 1]):
+            count = set_start[arc + 1] - set_start[arc]
+            for at in range(set_start[arc], set_start[arc + 1]):
+                if point[set_variables[at]] < 0.5:
+                    count = -1
+            if count > most:
+                taken, most = arc, count
+        if taken < 0:
+            break
+        arcs[length], node = taken, head[taken]
+        if node == nodes - 1:
+            return arcs[: length + 1]
+    return arcs[:0]

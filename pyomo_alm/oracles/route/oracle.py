@@ -1,0 +1,141 @@
+"""The route oracle's tiers, with HiGHS behind them for what the graph does not capture."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...clock import Budget
+from ...compiled import Floats, Ints
+from ...highs import complete
+from ..base import PROOF, QUICK, Declined, Oracle, Reply
+from ..simplify import Simplified
+from .graph import GAIN, RouteGraph
+from .labelling import label
+from .moves import improve, within_limits
+
+_MEMORY_SIZES = 5, 9, 14  # how many neighbours a node remembers at each effort; then all
+_WORK_PER_SECOND = 2e8
+_LONGEST_LABELLING = 0.8  # seconds; a kernel cannot be interrupted
+_ROUTES = 20
+
+
+class RouteOracle(Oracle):
+    name = "route"
+    exclusive = True
+    tiered = True
+
+    def __init__(self, block: Simplified, graph: RouteGraph, fallback: Oracle) -> None:
+        self.block, self.graph, self.fallback = block, graph, fallback
+        self._memories: dict[int, Ints] = {}
+
+    def explain(self, describe: Callable[[Declined], str]) -> None:
+        count, doubt = len(self.graph.start), self.graph.first_doubt
+        self.reason = f"a unit flow with {count} resource{'s' * (count > 1)}"
+        if doubt is not None:
+            self.reason += f"; routes are checked, with HiGHS behind, since {describe(doubt)}"
+
+    def arc_costs(self, costs: Floats) -> Floats:
+        return np.asarray(self.graph.spread @ costs[self.block.free])
+
+    def point(self, arcs: Ints, budget: Budget | None = None) -> Floats | None:
+        """The block's variables for a route, if it is feasible. A budget allows an LP's help."""
+        model, x = self.block.model, self.graph.point(arcs)
+        if self.graph.doubts and not model.admits(x):
+            mended = complete(model, x, self.graph.free, budget) if budget else None
+            return None if mended is None else self.block.expand(mended)
+        return self.block.expand(x)
+
+    def solve(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
+        graph, arc_costs = self.graph, self.arc_costs(costs)
+        routes, bound = [], -math.inf
+        if effort >= PROOF and graph.subtours is None:
+            routes, bound = self._relax(arc_costs, effort, budget)
+            if bound == math.inf:
+                return Reply(bound=bound)
+            bound += costs @ self.block.fixed + self._least_level_cost(costs)
+        simple = [arcs for arcs in routes if len(set(graph.head[arcs])) == len(arcs)]
+        cyclic = [arcs for arcs in routes if len(set(graph.head[arcs])) < len(arcs)]
+        if not simple:
+            simple = self._search(arc_costs, current, effort)
+        points = [self.point(arcs, None if rank else budget) for rank, arcs in enumerate(simple)]
+        reply = Reply([point for point in points if point is not None], bound)
+        reply.relaxed = [self._walk_point(arcs) for arcs in cyclic]
+        if self._needs_highs(reply, costs, current, effort):
+            start = reply.points[0] if reply.points else current
+            behind = self.fallback.solve(costs, start, effort, budget.slice(_LONGEST_LABELLING))
+            reply = Reply(behind.points + reply.points, max(behind.bound, bound), reply.relaxed)
+        reply.points.sort(key=lambda point: float(costs @ point))
+        return reply
+
+    def _needs_highs(self, reply: Reply, costs: Floats, current: Floats | None, effort: int) -> bool:
+        if not reply.points and current is None:
+            return True
+        if effort < PROOF or not (self.graph.doubts or costs[self.block.free][self.graph.free].any()):
+            return False
+        found = min((costs @ point for point in reply.points + reply.relaxed), default=math.inf)
+        return not found <= reply.bound + 1e-9 * max(1.0, abs(found))
+
+    def _search(self, arc_costs: Floats, current: Floats | None, effort: int) -> list[Ints]:
+        graph = self.graph
+        own = [] if current is None else [graph.route(current[self.block.free])]
+        routes = [arcs for arcs in own if len(arcs)]
+        if effort > QUICK or not routes:
+            routes += self._label(arc_costs, len(graph.start), graph.nodes, False, math.inf)[0]
+        tables = graph.nodes, graph.tail, graph.head, arc_costs, graph.steps, graph.start
+        improved = [improve(arcs, *tables) for arcs in routes[:2]]
+        routes = improved + (routes if graph.doubts else routes[2:])
+        return sorted(routes, key=lambda arcs: float(arc_costs[arcs].sum()))
+
+    def _relax(self, arc_costs: Floats, effort: int, budget: Budget) -> tuple[list[Ints], float]:
+        """Solve the ng-route relaxation, at first with only the leading resource."""
+        graph, step = self.graph, effort - PROOF
+        memory = _MEMORY_SIZES[step] if step < len(_MEMORY_SIZES) else graph.nodes
+        seconds = _LONGEST_LABELLING if budget.repeatable else budget.left()
+        work = _WORK_PER_SECOND * min(seconds, _LONGEST_LABELLING)
+        for resources in sorted({1, len(graph.start)}):
+            routes, bound = self._label(arc_costs, resources, memory, True, work)
+            fitting = [arcs for arcs in routes if within_limits(arcs, graph.steps, graph.start)]
+            if not routes or bound == -math.inf or (fitting and fitting[0] is routes[0]):
+                break
+        return fitting, bound
+
+    def _label(
+        self, arc_costs: Floats, resources: int, memory: int, exact: bool, work: float
+    ) -> tuple[list[Ints], float]:
+        graph = self.graph
+        room = 2 * len(graph.tail) + (1_000_000 if exact else 100_000)
+        routes, values, proven = label(
+            *(graph.first_arc, graph.head, arc_costs, graph.steps, graph.start, resources),
+            *(self._memory(memory), exact, work, room, _ROUTES),
+        )
+        return [arcs[arcs >= 0] for arcs in routes], float(values[0]) if proven else -math.inf
+
+    def _memory(self, size: int) -> Ints:
+        """For each node, as bits, its nearest neighbours among those that a walk could revisit."""
+        if size not in self._memories:
+            graph, nodes = self.graph, self.graph.nodes
+            distance = np.full((nodes, nodes), 1e20)
+            distance[graph.tail, graph.head] = np.abs(graph.steps[:, 0, GAIN]).clip(max=1e19)
+            lengths = graph.spread @ self.block.model.cost
+            if np.ptp(lengths[graph.tail < nodes - 2].tolist() or [0]) > 0:
+                distance[graph.tail, graph.head] = lengths
+            distance = np.where(graph.may_cycle, np.minimum(distance, distance.T), np.inf)
+            np.fill_diagonal(distance, np.inf)
+            near = np.argsort(np.argsort(distance, axis=1), axis=1) < size
+            bits = np.pad(near & graph.may_cycle, ((0, 0), (0, -nodes % 64)))
+            self._memories[size] = np.packbits(bits, axis=1, bitorder="little").view(np.int64)
+        return self._memories[size]
+
+    def _least_level_cost(self, costs: Floats) -> float:
+        """The least that the variables other than arcs can cost, from their bounds alone."""
+        model, own = self.block.model, costs[self.block.free]
+        priced = self.graph.free & (own != 0)
+        return float(own[priced] @ np.where(own > 0, model.lower, model.upper)[priced])
+
+    def _walk_point(self, arcs: Ints) -> Floats:
+        """A walk that may repeat nodes, with each arc counted as often as it is taken."""
+        counts = np.bincount(arcs, minlength=len(self.graph.tail))
+        return self.block.expand(counts @ self.graph.spread + self.graph.idle)

@@ -1,0 +1,1 @@
+"""The one floor that knows Pyomo: marks, extraction and the solver classes."""

@@ -1,0 +1,129 @@
+"""Turn the marks on a Pyomo model, and its own Blocks, into arrays."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..compiled import Ints
+from ..errors import MarkError
+from ..structure.partition import NONE, Marks
+from .extract import Extracted
+from .marks import Mark, marks_on
+
+_LAYOUT_DEPTHS = 2
+
+
+def read_marks(extracted: Extracted) -> Marks:
+    source, root = extracted.source, extracted.blocks[0]
+    holders = list(extracted.blocks)
+    while holders[0].parent_block() is not None:
+        holders.insert(0, holders[0].parent_block())
+    found = [pair for block in holders for pair in marks_on(block)]
+    reader = _Reader(extracted)
+    marks = Marks.none(source.model)
+    marks.families = extracted.families
+    linking = {id(row) for item, mark in found if mark.linking for row in _members(item)}
+    if linking:
+        marks.linking = np.fromiter((id(row) in linking for row in source.rows), bool)
+    active = {id(block) for block in extracted.blocks}
+    # A mark on a single member wins over one on its whole Block.
+    found.sort(key=lambda pair: not pair[0].is_indexed())
+    chosen: dict[int, tuple[Any, Any]] = {}
+    for item, mark in found:
+        for block in _members(item) if mark.block else ():
+            if id(block) in active and (block is not root or mark.oracle or len(holders) == 1):
+                chosen[id(block)] = block, mark.oracle or chosen.get(id(block), (None, None))[1]
+    blocks = [block for block, _ in chosen.values()]
+    marks.keys, marks.owner = _keys(blocks), reader.owners(blocks)
+    for key, (_, oracle) in zip(marks.keys, chosen.values(), strict=True):
+        if oracle:
+            marks.oracles[key] = oracle
+    _read_groupings(found, marks, reader)
+    for _, mark in found:
+        marks.oracles.update(mark.keyed_oracles)
+    if not marks.given:
+        marks.layouts = reader.layouts()
+    return marks
+
+
+def _members(item: Any) -> list[Any]:
+    return list(item.values()) if item.is_indexed() else [item]
+
+
+def _keys(blocks: list[Any]) -> list[Hashable]:
+    """A member's index, or its name if it has none or if indices repeat."""
+    indices = [block.index() for block in blocks]
+    clash = any(index is not None and count > 1 for index, count in Counter(indices).items())
+    return [b.name if clash or i is None else i for b, i in zip(blocks, indices, strict=True)]
+
+
+def _read_groupings(found: list[tuple[Any, Mark]], marks: Marks, reader: _Reader) -> None:
+    if not any(mark.grouping for _, mark in found):
+        return
+    taken = len(marks.keys)
+    numbers = {key: number for number, key in enumerate(marks.keys)}
+    position = {id(variable): at for at, variable in enumerate(reader.variables)}
+    owner = marks.owner.tolist()
+    for item, mark in found:
+        for index, variable in item.items() if mark.grouping else ():
+            key = mark.grouping.key(index) if mark.grouping else None
+            if key is None:
+                continue
+            number, at = numbers.setdefault(key, len(numbers)), position.get(id(variable))
+            if at is None:
+                continue
+            if owner[at] not in (NONE, number):
+                other = list(numbers)[owner[at]]
+                raise MarkError(f"{variable.name} is marked for two blocks: {other} and {key}")
+            owner[at] = number
+    marks.owner = np.array(owner, dtype=np.int64)
+    marks.keys += list(numbers)[taken:]
+
+
+class _Reader:
+    def __init__(self, extracted: Extracted) -> None:
+        self.extracted, self.variables = extracted, extracted.source.variables
+        self._homes: tuple[list[Any], Ints] | None = None
+
+    def owners(self, blocks: list[Any]) -> Ints:
+        """For each variable, which of these blocks it is declared in, at any depth."""
+        if not blocks:
+            return np.full(len(self.variables), NONE)
+        numbers = {id(block): number for number, block in enumerate(blocks)}
+        for block in blocks:
+            outer = _enclosing(block.parent_block(), numbers)
+            if outer != NONE:
+                raise MarkError(f"marked block {block.name} lies inside {blocks[outer].name}")
+        if self._homes is None:
+            parts = [variable.parent_component() for variable in self.variables]
+            addresses = np.fromiter(map(id, parts), np.int64, len(parts))
+            _, first, home = np.unique(addresses, return_index=True, return_inverse=True)
+            self._homes = [None if parts[at] is None else parts[at].parent_block() for at in first], home
+        homes, home = self._homes
+        return np.array([_enclosing(block, numbers) for block in homes], dtype=np.int64)[home]
+
+    def layouts(self) -> list[Marks]:
+        """The model's Blocks at each of the top depths, for detection to try."""
+        children = defaultdict(list)
+        for block in self.extracted.blocks[1:]:
+            if block.ctype is pyo.Block:
+                children[id(block.parent_block())].append(block)
+        result, level = [], self.extracted.blocks[:1]
+        for _ in range(_LAYOUT_DEPTHS):
+            level = [child for block in level for child in children[id(block)]]
+            if len(level) > 1:
+                layout = Marks.none(self.extracted.source.model)
+                layout.keys, layout.owner = _keys(level), self.owners(level)
+                result.append(layout)
+        return result
+
+
+def _enclosing(block: Any, numbers: dict[int, int]) -> int:
+    while block is not None and id(block) not in numbers:
+        block = block.parent_block()
+    return NONE if block is None else numbers[id(block)]

@@ -1,0 +1,83 @@
+"""What a run reports, in the user's own sense and units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from importlib import import_module
+from os import PathLike
+from typing import Any, Literal, Protocol
+
+Status = Literal[
+    "optimal",
+    "feasible",
+    "maxTimeLimit",
+    "maxIterations",
+    "userInterrupt",
+    "noSolution",
+    "infeasible",
+    "unbounded",
+]
+
+
+def relative_gap(objective: float | None, bound: float | None) -> float | None:
+    if objective is None or bound is None:
+        return None
+    return abs(objective - bound) / max(abs(objective), 1e-10)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state after one iteration: an entry of the history, and a callback's argument."""
+
+    iteration: int
+    time: float
+    stage: str
+    objective: float | None  # of the incumbent
+    bound: float | None
+    violation: float | None  # of the scaled linking rows, at descent's latest point
+    rho: float | None
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.bound)
+
+
+@dataclass(repr=False)
+class Report:
+    """Why a run stopped, what it found and where its time went."""
+
+    status: Status
+    message: str
+    objective: float | None = None
+    bound: float | None = None
+    found_by: str | None = None
+    solution: Any = None
+    multipliers: Any = field(default_factory=dict)
+    history: list[Progress] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)  # by stage, summed over workers
+    time: float = 0.0
+    iterations: int = 0
+    block_solves: int = 0
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.objective, self.bound)
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Any:
+        """Draw incumbent, bound and violation against time, and return the matplotlib figure."""
+        # By name, since plain data imports nothing from the floors above it.
+        return import_module("pyomo_alm.display.plots").convergence(self, path)
+
+    def __repr__(self) -> str:
+        return (
+            f"Report(status={self.status!r}, objective={self.objective}, bound={self.bound}, "
+            f"found_by={self.found_by!r})"
+        )
+
+
+class Listener(Protocol):
+    """Whatever shows a run to the user."""
+
+    def note(self, text: str) -> None: ...
+
+    def progress(self, progress: Progress) -> None: ...

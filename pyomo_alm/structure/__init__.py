@@ -1,0 +1,1 @@
+"""From arrays and marks to blocks and linking rows."""

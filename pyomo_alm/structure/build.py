@@ -1,0 +1,198 @@
+"""Cut a partitioned model into blocks, give each an oracle, and scale the linking rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..compiled import Floats, Ints
+from ..errors import MarkError
+from ..method.partitioned import Partitioned, Whole
+from ..model import LinearModel, Source, entry_rows, finite_size, reduce_rows
+from ..options import Options
+from ..oracles.choose import choose_oracle
+from ..oracles.custom import CustomOracle, UserOracle
+from ..oracles.kind import Kind, MatrixKind
+from .identical import Piece, group_identical
+from .partition import NONE, Partition
+
+
+class Picked(Sequence[Any]):
+    """Some items of a list, without a copy."""
+
+    def __init__(self, items: Sequence[Any], positions: Ints) -> None:
+        self._items, self._positions = items, positions
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    def __getitem__(self, at: Any) -> Any:
+        if isinstance(at, slice):
+            return [self._items[position] for position in self._positions[at]]
+        return self._items[self._positions[at]]
+
+
+@dataclass(eq=False)
+class Structure:
+    """A problem for the method, with the way back to the user's names."""
+
+    source: Source
+    partition: Partition
+    problem: Partitioned
+    blocks: list[Source]
+
+    @property
+    def link_rows(self) -> Ints:
+        """The user's linking rows. Those that tie copies of shared variables follow them."""
+        return np.flatnonzero(self.partition.row_owner == NONE)
+
+
+def block_label(key: Hashable) -> str:
+    return f"block {key}"
+
+
+def build(
+    source: Source, partition: Partition, oracles: dict[Hashable, UserOracle], options: Options
+) -> Structure:
+    model, owner, row_owner, copied = _with_copies(source.model, partition)
+    link_rows = np.flatnonzero(row_owner == NONE)
+    link = model.matrix[link_rows]
+    scale = _row_scales(model, link, link_rows, owner)
+    link.data = link.data / scale[entry_rows(link)]
+    link = link.tocsc()
+    pieces = _cut(model, link, owner, row_owner, len(partition.keys))
+    users = {block: oracles[key] for block, key in enumerate(partition.keys) if key in oracles}
+    groups = group_identical(pieces, model, link, set(users))
+    original = np.append(np.arange(source.model.size), copied)
+    blocks = [
+        Source(p.model, Picked(source.variables, original[p.variables]), Picked(source.rows, p.rows))
+        for p in pieces
+    ]
+    kinds: list[Kind] = []
+    for members in groups:
+        first = members[0]
+        key, piece = partition.keys[first], pieces[first]
+        oracle = choose_oracle(blocks[first], options.kernels, options.highs_options)
+        if first in users:
+            block = blocks[first]
+            listed = Source(block.model, list(block.variables), list(block.rows))
+            oracle = CustomOracle(users[first], key, block_label(key), listed, oracle)
+        kinds.append(MatrixKind(piece.model, piece.link, oracle, members, block_label(key)))
+    problem = Partitioned(
+        kinds,
+        model.row_lower[link_rows] / scale,
+        model.row_upper[link_rows] / scale,
+        model.row_tolerance[link_rows] / scale,
+        scale,
+        Whole(model, [piece.variables for piece in pieces], link_rows, copied),
+        model.offset,
+        objective_step(source.model),
+        options.highs_options,
+    )
+    return Structure(source, partition, problem, blocks)
+
+
+def check_oracle_keys(oracles: dict[Hashable, UserOracle], keys: list[Hashable]) -> None:
+    known = set(keys)
+    for key in oracles:
+        if key not in known:
+            some = ", ".join(map(repr, keys[:5]))
+            raise MarkError(f"set_oracle names the block {key!r}, but the keys begin {some}")
+
+
+def _with_copies(model: LinearModel, partition: Partition) -> tuple[LinearModel, Ints, Ints, Ints]:
+    """Give a block its own copy of each variable that it borrows, tied by a linking row."""
+    matrix, owner, row_owner = model.matrix, partition.owner, partition.row_owner
+    user = np.repeat(row_owner, np.diff(matrix.indptr))
+    borrowed = (user != NONE) & (user != owner[matrix.indices])
+    pairs, copy = np.unique(
+        user[borrowed] * model.size + matrix.indices[borrowed], return_inverse=True
+    )
+    copied, count = pairs % model.size, len(pairs)
+    if not count:
+        return model, owner, row_owner, copied
+    indices = matrix.indices.copy()
+    indices[borrowed] = model.size + copy
+    own = sparse.csr_array((matrix.data, indices, matrix.indptr), (model.height, model.size + count))
+    ends = np.column_stack([copied, model.size + np.arange(count)]).ravel()
+    ties = sparse.csr_array((np.tile([-1.0, 1.0], count), ends, 2 * np.arange(count + 1)))
+    # Sharing the cost lets each block weigh the variable before any multiplier does.
+    share = model.cost / (1 + np.bincount(copied, minlength=model.size))
+    bounded = np.isfinite(model.lower) & np.isfinite(model.upper)
+    cost = np.append(np.where(bounded, share, model.cost), np.where(bounded, share, 0)[copied])
+    every = np.append(np.arange(model.size), copied)
+    extended = LinearModel(
+        cost,
+        model.lower[every],
+        model.upper[every],
+        model.integer[every],
+        sparse.vstack([own, ties], format="csr").sorted_indices(),
+        np.append(model.row_lower, np.zeros(count)),
+        np.append(model.row_upper, np.zeros(count)),
+        model.offset,
+    )
+    owner = np.append(owner, pairs // model.size)
+    return extended, owner, np.append(row_owner, np.full(count, NONE)), copied
+
+
+def _row_scales(model: LinearModel, link: Any, rows: Ints, owner: Ints) -> Floats:
+    """About one block's contribution to each row, so that no row's units matter."""
+    size, integer = np.abs(link.data), model.integer[link.indices]
+    stepwise = reduce_rows(np.maximum, link, np.where(integer, size, 0))
+    if integer.all():
+        return np.where(stepwise > 0, stepwise, 1.0)
+    span = finite_size(model.upper - model.lower)[link.indices]
+    ranged = reduce_rows(np.maximum, link, np.where(integer, 0, size * span))
+    users = sparse.csr_array((size + 1, (entry_rows(link), owner[link.indices])))
+    blocks = np.maximum(np.bincount(entry_rows(users), minlength=len(rows)), 1)
+    side = np.maximum(finite_size(model.row_lower[rows]), finite_size(model.row_upper[rows]))
+    flowing = reduce_rows(np.maximum, link, ~integer) * np.where(side > 0, side / blocks, ranged)
+    scale = np.maximum(stepwise, flowing)
+    return np.where(scale > 0, scale, model.row_size[rows])
+
+
+def _cut(model: LinearModel, link: Any, owner: Ints, row_owner: Ints, count: int) -> list[Piece]:
+    """Sort once, then slice: the time is linear in the model's size, however many blocks."""
+    order, row_order = np.argsort(owner, kind="stable"), np.argsort(row_owner, kind="stable")
+    first = np.searchsorted(owner[order], np.arange(count + 1))
+    first_row = np.searchsorted(row_owner[row_order], np.arange(count + 1))
+    local = np.empty(model.size, dtype=np.int32)
+    local[order] = np.arange(model.size) - first[owner[order]]
+    matrix, link = model.matrix[row_order], link[:, order]
+    matrix.indices = local[matrix.indices]
+
+    def sliced(whole: Any, begin: int, end: int, shape: tuple[int, int]) -> Any:
+        start = whole.indptr[begin : end + 1]
+        entries = slice(start[0], start[-1])
+        return type(whole)((whole.data[entries], whole.indices[entries], start - start[0]), shape)
+
+    pieces = []
+    for block in range(count):
+        own, rows = order[first[block] : first[block + 1]], row_order[slice(*first_row[block:][:2])]
+        piece = LinearModel(
+            *(model.cost[own], model.lower[own], model.upper[own], model.integer[own]),
+            sliced(matrix, first_row[block], first_row[block + 1], (len(rows), len(own))),
+            *(model.row_lower[rows], model.row_upper[rows]),
+        )
+        columns = sliced(link, first[block], first[block + 1], (link.shape[0], len(own)))
+        pieces.append(Piece(piece, columns, own, rows))
+    return pieces
+
+
+def objective_step(model: LinearModel) -> float:
+    """The greatest number that divides every cost, if only integer variables have costs."""
+    costly = model.cost != 0
+    if not costly.any() or not model.integer[costly].all():
+        return 0.0
+    sizes = np.unique(np.abs(model.cost[costly]))
+    gaps = np.diff(sizes)
+    for unit in (sizes[0], 1.0, 0.1, 0.01, 0.001, gaps.min(initial=sizes[0])):
+        multiples = sizes / unit
+        whole = np.rint(multiples)
+        if multiples[-1] < 1e9 and (np.abs(multiples - whole) <= 1e-12 * multiples).all():
+            return float(np.gcd.reduce(whole.astype(np.int64)) * unit)
+    return 0.0

@@ -1,0 +1,26 @@
+"""Decide on a model's structure: the marked one, a detected one, or none."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model import Source
+from ..options import Options
+from .build import Structure, build, check_oracle_keys
+from .detect import detect
+from .partition import NONE, Marks, Partition, partition
+
+UNSTRUCTURED = "no useful structure found"
+
+
+def find_structure(source: Source, marks: Marks, options: Options) -> Structure:
+    model = source.model
+    split = partition(model, marks) if marks.given else detect(source, marks)
+    if split is None:
+        # HiGHS gets it as one block. If that is forbidden, every row is priced instead.
+        priced = options.finish == "off" or options.method != "alm"
+        row_owner = np.full(model.height, NONE if priced or not model.size else 0)
+        keys = [0] if model.size else []
+        split = Partition(np.zeros(model.size, dtype=np.int64), row_owner, [*keys], UNSTRUCTURED)
+    check_oracle_keys(marks.oracles, list(dict.fromkeys([*marks.keys, *split.keys])))
+    return build(source, split, marks.oracles, options)

@@ -1,0 +1,159 @@
+"""Find a structure when nothing is marked: try the model's Blocks, its families of constraints,
+and families that the matrix itself suggests, and keep the split that scores best."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from ..compiled import Flags, Ints
+from ..model import LinearModel, Source, entry_rows, reduce_rows
+from ..oracles.choose import choose_oracle
+from .partition import NONE, Marks, Partition, components, partition, sole_owner
+
+_USEFUL = 0.25  # the least score worth decomposing for
+_MOST_FAMILIES = 12
+_WORK = 2e7  # matrix entries that the trials of each source may visit in all
+_FINALISTS = 3
+_RECOGNISED_BONUS = 1.3
+
+
+class _Judge:
+    def __init__(self, model: LinearModel) -> None:
+        self.model, matrix = model, model.matrix
+        size = np.abs(matrix.data)
+        # Rows that count binaries make good links: their penalty is exactly linear.
+        self.counting = (reduce_rows(np.minimum, matrix, size, 1.0) == model.row_size) & (
+            reduce_rows(np.minimum, matrix, model.integer[matrix.indices], True)
+        )
+        self.real = np.diff(matrix.indptr) > 1
+
+    def score(self, split: Partition) -> float:
+        """High for many even blocks that keep the hard rows inside."""
+        linking = (split.row_owner == NONE) & self.real
+        has_rows = np.bincount(split.row_owner[self.real & ~linking], minlength=len(split.keys)) > 0
+        sizes = np.bincount(split.owner, minlength=len(split.keys))[has_rows] / self.model.size
+        if len(sizes) < 2:
+            return 0.0
+        evenness = 1 - ((sizes / sizes.sum()) ** 2).sum()
+        hard, easy = self.real & ~self.counting, self.real & self.counting
+        kept = 1.0
+        for rows, weight in ((hard, 0.8), (easy, 0.3)):
+            kept *= 1 - weight * (linking & rows).sum() / max(rows.sum(), 1)
+        return float(sizes.sum() * np.sqrt(min(evenness, 0.9) / 0.9) * kept)
+
+    def by_rows(self, linking: Flags, origin: str) -> Partition:
+        """The components without these rows. A row that stays within one of them goes back in."""
+        model = self.model
+        labels = components(model, ~linking, np.ones(model.size, dtype=bool))
+        marks = Marks.none(model)
+        marks.linking = linking & sole_owner(model, labels)[1]
+        # Lone variables go together into one loose block, as they do with marks.
+        alone = np.bincount(labels)[labels] == 1
+        marks.owner = np.unique(np.where(alone, labels.max() + 1, labels), return_inverse=True)[1]
+        marks.keys = list(range(marks.owner.max() + 1))
+        if alone.any():
+            marks.keys[-1] = "loose"
+        split = partition(model, marks)
+        split.origin = origin
+        return split
+
+
+def detect(source: Source, hints: Marks) -> Partition | None:
+    model = source.model
+    if model.size < 2 or not model.height:
+        return None
+    judge = _Judge(model)
+    best: list[tuple[float, Partition]] = []
+    for candidates in _sources(model, hints, judge):
+        for split in candidates:
+            score = judge.score(split)
+            if score >= _USEFUL and not any(_same(split, known) for _, known in best):
+                best = sorted([*best, (score, split)], key=lambda pair: -pair[0])[:_FINALISTS]
+        if best and best[0][0] >= 0.9 * _attainable(judge):
+            break
+    if len(best) > 1:
+        rivals = [pair for pair in best if pair[0] * _RECOGNISED_BONUS > best[0][0]]
+        if len(rivals) > 1:
+            return max(rivals, key=lambda pair: pair[0] * _bonus(model, pair[1]))[1]
+    return best[0][1] if best else None
+
+
+def _attainable(judge: _Judge) -> float:
+    """About the best score to hope for, if the counting rows are the ones that link."""
+    return 0.75 if (judge.real & ~judge.counting).any() else 0.9
+
+
+def _sources(model: LinearModel, hints: Marks, judge: _Judge) -> Iterator[Iterator[Partition]]:
+    yield (_from_layout(model, layout) for layout in hints.layouts)
+    trials = int(np.clip(_WORK / (model.matrix.nnz + 2e4), 6, 60))
+    if hints.families is not None:
+        origin = "detected from the constraint families"
+        yield (judge.by_rows(rows, origin) for rows in _choices(hints.families, trials))
+    origin = "detected from the matrix"
+    yield (judge.by_rows(rows, origin) for rows in _choices(_shapes(model, judge), trials))
+    yield (judge.by_rows(rows, origin) for rows in _longest(model, trials))
+
+
+def _from_layout(model: LinearModel, layout: Marks) -> Partition:
+    split = partition(model, layout)
+    split.origin = "detected from the model's Blocks"
+    return split
+
+
+def _choices(families: Ints, trials: int) -> Iterator[Flags]:
+    """No family; each one; all but one; then pairs and triples. Small families come first."""
+    labels, counts = np.unique(families, return_counts=True)
+    largest = np.argsort(-counts, kind="stable")[: _MOST_FAMILIES - 1]
+    groups = [families == label for label in labels[largest[::-1]]]
+    if len(labels) > len(groups):
+        groups.insert(0, ~np.any(groups, axis=0))
+    numbers = range(len(groups))
+    subsets = [(), *combinations(numbers, 1), *combinations(numbers, len(groups) - 1)]
+    subsets += [*combinations(numbers, 2), *combinations(numbers, 3)]
+    for subset in [s for s in dict.fromkeys(subsets) if len(s) < len(groups)][:trials]:
+        yield np.any([np.zeros(len(families), dtype=bool), *(groups[k] for k in subset)], axis=0)
+
+
+def _shapes(model: LinearModel, judge: _Judge) -> Ints:
+    """Rows look like one family if they agree in sense, signs and kinds of variables."""
+    matrix, rows = model.matrix, entry_rows(model.matrix)
+
+    def some(flags: Flags) -> Flags:
+        return np.bincount(rows[flags], minlength=model.height) > 0
+
+    side = np.where(np.isfinite(model.row_upper), model.row_upper, model.row_lower)
+    traits = [
+        model.row_lower == model.row_upper,
+        judge.counting,
+        some(matrix.data > 0) & some(matrix.data < 0),
+        some(model.integer[matrix.indices]),
+        some(~model.integer[matrix.indices]),
+        judge.counting & (np.abs(side) == model.row_size),
+        ~judge.counting & (np.diff(matrix.indptr) > 4),
+    ]
+    return np.asarray(2 ** np.arange(len(traits)) @ np.array(traits))
+
+
+def _longest(model: LinearModel, trials: int) -> Iterator[Flags]:
+    """The rows longer than each of the clearest steps in length."""
+    length = np.diff(model.matrix.indptr)
+    sizes = np.unique(length[length > 1])
+    for step in np.argsort(-sizes[1:] / sizes[:-1])[: min(trials, 4)]:
+        yield length > sizes[step]
+
+
+def _same(one: Partition, other: Partition) -> bool:
+    return np.array_equal(one.row_owner == NONE, other.row_owner == NONE)
+
+
+def _bonus(model: LinearModel, split: Partition) -> float:
+    """Whether a typical block has a kernel that does more than choose one variable."""
+    block = np.bincount(split.row_owner[split.row_owner != NONE]).argmax()
+    part = model.with_rows(np.flatnonzero(split.row_owner == block))
+    part = part.with_only(np.unique(part.matrix.indices), np.zeros(model.size))
+    name = choose_oracle(Source(part, range(part.size), range(part.height)), True, {}).name
+    trivial = name == "highs" or (name == "path" and part.height == 1)
+    return 1.0 if trivial else _RECOGNISED_BONUS

@@ -1,0 +1,115 @@
+"""From marks to a partition: which variables and rows make each block, and which rows link."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..compiled import Flags, Ints
+from ..model import LinearModel, entry_rows, reduce_rows
+from ..oracles.custom import UserOracle
+
+NONE = -1
+
+
+@dataclass(eq=False)
+class Marks:
+    """What the user said, as arrays, and the hints that the model's own layout gives."""
+
+    owner: Ints  # by variable: its marked block, or NONE
+    linking: Flags  # by row
+    keys: list[Hashable] = field(default_factory=list)  # by marked block
+    oracles: dict[Hashable, UserOracle] = field(default_factory=dict)  # by key
+    row_owner: Ints | None = None  # a .dec file places rows, not variables
+    families: Ints | None = None  # by row: which of the model's constraints it is a member of
+    layouts: list[Marks] = field(default_factory=list)  # the model's own Blocks, as if marked
+
+    @classmethod
+    def none(cls, model: LinearModel) -> Marks:
+        return cls(np.full(model.size, NONE), np.zeros(model.height, dtype=bool))
+
+    @property
+    def given(self) -> bool:
+        return bool(self.keys) or bool(self.linking.any())
+
+    def block_of(self, model: LinearModel, row: int) -> Hashable | None:
+        """The key of the marked block that a row belongs to, if there is one."""
+        owner = (sole_owner(model, self.owner)[0] if self.row_owner is None else self.row_owner)[row]
+        return None if owner == NONE or self.linking[row] else self.keys[owner]
+
+
+@dataclass(eq=False)
+class Partition:
+    """Blocks are numbered from zero. A row may use variables of other blocks, which are shared."""
+
+    owner: Ints  # by variable
+    row_owner: Ints  # by row; NONE for a linking row
+    keys: list[Hashable]
+    origin: str = "marked"
+
+
+def components(model: LinearModel, rows: Flags, variables: Flags) -> Ints:
+    """Label the variables that the flagged rows connect, passing only through flagged variables."""
+    matrix = model.matrix
+    kept = np.repeat(rows, np.diff(matrix.indptr)) & variables[matrix.indices]
+    row, variable = entry_rows(matrix)[kept], matrix.indices[kept]
+    neighbours = row[1:] == row[:-1]
+    ends = variable[:-1][neighbours], variable[1:][neighbours]
+    graph = sparse.csr_array((np.ones(len(ends[0]), dtype=bool), ends), (model.size, model.size))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
+def sole_owner(model: LinearModel, owner: Ints) -> tuple[Ints, Flags]:
+    """For each row, the owner of its owned variables or NONE, and whether it has several."""
+    owners = owner[model.matrix.indices]
+    highest = reduce_rows(np.maximum, model.matrix, owners, NONE)
+    unowned_last = np.where(owners == NONE, np.iinfo(np.int32).max, owners)
+    spans = reduce_rows(np.minimum, model.matrix, unowned_last, NONE) < highest
+    return np.where(spans, NONE, highest), spans
+
+
+def partition(model: LinearModel, marks: Marks) -> Partition:
+    owner, keys = marks.owner.astype(np.int64), list(marks.keys)
+    row_owner, spans = sole_owner(model, owner)
+    linking = marks.linking | spans
+    if marks.row_owner is not None:
+        row_owner, linking = marks.row_owner.astype(np.int64), marks.linking.copy()
+    row_owner[linking] = NONE
+    unowned = owner == NONE
+    if unowned.any():
+        own_rows = ~linking & (row_owner == NONE)
+        _place_unowned(model, owner, row_owner, own_rows, keys)
+        row_owner[own_rows] = sole_owner(model, owner)[0][own_rows]
+    # Marked blocks whose variables are all fixed or unused disappear.
+    used = np.union1d(owner, row_owner[row_owner != NONE])
+    renumber = np.full(len(keys) + 1, NONE)
+    renumber[used] = np.arange(len(used))
+    return Partition(renumber[owner], renumber[row_owner], [keys[block] for block in used])
+
+
+def _place_unowned(
+    model: LinearModel, owner: Ints, row_owner: Ints, own_rows: Flags, keys: list[Hashable]
+) -> None:
+    """A connected group of unmarked variables joins the one block that uses it, or stands alone."""
+    unowned = owner == NONE
+    group = components(model, own_rows, unowned)
+    rows, variables = entry_rows(model.matrix), model.matrix.indices
+    used = unowned[variables] & (row_owner[rows] != NONE)
+    lowest, highest = np.full(model.size, len(keys)), np.full(model.size, NONE)
+    np.minimum.at(lowest, group[variables[used]], row_owner[rows[used]])
+    np.maximum.at(highest, group[variables[used]], row_owner[rows[used]])
+    joins = unowned & (lowest == highest)[group]
+    owner[joins] = highest[group[joins]]
+    has_rows = np.zeros(model.size, dtype=bool)
+    has_rows[group[variables[own_rows[rows]]]] = True
+    alone = unowned & ~joins & has_rows[group]
+    labels, numbers = np.unique(group[alone], return_inverse=True)
+    owner[alone] = len(keys) + numbers
+    keys += [f"unmarked {k}" for k in range(len(labels))] if keys else range(len(labels))
+    if (owner == NONE).any():
+        owner[owner == NONE] = len(keys)
+        keys.append("loose")

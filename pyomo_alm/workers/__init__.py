@@ -1,0 +1,1 @@
+"""Where tasks run: this thread, a thread pool or a Dask cluster."""

@@ -1,0 +1,75 @@
+"""Tasks, and the workers that run them in this thread."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..clock import Budget
+
+
+@dataclass(eq=False)
+class Task:
+    """`function(shared, budget, *arguments)`, which should return once its budget is over.
+
+    A local task stays in this process: it holds live objects, or is too short for a trip.
+    """
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...] = ()
+    seconds: float = math.inf
+    local: bool = False
+
+
+@dataclass(eq=False)
+class Finished:
+    task: Task
+    seconds: float
+    result: Any = None
+    error: BaseException | None = None
+
+
+def execute(task: Task, shared: Any, parent: Budget) -> Finished:
+    budget = parent.slice(task.seconds)
+    try:
+        result = task.function(shared, budget, *task.arguments)
+    except (Exception, KeyboardInterrupt) as error:
+        return Finished(task, budget.elapsed(), error=error)
+    return Finished(task, budget.elapsed(), result)
+
+
+class Workers:
+    """One worker: the calling thread."""
+
+    count = 1
+    shortest_task = 0.02  # seconds of work that pay for handing a task over
+
+    def __init__(self, shared: Any, clock: Budget) -> None:
+        self.shared, self.clock = shared, clock
+        self.running = 0
+        self._queued: list[Task] = []
+
+    def submit(self, task: Task) -> None:
+        self.running += 1
+        self._start(task)
+
+    def wait(self) -> Finished | None:
+        """The next finished task, or None after a moment without one."""
+        finished = self._next()
+        self.running -= finished is not None
+        return finished
+
+    def close(self) -> None:
+        """Call with the clock stopped. Nothing of ours runs afterwards."""
+
+    def summary(self) -> str:
+        """A line for the log, if there is anything to say."""
+        return ""
+
+    def _start(self, task: Task) -> None:
+        self._queued.append(task)
+
+    def _next(self) -> Finished | None:
+        return execute(self._queued.pop(), self.shared, self.clock)
