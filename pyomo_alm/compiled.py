@@ -1,4 +1,4 @@
-"""Array types, the decorator for numba kernels, and their random numbers."""
+"""Array types, the decorators for numba kernels, and their random numbers."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -13,20 +13,18 @@ Flags = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use, cache on disk, and run without the GIL."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+def _compiler(**options: bool) -> Callable[[Function], Function]:
+    compile_ = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)
+    return cast(Callable[[Function], Function], compile_)
 
 
-def inner(function: Function) -> Function:
-    """A part of kernels that allocates nothing, and is never called from Python.
-
-    Without entry points it compiles faster, and without reference counts it is cheaper to call.
-    """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    compiled = numba.njit(error_model="numpy", **options)(function)
-    return cast(Function, compiled)
+# Compiled on first use, cached on disk, and run without the GIL.
+kernel = _compiler(cache=True, nogil=True)
+# For microseconds of work, where handing the GIL over would cost more than the work.
+brief = _compiler(cache=True)
+# A part of kernels that allocates nothing and is never called from Python. Without entry points
+# it compiles faster, and without reference counts it is cheaper to call.
+inner = _compiler(no_cpython_wrapper=True, _nrt=False)
 
 
 @inner
@@ -36,7 +34,7 @@ def uniform(state: Ints) -> float:
     return ((state[0] >> 11) & 0x1FFFFFFFFFFFFF) / 9007199254740992.0
 
 
-@kernel
+@brief
 def shuffle(items: Ints, state: Ints) -> None:
     for last in range(len(items) - 1, 0, -1):
         other = int(uniform(state) * (last + 1))

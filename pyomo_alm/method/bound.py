@@ -6,19 +6,18 @@ A bound comes from the LP relaxation, or from every block priced at the same mul
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 
 from ..clock import Budget, Pace
-from ..compiled import Floats
 from ..highs import Outcome, Solver
 from ..workers.base import Task
 from .column_generation import generate_columns
-from .compiled_descent import new_descent
 from .descent import Rules
 from .fixing import forced_bounds
-from .partitioned import Partitioned
+from .passes import Pass, run_pass, sweep_pace
 from .pricing import Pricing
 from .repair import price_scale
 from .search import Search, Stage
@@ -96,27 +95,24 @@ def relaxation(search: Search) -> Stage:
         search.relaxation_unbounded = True
 
 
-def _cool(problem: Partitioned, budget: Budget, rho: float, seed: int) -> tuple[Floats, int]:
-    """Descent with a falling penalty: far faster than subgradients at getting near the optimum."""
-    descent = new_descent(problem, np.zeros(problem.height), rho, Rules(), seed)
-    penalty = descent.penalty
-    while penalty.rho > rho / 1000 and not budget.over():
-        descent.sweep(budget)
-        penalty.step(penalty.rho, 0.94 * penalty.rho)
-    return penalty.multipliers.copy(), descent.solves
+def _cooled(search: Search) -> Generator[list[Task], Any, Volume]:
+    """Descent with a falling penalty gets near the best multipliers far sooner than subgradients."""
+    problem = search.problem
+    while search.feasible_rho is None:
+        yield []
+    if search.options.multipliers is not None:
+        return Volume(search.multipliers, 0.01 * price_scale(problem) * math.sqrt(problem.height))
+    rho, steps = (30 * price_scale(problem), 250) if problem.packing else (search.feasible_rho / 4, 110)
+    rules = Rules(search.options.update == "proximal", step=1.0)
+    state = Pass(search.multipliers, rho, 1e-3 ** (1 / steps), steps, rules, search.seed())
+    state.persists = True
+    state = yield from run_pass(search, sweep_pace(search), state)
+    return Volume(state.multipliers, state.rho * math.sqrt(np.count_nonzero(state.multipliers) + 1))
 
 
 def _volume(search: Search) -> Stage:
     problem = search.problem
-    while search.feasible_rho is None:
-        yield []
-    start, length = search.multipliers, 0.1 * price_scale(problem) * math.sqrt(problem.height)
-    if problem.pack and not problem.packing and search.options.multipliers is None:
-        rho = search.feasible_rho / 4
-        ((start, solves),) = yield [Task(_cool, (rho, search.seed()))]
-        search.block_solves += solves
-        length = rho / 1000 * math.sqrt(problem.height)
-    state = Volume(start, length)
+    state = yield from _cooled(search)
     pace = Pace(2e7 / (problem.size + 1e5), search.clock)
     while not state.converged:
         yield []

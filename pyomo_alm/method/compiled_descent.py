@@ -18,6 +18,7 @@ from .partitioned import Partitioned
 from .penalty import (
     Penalty,
     add_proximal,
+    all_hold,
     gather_unit_prices,
     linearise,
     settle,
@@ -85,11 +86,11 @@ class CompiledDescent(Descent):
             self.pack.tables,
             penalty.rows,
             (self.x, self._asked, self._placed, self.stiffness, self.order, self.random),
-            (rules.proximal, rules.tau, rules.shuffled),
+            (rules.proximal, rules.tau, rules.shuffled, rules.focus, self._sweeps),
             *(float(penalty.rho), steps, sweeps, step, float(growth)),
             *self.pack.memory(),
         )
-        self.solves += solves
+        self.solves, self._sweeps = self.solves + solves, self._sweeps + done
         return done, feasible, moved
 
 
@@ -98,7 +99,7 @@ def _run(
     tables: Tables,
     rows: Floats,
     state: tuple[Floats, Floats, Ints, Floats, Ints, Ints],
-    rules: tuple[bool, float, bool],
+    rules: tuple[bool, float, bool, int, int],
     rho: float,
     steps: int,
     sweeps: int,
@@ -108,7 +109,7 @@ def _run(
     marks: Ints,
 ) -> tuple[int, bool, bool, float, int]:
     x, asked, placed, stiffnesses, order, random = state
-    proximal, tau, shuffled = rules
+    proximal, tau, shuffled, focus, sweeps_before = rules
     widest = np.diff(tables.place).max()
     all_costs, all_trial, zeros = np.empty(widest), np.empty(widest), np.zeros(widest)
     no_flips = np.zeros(widest, np.bool_)
@@ -131,6 +132,8 @@ def _run(
                 new = not placed[block]
                 if tables.kinds[kind, CODE] == LOOSE and not new:
                     moved |= settle(rows, rho, cost, start, row, weight, lower, upper, integer, own)
+                    continue
+                if (sweeps_before + done - 1) % focus and _content(rows, start, row, own):
                     continue
                 gradient, stiffness = proximal and not new, 0.0
                 if gradient:
@@ -209,6 +212,17 @@ def _move(
                 size += abs(term)
             change += own
     return change, size
+
+
+@inner
+def _content(rows: Floats, start: Ints, row: Ints, x: Floats) -> bool:
+    busy = False
+    for variable in range(len(x)):
+        if x[variable] != 0 and start[variable] < start[variable + 1]:
+            if not all_hold(rows, row[start[variable] : start[variable + 1]]):
+                return False
+            busy = True
+    return busy
 
 
 @inner

@@ -33,6 +33,7 @@ class Rules:
     tau: float = 0.0  # zero: start large and backtrack
     sweeps: int = 1  # at most, for each multiplier step
     shuffled: bool = True
+    focus: int = 1  # only one sweep in so many visits the blocks that are busy and in no conflict
     step: float = 0.5  # of the multipliers, as a multiple of rho
 
 
@@ -102,12 +103,13 @@ class Descent:
         if self.rules.shuffled:
             shuffle(self.order, self.random)
         effort = QUICK if self.rules.shuffled and self._sweeps % _THOROUGH_EVERY else THOROUGH
+        everyone, moved = self._sweeps % self.rules.focus == 0, False
         self._sweeps += 1
-        moved = False
         for block in self.order.tolist():
             if budget.over():
                 break
-            moved |= self.update(block, effort, budget)
+            if everyone or not self.penalty.content(self._current[block]):
+                moved |= self.update(block, effort, budget)
         return moved
 
     def update(self, block: int, effort: int, budget: Budget) -> bool:

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import math
+import sys
+from collections.abc import Generator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..clock import Budget
+from ..clock import Budget, Pace
 from ..compiled import Floats
 from ..oracles.pack import Pack
 from ..problem import Column
+from ..workers.base import Task
 from .compiled_descent import new_descent
 from .descent import Descent, Rules
 from .fixing import core_pack
 from .partitioned import Partitioned
 from .repair import complete_continuous, reinsert
+from .search import Search
 
+_SLICE = 0.25  # seconds
 _HARVEST_BLOCKS = 300  # with more, turning a flat point into columns costs more than a sweep
 
 
@@ -32,8 +37,10 @@ class Pass:
     rules: Rules
     seed: int
     repairs: int = 0  # steps between two repairs; zero for none
+    persists: bool = False  # whether it goes on after a feasible point
     core: bytes | None = None  # the variables to leave out, as bits
     point: Any = None
+    ends_at_solution: bool = False  # whether a repaired point ends it too
     feasible: bool = False
     best: float = math.inf
     best_rho: float | None = None
@@ -41,7 +48,8 @@ class Pass:
 
     @property
     def over(self) -> bool:
-        return self.feasible or self.done >= self.steps
+        found = self.best < math.inf if self.ends_at_solution else self.feasible
+        return (found and not self.persists) or self.done >= self.steps
 
 
 @dataclass(eq=False)
@@ -55,8 +63,39 @@ class Slice:
     seen: list[list[Column]] = field(default_factory=list)  # for the pool; the last is the latest
 
 
-def run_slice(problem: Partitioned, budget: Budget, state: Pass, steps: int, cutoff: float) -> Slice:
-    """Take up to `steps` more steps. Solutions that cost more than the cutoff may be left out."""
+def run_pass(search: Search, pace: Pace, state: Pass) -> Generator[list[Task], Any, Pass]:
+    """Run a pass slice by slice, and give the search what it finds."""
+    while not state.over:
+        # With no incumbent, any solution is news worth ending the slice for.
+        goal = search.bound if search.columns else sys.float_info.max
+        arguments = state, pace.units(_SLICE), search.cutoff, goal
+        result: Slice
+        (result,) = yield [Task(run_slice, arguments, 2 * _SLICE)]
+        state = result.state
+        pace.record(result.steps, result.seconds)
+        search.block_solves += result.solves
+        search.violation, search.rho = result.violation, state.rho
+        for columns in result.seen:
+            search.pool.add_point(columns)
+            search.latest = columns
+        search.offer(result.solution, "descent")
+        yield []
+    return state
+
+
+def sweep_pace(search: Search) -> Pace:
+    problem = search.problem
+    guess = 2e7 / (problem.size + 1e4) if problem.pack else 100 / len(problem.kind_of)
+    return Pace(guess, search.clock)
+
+
+def run_slice(
+    problem: Partitioned, budget: Budget, state: Pass, steps: int, cutoff: float, goal: float
+) -> Slice:
+    """Take up to `steps` more steps, or until a solution is as good as the goal.
+
+    Solutions that cost more than the cutoff may be left out.
+    """
     pack = _core(problem, state.core)
     descent = new_descent(problem, state.multipliers, state.rho, state.rules, state.seed, pack)
     if state.point is not None:
@@ -64,19 +103,24 @@ def run_slice(problem: Partitioned, budget: Budget, state: Pass, steps: int, cut
     result, began = Slice(state), budget.elapsed()
     harvest = len(problem.kind_of) <= _HARVEST_BLOCKS or not problem.pack
     steps = min(steps, state.steps - state.done)
-    while result.steps < steps and not state.feasible and not budget.over():
+    while result.steps < steps and not state.over and not budget.over():
         stride = state.repairs or (steps if problem.pack else 1)
         taken, state.feasible = descent.run(
             min(stride - state.done % stride, steps - result.steps), state.growth, budget
         )
         state.done, result.steps = state.done + taken, result.steps + taken
-        if not problem.pack and (columns := descent.columns()):
+        if not problem.pack and not problem.packing and (columns := descent.columns()):
             result.seen.append(columns)
         if state.feasible:
             _keep(descent.cost(), descent, state, result, math.inf if harvest else cutoff)
-        if state.repairs and (state.feasible or state.done % stride == 0):
+        if state.repairs and (state.over or state.done % stride == 0):
             _repair(descent, state, result, cutoff, budget)
-    if problem.pack and harvest and (columns := descent.columns()):
+        if state.feasible and state.persists:
+            rho = descent.penalty.rho
+            descent.penalty.step(state.rules.step * rho, rho * state.growth)
+        if state.best + problem.offset <= goal:
+            break
+    if harvest and not result.seen and (columns := descent.columns()):
         result.seen.append(columns)
     penalty = descent.penalty
     state.multipliers, state.rho = penalty.multipliers.copy(), penalty.rho

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiled import Flags, Floats, Ints, inner, kernel
+from ..compiled import Flags, Floats, Ints, inner, brief, kernel
 from ..problem import Column
 from .partitioned import Partitioned
 
@@ -49,6 +49,10 @@ class Penalty:
         change = shift_column(self.rows, self.rho, column.rows, column.activity, sign)
         return change + sign * column.cost
 
+    def content(self, column: Column | None) -> bool:
+        """Whether the column uses some rows, and none that is violated."""
+        return column is not None and len(column.rows) > 0 and all_hold(self.rows, column.rows)
+
     def violation(self) -> float:
         return violation(self.rows)
 
@@ -76,7 +80,7 @@ def shift_row(rows: Floats, rho: float, row: int, more: float) -> float:
     return change
 
 
-@kernel
+@brief
 def shift_column(rows: Floats, rho: float, used: Ints, activity: Floats, sign: float) -> float:
     change = 0.0
     for at in range(len(used)):
@@ -84,7 +88,15 @@ def shift_column(rows: Floats, rho: float, used: Ints, activity: Floats, sign: f
     return change
 
 
-@kernel
+@brief
+def all_hold(rows: Floats, used: Ints) -> bool:
+    broken = False
+    for row in used:
+        broken |= abs(excess(rows, row, rows[TOTAL, row])) > rows[TOLERANCE, row]
+    return not broken
+
+
+@brief
 def violation(rows: Floats) -> float:
     """The norm of the excesses; exactly zero if all are within tolerance."""
     squares = 0.0
@@ -114,7 +126,7 @@ def step_multipliers(rows: Floats, length: float, rho: float) -> None:
         rows[UNIT_PRICE, row] = secant(rows, rho, row, total, 1.0)
 
 
-@kernel
+@brief
 def gather_unit_prices(rows: Floats, cost: Floats, start: Ints, row: Ints, result: Floats) -> None:
     """The classical update's costs for a block that is out of the total and adds 0 or 1 to a row.
 
@@ -128,7 +140,7 @@ def gather_unit_prices(rows: Floats, cost: Floats, start: Ints, row: Ints, resul
         result[variable] = value
 
 
-@kernel
+@brief
 def linearise(
     rows: Floats,
     rho: float,
@@ -158,7 +170,7 @@ def linearise(
         result[variable] = value
 
 
-@kernel
+@brief
 def add_proximal(costs: Floats, x: Floats, lower: Floats, upper: Floats, stiffness: float) -> None:
     """Add `stiffness * |x' - x| ** 2`, which is linear for binaries; others go without."""
     for variable in range(len(costs)):
@@ -166,7 +178,7 @@ def add_proximal(costs: Floats, x: Floats, lower: Floats, upper: Floats, stiffne
             costs[variable] += stiffness * (1 - 2 * x[variable])
 
 
-@kernel
+@brief
 def settle(
     rows: Floats,
     rho: float,

@@ -9,6 +9,8 @@ import numpy as np
 from ..clock import Budget
 from ..compiled import Floats
 from ..highs import complete
+from ..oracles.base import QUICK
+from ..oracles.kind import Kind
 from ..problem import Column
 from .descent import Descent, Rules
 from .partitioned import Partitioned
@@ -45,6 +47,29 @@ def complete_continuous(
     return complete(model, problem.join(columns), ~model.integer & problem.movable, budget)
 
 
+def idle_column(problem: Partitioned, kind: Kind, budget: Budget) -> Column | None:
+    """With packing rows, a block's column that uses none of them, if it has one."""
+    dear = np.full(problem.height, 1e7 * price_scale(problem))
+    columns = kind.price(dear, None, QUICK, budget).columns
+    return columns[0] if columns and not len(columns[0].rows) else None
+
+
+def worth_of_running(problem: Partitioned, budget: Budget) -> float | None:
+    """What a typical block gains over staying home; None unless the blocks may stay home."""
+    gains = []
+    for kind in _sample(problem):
+        idle = idle_column(problem, kind, budget)
+        best = kind.price(np.zeros(problem.height), None, QUICK, budget).columns
+        if idle is None or not best:
+            return None
+        gains.append(idle.cost - best[0].cost)
+    return float(np.mean(gains)) or None
+
+
+def _sample(problem: Partitioned) -> list[Kind]:
+    return problem.kinds[:: 1 + len(problem.kinds) // 10]
+
+
 def price_scale(problem: Partitioned) -> float:
     """A typical cost for one unit of a scaled linking row; penalties are measured against it."""
     if "price scale" not in problem.derived:
@@ -56,5 +81,8 @@ def price_scale(problem: Partitioned) -> float:
             span = np.where(size > 0, np.minimum(span, np.maximum(1, 1 / (size + 1e-300))), 1.0)
             cost += len(kind.members) * float(np.abs(kind.model.cost) @ span)
             activity += len(kind.members) * float(size @ span)
+        for sampled in [] if problem.whole else _sample(problem):
+            for column in sampled.price(np.zeros(problem.height), None, QUICK, Budget()).columns:
+                cost, activity = cost + abs(column.cost), activity + np.abs(column.activity).sum()
         problem.derived["price scale"] = cost / activity if cost and activity else 1.0
     return float(problem.derived["price scale"])

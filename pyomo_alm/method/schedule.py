@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 
-from ..clock import Pace
 from ..workers.base import Task
 from .descent import Rules
-from .passes import Pass, Slice, run_slice
-from .repair import price_scale
+from .passes import Pass, run_pass, sweep_pace
+from .repair import price_scale, worth_of_running
 from .search import Search, Stage
 
-_SLICE = 0.25  # seconds
 _RANGE = 20.0  # by how much rho grows over a slow pass
 _LONGEST = 2000  # steps; beyond this, more passes pay better than slower ones
+_FOCUS = 4
 _CORE_WIDTHS = 4, 5, 7  # variables kept in a core for each one that the incumbent uses
 
 
@@ -26,10 +24,9 @@ class Schedule:
 
     def __init__(self, search: Search) -> None:
         self.search = search
-        problem = search.problem
-        guess = 2e7 / (problem.size + 1e4) if problem.pack else 100 / len(problem.kind_of)
-        self.pace = Pace(guess, search.clock)
+        self.pace = sweep_pace(search)
         self.critical_rho: float | None = None  # about where slow passes become feasible
+        self.worth: float | None = None
         self.length = 60.0
         self._cores: dict[int, tuple[Any, bytes | None]] = {}
 
@@ -39,15 +36,17 @@ class Schedule:
             yield from self._first_pass()
         while True:
             yield []
-            if search.feasible_rho is None or not search.multipliers_settled:
+            if search.feasible_rho is None:
                 continue
-            state = yield from self._run(self._slow_pass())
-            self._learn(state)
+            if self.worth and (not search.multipliers_settled or search.random.random() < 0.8):
+                yield from run_pass(search, self.pace, self._negotiation(self.worth))
+            elif search.multipliers_settled:
+                self._learn((yield from run_pass(search, self.pace, self._slow_pass())))
 
-    def rules(self, step: float) -> Rules:
+    def rules(self, step: float, focus: int = 1) -> Rules:
         options = self.search.options
         proximal = options.update == "proximal"
-        return Rules(proximal, options.tau or 0.0, options.max_sweeps or 1, step=step)
+        return Rules(proximal, options.tau or 0.0, options.max_sweeps or 1, focus=focus, step=step)
 
     def _first_pass(self) -> Stage:
         search = self.search
@@ -60,8 +59,10 @@ class Schedule:
         steps = math.ceil(math.log(1e6) / math.log(max(growth, 1.01)))
         rho = options.rho or 0.1 * price_scale(problem)
         state = Pass(search.multipliers, rho, growth, steps, self.rules(1.0), search.seed())
-        state.repairs = 1 if self._repairs else 0
-        state = yield from self._run(state, until_solution=True)
+        state.repairs, state.ends_at_solution = int(self._repairs), True
+        state = yield from run_pass(search, self.pace, state)
+        if problem.packing and not problem.continuous_links:
+            (self.worth,) = yield [Task(worth_of_running, local=True)]
         search.feasible_rho = state.best_rho or rho * 100
 
     @property
@@ -69,12 +70,31 @@ class Schedule:
         problem = self.search.problem
         return self.search.options.refine == "auto" and (problem.packing or problem.continuous_links)
 
+    def _next_length(self, longest: int) -> int:
+        affordable = self.pace.units(min(self.search.clock.horizon() / 5, 30))
+        steps = max(12, min(self.length * self.search.random.uniform(0.5, 1), affordable))
+        self.length = min(2 * self.length, longest)
+        return int(steps)
+
+    def _negotiation(self, worth: float) -> Pass:
+        """For packing rows, where staying home makes feasibility cheap and proves nothing.
+
+        Long steps move the multipliers of contested rows until the blocks have made room for
+        each other, and re-insertion turns every few steps into a solution.
+        """
+        search = self.search
+        options, random = search.options, search.random
+        steps = 100 + self._next_length(_LONGEST // 4)
+        rho = options.rho or worth / 50 * math.exp(random.uniform(-0.3, 1))
+        start = search.multipliers * (options.multipliers is not None or random.random() < 0.5)
+        growth = options.rho_growth or 6 ** (1 / steps)
+        rules = self.rules(random.uniform(0.15, 0.4), _FOCUS)
+        return Pass(start, rho, growth, steps, rules, search.seed(), 12 * self._repairs, True)
+
     def _slow_pass(self) -> Pass:
         search = self.search
         options, random = search.options, search.random
-        affordable = self.pace.units(min(search.clock.horizon() / 5, 30))
-        steps = int(max(12, min(self.length * random.uniform(0.5, 1), affordable)))
-        self.length = min(2 * self.length, _LONGEST)
+        steps = self._next_length(_LONGEST)
         if self.critical_rho is None:
             assert search.feasible_rho
             rho, span = search.feasible_rho / 1000, 3000.0
@@ -101,31 +121,13 @@ class Schedule:
         limit = 1e6 * price_scale(self.search.problem)
         self.critical_rho = float(np.clip(self.critical_rho * change, limit * 1e-14, limit))
 
-    def _run(self, state: Pass, until_solution: bool = False) -> Generator[list[Task], Any, Pass]:
-        search = self.search
-        while not state.over and not (until_solution and state.best_rho):
-            steps = min(self.pace.units(_SLICE), 2) if until_solution and state.repairs else 0
-            arguments = state, steps or self.pace.units(_SLICE), search.cutoff
-            result: Slice
-            (result,) = yield [Task(run_slice, arguments, 2 * _SLICE)]
-            state = result.state
-            self.pace.record(result.steps, result.seconds)
-            search.block_solves += result.solves
-            search.violation, search.rho = result.violation, state.rho
-            for columns in result.seen:
-                search.pool.add_point(columns)
-                search.latest = columns
-            search.offer(result.solution, "descent")
-            yield []
-        return state
-
     def _core(self) -> bytes | None:
         """Leave out the variables with the worst forced bounds, if that makes sweeps far cheaper."""
         search = self.search
         bounds, x, whole = search.forced_bounds, search.x, search.problem.whole
         if bounds is None or x is None or whole is None or not search.problem.pack:
             return None
-        if len(x) < 40 * len(search.problem.kind_of) or search.problem.packing:
+        if len(x) < 40 * len(search.problem.kind_of):
             return None
         width = int(search.random.choice(_CORE_WIDTHS))
         if self._cores.get(width, (None,))[0] is not bounds:

@@ -13,7 +13,7 @@ from .compiled_descent import new_descent
 from .descent import Rules
 from .partitioned import Partitioned
 from .pool import Candidates
-from .repair import price_scale, reinsert
+from .repair import idle_column, price_scale, reinsert
 
 
 def fits(problem: Partitioned, total: Floats, column: Column) -> bool:
@@ -45,19 +45,12 @@ def fill_skipped(
     """The paper sets a skipped block to zero, which needs packing rows and a feasible zero.
     Where that fails, the blocks are re-solved against what is left."""
     if problem.packing:
-        idle = _idle_columns(problem, budget)
+        if "idle" not in problem.derived:
+            problem.derived["idle"] = [idle_column(problem, kind, budget) for kind in problem.kinds]
+        idle = problem.derived["idle"]
         filled = [own or idle[kind] for own, kind in zip(chosen, problem.kind_of, strict=True)]
         if all(filled):
             return [column for column in filled if column]
     descent = new_descent(problem, multipliers, price_scale(problem), Rules(), 0)
     descent.load(chosen)
     return reinsert(descent, budget).columns()
-
-
-def _idle_columns(problem: Partitioned, budget: Budget) -> list[Column | None]:
-    """For each kind, its column that uses no linking row, if it has one."""
-    if "idle" not in problem.derived:
-        dear = np.full(problem.height, 1e7 * price_scale(problem))
-        offers = [kind.price(dear, None, 0, budget).columns for kind in problem.kinds]
-        problem.derived["idle"] = [o[0] if o and not len(o[0].rows) else None for o in offers]
-    return list(problem.derived["idle"])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..clock import Budget
-from ..compiled import Floats, inner, kernel
+from ..compiled import Floats, inner, brief
 from ..oracles.base import PROOF
 from .partitioned import Partitioned
 from .penalty import stepped
@@ -99,7 +99,7 @@ def _residual(multiplier: float, activity: float, lower: float, upper: float) ->
     return activity - (upper if multiplier > 0 else lower)
 
 
-@kernel
+@brief
 def _trial(
     centre: Floats, activity: Floats, lower: Floats, upper: Floats, length: float, trial: Floats
 ) -> bool:
@@ -114,7 +114,7 @@ def _trial(
     return True
 
 
-@kernel
+@brief
 def _blend(
     trial: Floats, average: Floats, activity: Floats, lower: Floats, upper: Floats
 ) -> tuple[bool, float]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..clock import Budget
-from ..compiled import Floats, Ints, kernel
+from ..compiled import Floats, Ints, brief
 from ..errors import OracleError
 from ..model import LinearModel
 from ..problem import Column
@@ -99,7 +99,7 @@ class MatrixKind(Kind):
         return Offer([self.column(point) for point in reply.points] + relaxed, reply.bound)
 
 
-@kernel
+@brief
 def linear_costs(
     cost: Floats, start: Ints, row: Ints, weight: Floats, prices: Floats, result: Floats
 ) -> None:
@@ -113,7 +113,7 @@ def linear_costs(
         result[variable] = value if abs(value) > 1e-11 * abs(size) else 0.0
 
 
-@kernel
+@brief
 def _compress(
     point: Floats, cost: Floats, start: Ints, row: Ints, weight: Floats
 ) -> tuple[Ints, Floats, float, Ints, Floats]:
@@ -137,7 +137,7 @@ def _compress(
     return index, values, total, rows[:used], activity[:used]
 
 
-@kernel
+@brief
 def _merge_rows(rows: Ints, activity: Floats) -> int:
     """Sort by row and add up repeats, in place. Return how many entries remain."""
     gap = 1

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled import Flags, Floats, Ints, kernel
+from ...compiled import Flags, Floats, Ints, brief
 from ..base import Declined
 
 # The last axis of `steps`. An arc can be taken with a level of at most LIMIT,
@@ -56,7 +56,7 @@ class RouteGraph:
         return _trace(point, self._set_start, self._set_variables, self.first_arc, self.head)
 
 
-@kernel
+@brief
 def _fill(
     arcs: Ints,
     set_start: Ints,
@@ -82,7 +82,7 @@ def _fill(
                 point[variable] = sign[variable] * level
 
 
-@kernel
+@brief
 def _trace(point: Floats, set_start: Ints, set_variables: Ints, first: Ints, head: Ints) -> Ints:
     nodes = len(first) - 1
     arcs, node = np.empty(nodes, np.int64), nodes - 2
