@@ -14,6 +14,7 @@ from .errors import (
     OracleError,
 )
 from .oracles.custom import Answer, Query
+from .plugin.dec_files import read_dec, write_dec
 from .plugin.marks import mark_blocks, mark_linking, set_oracle
 from .plugin.register import register as _register
 from .plugin.solving import decompose
@@ -39,8 +40,10 @@ __all__ = [
     "decompose",
     "mark_blocks",
     "mark_linking",
+    "read_dec",
     "set_oracle",
     "solve",
+    "write_dec",
 ]
 
 _register()

@@ -22,8 +22,9 @@ def _compiler(**options: bool) -> Callable[[Function], Function]:
 kernel = _compiler(cache=True, nogil=True)
 # For microseconds of work, where handing the GIL over would cost more than the work.
 brief = _compiler(cache=True)
-# A part of kernels that allocates nothing and is never called from Python. Without entry points
-# it compiles faster, and without reference counts it is cheaper to call.
+# A part of kernels that is never called from Python. Without entry points it compiles faster,
+# and without reference counts it is cheaper to call; so it may neither allocate, return nor
+# be returned an array.
 inner = _compiler(no_cpython_wrapper=True, _nrt=False)
 
 

@@ -135,7 +135,7 @@ def gather_unit_prices(rows: Floats, cost: Floats, start: Ints, row: Ints, resul
     prices = rows[UNIT_PRICE]
     for variable in range(len(cost)):
         value = cost[variable]
-        for at in range(start[variable], start[variable + 1]):
+        for at in range(np.uint64(start[variable]), np.uint64(start[variable + 1])):
             value += prices[np.uint32(row[at])]
         result[variable] = value
 

@@ -42,7 +42,9 @@ def _search_lanes(search: Search) -> list[Lane]:
     schedule = Schedule(search)
     account = Account("descent", 0.5) if exchange else Account("descent", 2.0, floor=0.4)
     lanes += [Lane(account, schedule.stage(leads=copy == 0)) for copy in copies]
-    lanes.append(Lane(Account("bound", 2.0, floor=0.3 if exchange else 0.05), bound_stage(search)))
+    # Descent waits for the bound stage's multipliers, except on packing rows.
+    account = Account("bound", 0.5 if problem.packing else 2.0, floor=0.3 if exchange else 0.05)
+    lanes.append(Lane(account, bound_stage(search)))
     # On many packing rows, re-insertion does the master's job in a fraction of its time.
     if refine == "master" or (refine == "auto" and not (problem.packing and problem.height > 2000)):
         lanes.append(Lane(Account("master", 1.5 if exchange else 0.4), master_stage(search)))

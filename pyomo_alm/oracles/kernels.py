@@ -35,7 +35,7 @@ def solve_kernel(
     if code == KNAPSACK:
         return knapsack.solve(ints, reals, costs, cutoff, x, work, marks)
     if code == PATH:
-        return path.solve(ints, costs, x, work, marks)
+        return path.solve(ints, costs, x, work)
     if code == LOT_SIZING:
         return lot_sizing.solve(ints, reals, costs, x, work, marks)
     return _solve_loose(reals, costs, x)
@@ -71,6 +71,7 @@ class KernelOracle(Oracle):
     ) -> None:
         self.code, self.block, self.fallback = code, block, fallback
         self.ints, self.reals = tables
+        self.table_size = len(self.ints) + (int(self.ints[0]) if code == PATH else 0)
         self.name = NAMES[code]
         self.exclusive = code == PATH
 
@@ -100,5 +101,5 @@ class KernelOracle(Oracle):
 
     def _run(self, costs: Floats) -> tuple[Floats, float]:
         x = np.zeros(len(costs))
-        memory = scratch(len(self.ints))
+        memory = scratch(self.table_size)
         return x, solve_kernel(self.code, self.ints, self.reals, costs, np.inf, x, *memory)

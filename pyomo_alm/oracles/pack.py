@@ -84,7 +84,7 @@ class Pack:
         shift = table[kind_of, VARIABLES] - place[:-1]
         self._variable = np.arange(self.size) + np.repeat(shift, np.diff(place))
         self.block_costs = self.by_block(self.tables.cost)
-        self._widest = int(np.diff(table[:, INTS]).max())
+        self._widest = max(oracle.table_size for oracle in oracles)
 
     def memory(self) -> tuple[Floats, Ints]:
         return scratch(self._widest)

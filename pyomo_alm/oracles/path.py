@@ -18,7 +18,7 @@ def recognise(model: LinearModel, network: Network) -> tuple[Ints, Floats]:
     rank = topological_ranks(network.nodes, network.tail, network.head)
     if (rank < 0).any():
         raise Declined("the network has a cycle")
-    order = np.argsort(rank[network.tail], kind="stable")
+    order = np.argsort(rank[network.head], kind="stable")
     tail, head = (rank[ends[order]].astype(np.int32) for ends in (network.tail, network.head))
     spread = sparse.csr_array(network.spread[:, order])
     header = [network.nodes, len(tail), rank[network.source], rank[network.sink]]
@@ -71,7 +71,7 @@ def _ranks(start: Ints, head: Ints) -> Ints:
 
 @kernel
 def _unpack(ints: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-    """Tails and heads by rising tail, and for each arc the range of its variables."""
+    """Tails and heads by rising head, and for each arc the range of its variables."""
     arcs = ints[1]
     rest = ints[4:]
     return rest[:arcs], rest[arcs : 2 * arcs], rest[2 * arcs : 3 * arcs + 1], rest[3 * arcs + 1 :]
@@ -97,26 +97,47 @@ def _extremes(ints: Ints, start: Ints, arcs: Ints, weights: Floats) -> tuple[Flo
 
 
 @inner
-def solve(ints: Ints, costs: Floats, x: Floats, distance: Floats, via: Ints) -> float:
+def solve(ints: Ints, costs: Floats, x: Floats, work: Floats) -> float:
     """Write the shortest path to x and return its length, or inf if there is none."""
-    tail, head, start, variables = _unpack(ints)
-    source, sink = ints[2], ints[3]
-    distance[: ints[0]] = np.inf
+    arcs, source, sink = ints[1], ints[2], ints[3]
+    tail, head = ints[4 : 4 + arcs], ints[4 + arcs : 4 + 2 * arcs]
+    start, variables = ints[4 + 2 * arcs :], ints[5 + 3 * arcs :]
+    distance, reach = work[: ints[0]], work[ints[0] :]
+    distance[:] = np.inf
     distance[source] = 0.0
+    # Unsigned indices spare numba its test for negative ones.
+    best, previous = np.inf, -1
     for arc in range(len(tail)):
-        reach = distance[tail[arc]]
-        for at in range(start[arc], start[arc + 1]):
-            reach += costs[variables[at]]
-        if reach < distance[head[arc]]:
-            distance[head[arc]], via[head[arc]] = reach, arc
+        length, first = 0.0, np.uint32(start[arc])
+        if start[arc + 1] == first + 1:
+            length = costs[np.uint32(variables[first])]
+        else:
+            for at in range(start[arc], start[arc + 1]):
+                length += costs[variables[at]]
+        reach[arc] = length = length + distance[np.uint32(tail[arc])]
+        best = length if head[arc] != previous or length < best else best
+        previous = head[arc]
+        distance[np.uint32(previous)] = best
     if distance[sink] < np.inf:
         x[:] = 0.0
         node = sink
         while node != source:
-            for at in range(start[via[node]], start[via[node] + 1]):
+            arc = _first_into(head, node)
+            while reach[arc] != distance[node]:
+                arc += 1
+            for at in range(start[arc], start[arc + 1]):
                 x[variables[at]] = 1.0
-            node = tail[via[node]]
+            node = tail[arc]
     return distance[sink]
+
+
+@inner
+def _first_into(head: Ints, node: int) -> int:
+    low, high = 0, len(head)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if head[middle] < node else (low, middle)
+    return low
 
 
 @kernel

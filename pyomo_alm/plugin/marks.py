@@ -57,6 +57,7 @@ class Mark:
     grouping: Grouping | None = None
     oracle: UserOracle | None = None
     keyed_oracles: dict[Hashable, UserOracle] = field(default_factory=dict)
+    placed_rows: list[tuple[Any, Hashable]] = field(default_factory=list)  # from a .dec file
 
 
 def mark_blocks(*components: Any, by: int | Callable[[Any], Hashable] | None = None) -> None:
@@ -128,6 +129,10 @@ def set_oracle(
             mark.block, mark.oracle = True, user
         else:
             _mark_of(model).keyed_oracles[item] = user
+
+
+def place_rows(model: Any, keyed_rows: list[tuple[Any, Hashable]]) -> None:
+    _mark_of(model).placed_rows = keyed_rows
 
 
 def marks_on(block: Any) -> Iterator[tuple[Any, Mark]]:

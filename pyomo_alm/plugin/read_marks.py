@@ -46,6 +46,8 @@ def read_marks(extracted: Extracted) -> Marks:
     _read_groupings(found, marks, reader)
     for _, mark in found:
         marks.oracles.update(mark.keyed_oracles)
+        if mark.placed_rows:
+            _read_placed_rows(mark.placed_rows, marks, source.rows)
     if not marks.given:
         marks.layouts = reader.layouts()
     return marks
@@ -83,6 +85,16 @@ def _read_groupings(found: list[tuple[Any, Mark]], marks: Marks, reader: _Reader
             owner[at] = number
     marks.owner = np.array(owner, dtype=np.int64)
     marks.keys += list(numbers)[taken:]
+
+
+def _read_placed_rows(placed: list[tuple[Any, Hashable]], marks: Marks, rows: Any) -> None:
+    if marks.keys:
+        raise MarkError(f"the model has blocks from read_dec, and block {marks.keys[0]} is marked too")
+    marks.keys = list(dict.fromkeys(key for _, key in placed))
+    numbers = {key: number for number, key in enumerate(marks.keys)}
+    owners = {id(row): numbers[key] for row, key in placed}
+    marks.row_owner = np.array([owners.get(id(row), NONE) for row in rows], dtype=np.int64)
+    marks.linking |= marks.row_owner == NONE
 
 
 class _Reader:

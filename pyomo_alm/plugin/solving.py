@@ -19,7 +19,7 @@ from ..structure.choose import find_structure
 from .extract import Extracted, OutOfTime, extract
 from .read_marks import read_marks
 
-_SECONDS_PER_VARIABLE = 2e-6  # kept back from the limit for handing the values over
+_SECONDS_PER_VARIABLE = 1e-6  # kept back from the limit for handing the values over
 
 
 class ByComponent(Mapping[Any, float]):

@@ -1,0 +1,104 @@
+"""The `pyomo-alm` command, for models in LP and MPS files."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .display.decomposition import Decomposition
+from .errors import AlmError, FileError, OptionError
+from .files.dec import read_dec, write_dec
+from .files.model_file import read_model
+from .model import Source
+from .options import Options
+from .report import Report
+from .run import running
+from .structure.choose import find_structure
+from .structure.partition import Marks
+from .version import VERSION
+
+_BAD_INPUT, _INTERRUPTED = 2, 130
+_JSON_FIELDS = "status", "objective", "bound", "gap", "found_by", "message", "time", "seconds"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("pyomo-alm", description="Solve block-structured MILPs.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {VERSION}")
+    commands = parser.add_subparsers(required=True, metavar="solve|inspect")
+    solve = commands.add_parser("solve", help="solve a model")
+    inspect = commands.add_parser("inspect", help="show a model's blocks and their oracles")
+    for command, action in ((solve, _solve), (inspect, _inspect)):
+        command.set_defaults(action=action)
+        command.add_argument("model", type=Path, help="an .lp or .mps file, gzipped or not")
+        command.add_argument("--dec", type=Path, help="its blocks; without this they are detected")
+    solve.add_argument("--time-limit", type=float, metavar="S")
+    solve.add_argument("--output", type=Path, metavar="FILE", help="write the solution here")
+    solve.add_argument("--json", action="store_true", help="print one JSON object and no log")
+    solve.add_argument("--option", action="append", default=[], metavar="NAME=VALUE")
+    inspect.add_argument("--plot", type=Path, metavar="FILE", help="draw the reordered matrix")
+    inspect.add_argument("--output", "--write-dec", type=Path, metavar="FILE", help="write a .dec")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(arguments)
+    try:
+        for path in (args.output, getattr(args, "plot", None)):
+            if path and (path.is_dir() or not path.parent.is_dir()):
+                raise FileError(f"{path}: no file can be written there")
+        args.action(args)
+    except (AlmError, OSError, ImportError) as error:
+        print(f"pyomo-alm: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    return 0
+
+
+def _read(args: argparse.Namespace) -> tuple[Source, Marks]:
+    source = read_model(args.model)
+    if args.dec is None:
+        return source, Marks.none(source.model)
+    rows, variables = ({name: at for at, name in enumerate(n)} for n in (source.rows, source.variables))
+    return source, read_dec(args.dec, source.model, rows, variables)
+
+
+def _solve(args: argparse.Namespace) -> None:
+    for option in args.option:
+        if "=" not in option:
+            raise OptionError(f"--option takes NAME=VALUE, not {option!r}")
+    given = dict(option.split("=", 1) for option in args.option)
+    options = Options.merge(given, {"time_limit": args.time_limit})
+    with running(options, [] if args.json else [sys.stdout]) as run:
+        report = run.solve_model(*_read(args), _by_name).report
+    if args.output and report.solution is not None:
+        _write_solution(args.output, report)
+    if args.json:
+        print(json.dumps({name: getattr(report, name) for name in _JSON_FIELDS}))
+
+
+def _by_name(names: Sequence[Any], values: Any) -> dict[str, float]:
+    return dict(zip(names, values.tolist(), strict=True))
+
+
+def _write_solution(path: Path, report: Report) -> None:
+    """MIPLIB's solution format: the objective, then a name and a value a line."""
+    pairs = [("=obj=", report.objective), *report.solution.items()]
+    path.write_text("".join(f"{name} {value:.17g}\n" for name, value in pairs), encoding="utf-8")
+
+
+def _inspect(args: argparse.Namespace) -> None:
+    source, marks = _read(args)
+    structure = find_structure(source, marks, Options())
+    print(decomposition := Decomposition(structure))
+    if args.plot:
+        try:
+            decomposition.plot(args.plot)
+        except ValueError as error:  # matplotlib does not know the ending
+            raise FileError(f"{args.plot}: {error}") from None
+    if args.output:
+        write_dec(args.output, structure.partition, [[name] for name in source.rows])

@@ -1,0 +1,1 @@
+"""Models in LP and MPS files, and decompositions in .dec files."""

@@ -1,0 +1,149 @@
+"""GCG's .dec format, which lists the rows of each block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import FileError
+from ..model import LinearModel
+from ..structure.partition import NONE, Marks, Partition
+from .text import line_error, read_text
+
+_UNLISTED = -2
+_LINKING_VARIABLES = "MASTERVARS", "MASTERVAR", "LINKINGVARS", "LINKINGVAR"
+_KEYWORDS = {"PRESOLVED", "NBLOCKS", "INCOMPLETE", "CONSDEFAULTMASTER", "MASTERCONSS", "MASTERCONS"}
+_KEYWORDS |= {"BLOCK", "BLOCKCONSS", "BLOCKCONS", "BLOCKVARS", "BLOCKVAR", *_LINKING_VARIABLES}
+
+
+def read_dec(
+    path: str | PathLike[str],
+    model: LinearModel,
+    rows: Mapping[str, int],
+    variables: Mapping[str, int],
+) -> Marks:
+    """`rows` and `variables` give the position of each name that the file may use."""
+    return _Parser(path, model, rows, variables).marks()
+
+
+class _Parser:
+    def __init__(
+        self,
+        path: str | PathLike[str],
+        model: LinearModel,
+        rows: Mapping[str, int],
+        variables: Mapping[str, int],
+    ) -> None:
+        self.path, self.model, self.names = path, model, {"row": rows, "variable": variables}
+        self.owners = {"row": np.full(model.height, _UNLISTED), "variable": np.full(model.size, _UNLISTED)}
+        self.tokens = self._tokens(read_text(path))
+        self.line = 1
+        self.count: int | None = None
+        self.presolved_line = 0
+        self.seen: dict[tuple[str, str], int] = {}
+
+    def _tokens(self, text: str) -> Iterator[str]:
+        for number, line in enumerate(text.split("\n"), 1):
+            for token in line.partition("\\")[0].split():
+                self.line = number
+                yield token
+
+    def _error(self, cause: str) -> FileError:
+        return line_error(self.path, self.line, cause)
+
+    def _number(self, keyword: str, least: int, most: int) -> int:
+        token = next(self.tokens, None)
+        if token is None:
+            raise self._error(f"the file stops after {keyword}, so it may be truncated")
+        if not (token.isascii() and token.isdigit() and len(token) < 12 and least <= int(token) <= most):
+            raise self._error(f"{keyword} needs a number from {least} to {most}, not {token[:40]!r}")
+        return int(token)
+
+    def marks(self) -> Marks:
+        section: tuple[str, int] | None = None
+        for token in self.tokens:
+            if token.upper() in _KEYWORDS and not (section and self._is_fresh_name(token, section)):
+                section = self._keyword(token.upper())
+            elif section is None:
+                raise self._error(f"expected a keyword such as NBLOCKS or BLOCK, not {token[:60]!r}")
+            else:
+                self._place(token, *section)
+        return self._checked()
+
+    def _is_fresh_name(self, token: str, section: tuple[str, int]) -> bool:
+        """A row may well be called "block"; in upper case the keyword wins."""
+        what = section[0]
+        return not token.isupper() and token in self.names[what] and (what, token) not in self.seen
+
+    def _keyword(self, keyword: str) -> tuple[str, int] | None:
+        """Return what the names that follow are, and where they go."""
+        if keyword == "PRESOLVED":
+            self.presolved_line = self._number(keyword, 0, 1) and self.line
+        elif keyword == "NBLOCKS":
+            if self.count is not None:
+                raise self._error("NBLOCKS is given twice")
+            self.count = self._number(keyword, 0, max(self.model.height, self.model.size))
+        elif keyword in ("INCOMPLETE", "CONSDEFAULTMASTER"):
+            self._number(keyword, 0, 1)  # unlisted rows link either way
+        elif keyword.startswith("MASTERCONS"):
+            return "row", NONE
+        elif keyword in _LINKING_VARIABLES:
+            return "variable", NONE
+        elif self.count is None:
+            raise self._error(f"{keyword} comes before NBLOCKS")
+        else:
+            return ("variable" if "VAR" in keyword else "row"), self._number(keyword, 1, self.count) - 1
+        return None
+
+    def _place(self, name: str, what: str, block: int) -> None:
+        at = self.names[what].get(name)
+        if at is None:
+            raise self._presolved() or self._error(f"the model has no {what} {name[:60]!r}")
+        if (what, name) in self.seen:
+            raise self._error(f"{what} {name} is listed twice, first in line {self.seen[what, name]}")
+        if self.owners[what][at] not in (_UNLISTED, block):
+            raise self._error(f"{what} {name} is already listed elsewhere under another name")
+        self.seen[what, name], self.owners[what][at] = self.line, block
+
+    def _presolved(self) -> FileError | None:
+        cause = "PRESOLVED 1: the file describes GCG's presolved model, whose rows are not these"
+        return line_error(self.path, self.presolved_line, cause) if self.presolved_line else None
+
+    def _checked(self) -> Marks:
+        rows, variables = self.owners["row"], self.owners["variable"]
+        # Such a file still fits if presolve happened to leave the rows alone.
+        if (rows == _UNLISTED).any() and (error := self._presolved()):
+            raise error
+        if self.count is None:
+            raise self._error("the file has no NBLOCKS")
+        for block in np.setdiff1d(np.arange(self.count), np.append(rows, variables))[:1]:
+            raise self._error(
+                f"NBLOCKS is {self.count}, but block {block + 1} is empty; is the file truncated?"
+            )
+        rows, variables = np.maximum(rows, NONE), np.maximum(variables, NONE)
+        return Marks(variables, rows == NONE, list(range(1, self.count + 1)), row_owner=rows)
+
+
+def write_dec(path: str | PathLike[str], split: Partition, names: Sequence[Sequence[str]]) -> None:
+    """`names` has, for each row, its name or names in the model's file. Blocks without rows
+    are left out: their variables belong to the master."""
+    order = np.argsort(np.where(split.row_owner == NONE, len(split.keys), split.row_owner), kind="stable")
+    blocks = np.unique(split.row_owner[split.row_owner != NONE])
+    lines, previous, written = ["PRESOLVED", "0", "NBLOCKS", str(len(blocks))], None, 0
+    for row in order:
+        if split.row_owner[row] != previous:
+            previous, written = split.row_owner[row], written + 1
+            lines.append("MASTERCONSS" if previous == NONE else f"BLOCK {written}")
+        for name in names[row]:
+            if len(name.split()) != 1 or "\\" in name:
+                raise FileError(f"{path}: the row name {name!r} cannot be written in a .dec file")
+        lines += names[row]
+    if previous != NONE:
+        lines.append("MASTERCONSS")
+    try:
+        Path(path).write_text("\n".join(lines) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise FileError(f"{path}: {error.strerror}") from None
