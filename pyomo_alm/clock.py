@@ -66,6 +66,10 @@ class Clock(Budget):
         """The time that plans may count on."""
         return math.inf if self.repeatable else self.left()
 
+    def age(self) -> float:
+        """The time so far, for plans that grow with it."""
+        return 2.0 if self.repeatable else self.elapsed()
+
     def pause(self) -> None:
         self._paused_at = time.monotonic()
 

@@ -44,3 +44,8 @@ def shuffle(items: Ints, state: Ints) -> None:
 
 def random_state(seed: int) -> Ints:
     return np.random.default_rng(seed).integers(1 << 62, size=1)
+
+
+def dot(one: Floats, other: Floats) -> float:
+    """Without BLAS, whose threads would compete with ours and change the order of the sum."""
+    return float(np.einsum("i,i", one, other))

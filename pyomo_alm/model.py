@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .compiled import Flags, Floats, Ints
+from .compiled import Flags, Floats, Ints, dot
 
 TOLERANCE = 1e-6
 
@@ -73,6 +73,14 @@ class LinearModel:
         side = np.maximum(finite_size(self.row_lower), finite_size(self.row_upper))
         return np.maximum(TOLERANCE * np.minimum(self.row_size, 1), 1e-14 * side)
 
+    @cached_property
+    def loosening(self) -> Flags:
+        """The binaries that are in some row, and can always be raised: switches such as "open"."""
+        matrix, rows = self.matrix, entry_rows(self.matrix)
+        tightens = np.isfinite(np.where(matrix.data > 0, self.row_upper[rows], self.row_lower[rows]))
+        present, held = (np.bincount(matrix.indices, w, self.size) > 0 for w in (None, tightens))
+        return self.binary & present & ~held
+
     def broken_rows(self, x: Floats) -> Ints:
         activity = self.matrix @ x
         excess = np.maximum(self.row_lower - activity, activity - self.row_upper)
@@ -119,7 +127,7 @@ class LinearModel:
             sparse.csr_array(self.by_column[:, free]),
             self.row_lower - taken,
             self.row_upper - taken,
-            self.offset + float(self.cost @ fixed),
+            self.offset + dot(self.cost, fixed),
         )
 
     def relaxed(self) -> LinearModel:

@@ -12,7 +12,7 @@ from scipy import sparse
 from ..clock import Budget
 from ..compiled import Floats
 from ..highs import new_highs, run_highs
-from ..oracles.base import PROOF, THOROUGH
+from ..oracles.base import PROOF
 from ..oracles.kind import Offer, RelaxedColumn, priced_cost
 from ..problem import Column
 from ..workers.base import Task
@@ -24,7 +24,8 @@ from .repair import price_scale
 from .search import Search, Stage
 
 _SMOOTHING = 0.7  # the share of the best multipliers in those that blocks are priced at
-_FIRST_COLUMNS = 3000
+_NARROWEST = 0.04  # the box's half width, as a share of a typical multiplier
+_FIRST_COLUMNS = 1500
 _HIGHEST_EFFORT = PROOF + 3
 
 
@@ -111,9 +112,7 @@ def generate_columns(search: Search, pricing: Pricing) -> Stage:
     """Run until the multipliers are optimal for the strongest relaxation that pricing can solve."""
     problem = search.problem
     lp = _RestrictedLp(problem)
-    tiered = any(kind.oracle.tiered for kind in problem.matrix_kinds)
-    effort = THOROUGH if tiered else PROOF
-    centre = search.multipliers
+    centre, effort = search.multipliers, PROOF
     offers = yield from pricing.at(centre, effort)
     if not all(offer.columns for offer in offers):
         return
@@ -123,8 +122,8 @@ def generate_columns(search: Search, pricing: Pricing) -> Stage:
     if search.columns:
         lp.add(list(zip(problem.kind_of, search.columns, strict=True)))
     best = _estimate(problem, centre, offers)
-    width = 0.1 * float(np.abs(centre).mean()) if search.dual_value > -math.inf else 0.0
-    width, smoothing, failures = width or price_scale(problem), _SMOOTHING, 0
+    width = 0.1 * _typical(centre) or price_scale(problem)
+    smoothing, failures = _SMOOTHING, 0
     while failures < 6 and width < 1e10 * price_scale(problem):
         yield []
         optimum: _Optimum | None
@@ -143,6 +142,9 @@ def generate_columns(search: Search, pricing: Pricing) -> Stage:
         if value > best:
             centre, best = prices, value
             search.suggest_multipliers(centre, value)
+            width *= 1.2 if optimum.boxed else 1.0
+        else:
+            width = max(0.93 * width, min(width, _NARROWEST * _typical(centre)))
         noise = 1e-7 * lp.unit + 1e-9 * abs(optimum.value)
         added = lp.add(
             [
@@ -151,26 +153,27 @@ def generate_columns(search: Search, pricing: Pricing) -> Stage:
                 if priced_cost(column, optimum.prices) < optimum.kind_values[kind] - noise
             ]
         )
-        # A step of the objective that the LP's value does not reach cannot be gained.
+        if effort > PROOF and any(offer.bound == -math.inf for offer in offers):
+            failures += 1  # this relaxation is too hard
+        # Nothing is left to gain once the LP is down to the multipliers' value, or to the bound.
         slack = 1e-6 * abs(optimum.value) + noise
-        close = optimum.value - best <= (slack if effort >= PROOF else 1e3 * slack)
-        close |= not optimum.boxed and optimum.value <= search.bound + slack
+        close = optimum.value <= slack + (best if optimum.boxed else max(best, search.bound))
         search.multipliers_settled |= not optimum.boxed and optimum.value - best <= 1e3 * slack
-        if added and not close:
+        if (added or smoothing == 1) and not close:
             smoothing = _SMOOTHING
         elif smoothing and not close:
             smoothing = 0.0
         elif optimum.boxed:
             centre, width = optimum.prices, 2 * width
-        elif effort < PROOF or (tiered and any(isinstance(c, RelaxedColumn) for _, c, _ in used)):
-            if effort == _HIGHEST_EFFORT:
-                return
-            effort, best, smoothing = effort + 1, -math.inf, 0.0
-            width = 0.1 * float(np.abs(centre).mean()) or width
+        elif effort < _HIGHEST_EFFORT and any(isinstance(c, RelaxedColumn) for _, c, _ in used):
+            effort, smoothing = effort + 1, 1.0
             lp.drop([isinstance(column, RelaxedColumn) for _, column in lp.held])
-            search.multipliers_settled = True
         else:
             return
+
+
+def _typical(multipliers: Floats) -> float:
+    return float(np.abs(multipliers).sum()) / max(np.count_nonzero(multipliers), 1)
 
 
 def _pairs(offers: list[Offer]) -> list[tuple[int, Column]]:

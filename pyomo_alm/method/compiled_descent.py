@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..clock import Budget
-from ..compiled import Floats, Ints, inner, kernel, shuffle
+from ..compiled import Floats, Ints, inner, kernel, shuffle, dot
 from ..oracles.kernels import LOOSE
 from ..oracles.pack import CODE, EXCLUSIVE, UNIT, VARIABLES, Pack, Tables, solve_kind
 from ..problem import Column
@@ -67,7 +67,7 @@ class CompiledDescent(Descent):
     def cost(self) -> float:
         if not self._placed.all():
             return math.inf
-        return self.pack.fixed_cost + float(self.pack.block_costs @ self.x)
+        return self.pack.fixed_cost + dot(self.pack.block_costs, self.x)
 
     def run(self, steps: int, growth: float, budget: Budget) -> tuple[int, bool]:
         done, feasible = 0, False

@@ -19,6 +19,7 @@ from .search import Search, Stage
 
 _SMALL = 3000  # entries; such a model is often solved before a process could start
 _QUICK_TRY, _TURN = 0.3, 0.2
+_SECONDS_PER_NODE = 0.02  # what a repeatable run charges
 _PATIENCE = 20.0  # without a time limit: HiGHS's seconds in which the gap must fall by a tenth
 _RESTART_WITHIN = 3.0  # seconds of HiGHS's work that a much smaller model is worth
 
@@ -62,7 +63,7 @@ class Finish:
 
     def _by_nodes(self) -> Any:
         nodes = 100
-        while not (yield from self._here(math.inf, {"mip_max_nodes": nodes})):
+        while not (yield from self._here(nodes * _SECONDS_PER_NODE, {"mip_max_nodes": nodes})):
             yield []
             nodes *= 4
             if nodes > (1 << 30 if self.search.options.finish == "prove" else 30_000):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +10,8 @@ from typing import Any
 from ..workers.base import Task
 from .search import Stage
 
-_NOMINAL_SECONDS = 0.1  # what a task counts for in a repeatable run
+_NOMINAL_SECONDS = 0.1  # what a task without a limit counts for in a repeatable run
+_ROUNDS = 3
 
 
 @dataclass(eq=False)
@@ -64,7 +66,8 @@ class Lanes:
             pending = busy.count(lane.account) * _NOMINAL_SECONDS
             return lane.account.turn + pending / self._weight(lane.account)
 
-        for lane in sorted(self.lanes, key=due):
+        # One stage's turn may wake another, so a round without a task is not yet the end.
+        for lane in sorted(self.lanes, key=due) * _ROUNDS:
             for _ in range(2):  # a stage may need a turn just to start
                 if not lane.tasks and not lane.ended:
                     lane.advance(None)
@@ -85,7 +88,8 @@ class Lanes:
         lane = self._owner.pop(task)
         account = lane.account
         account.seconds += seconds
-        seconds = _NOMINAL_SECONDS if self.repeatable else seconds
+        if self.repeatable:
+            seconds = task.seconds if task.seconds < math.inf else _NOMINAL_SECONDS
         self._elapsed += seconds / self.workers
         account.turn += seconds / self._weight(account)
         account.fruitless += seconds

@@ -121,7 +121,7 @@ class Loop:
         iteration, moment = self._last_gain
         if search.clock.repeatable:
             return self.iterations - iteration > _REPEATABLE_STALL
-        patience = 0.2 + search.problem.size / 200
+        patience = 0.3 + search.problem.size / 100
         if search.options.time_limit is None:
             patience = min(patience, 5.0)
         elif search.problem.size >= 400:

@@ -125,7 +125,7 @@ def master_stage(search: Search) -> Stage:
         if not grown or not (search.multipliers_settled or search.columns):
             continue
         seen = search.pool.additions
-        seconds = min(0.5 + 0.2 * search.clock.elapsed(), 10)
+        seconds = min(0.5 + 0.2 * search.clock.age(), 10)
         ((columns, solved),) = yield [master_task(search, size, seconds)]
         search.offer(columns, "master")
         size = min(int(size * 1.5), 10_000) if solved else max(int(size * 0.7), 200)

@@ -70,7 +70,7 @@ class Neighbourhoods:
                 way, feasible, x = 0, False, self.model.snap(search.fractional)
                 base = self.problem.split(x)
             free = self._free(self.ways[way](x), int(self.sizes[way]))
-            seconds = min(0.3 + 0.05 * search.clock.elapsed(), 5) * (1 + self.model.size / 3e4)
+            seconds = min(0.3 + 0.05 * search.clock.age(), 5) * (1 + self.model.size / 3e4)
             task = Task(solve_neighbourhood, (base, np.packbits(free), feasible), seconds)
             ((columns, finished),) = yield [task]
             before = search.objective

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..clock import Budget, Pace
-from ..compiled import Floats
+from ..compiled import Floats, dot
 from ..oracles.pack import Pack
 from ..problem import Column
 from ..workers.base import Task
@@ -136,7 +136,7 @@ def _repair(descent: Descent, state: Pass, result: Slice, cutoff: float, budget:
         columns = descent.columns()
         x = columns and complete_continuous(problem, columns, budget.whole())
         if isinstance(x, np.ndarray) and problem.whole:
-            cost = float(problem.whole.model.cost @ x)
+            cost = dot(problem.whole.model.cost, x)
             if cost < state.best:
                 state.best, state.best_rho = cost, descent.penalty.rho
                 result.solution = problem.split(x)

@@ -35,6 +35,7 @@ def plan(search: Search) -> list[Lane]:
 def _search_lanes(search: Search) -> list[Lane]:
     problem, refine, copies = search.problem, search.options.refine, range(search.workers)
     exchange = Exchange.of(search) if refine == "auto" else None
+    explained = exchange and not any(oracle.graph.doubts for oracle in exchange.fleet.oracles)
     lanes = []
     if exchange:
         account = Account("exchange", 6.0, floor=0.5)
@@ -50,9 +51,9 @@ def _search_lanes(search: Search) -> list[Lane]:
         lanes.append(Lane(Account("master", 1.5 if exchange else 0.4), master_stage(search)))
     if refine in ("sweep", "packing"):
         lanes.append(Lane(Account(refine, 0.5), refine_stage(search, refine)))
-    if refine == "auto" and problem.whole and problem.movable.any() and not exchange:
+    if refine == "auto" and problem.whole and problem.movable.any() and not explained:
         neighbourhoods = Neighbourhoods(search)
-        compiled = problem.pack and not problem.continuous_links
+        compiled = exchange or (problem.pack and not problem.continuous_links)
         account = Account("neighbourhood", 0.4) if compiled else Account("neighbourhood", 4.0, 0.5)
         lanes += [Lane(account, neighbourhoods.stage()) for _ in copies]
     return lanes

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from .search import Search, Stage
 
 _RANGE = 20.0  # by how much rho grows over a slow pass
 _LONGEST = 2000  # steps; beyond this, more passes pay better than slower ones
+_LADDER = 1e-3, 1e-4, 1e-2  # the first slow passes start at these shares of the fast one's rho
+_REMEMBERED = 16
 _FOCUS = 4
 _CORE_WIDTHS = 4, 5, 7  # variables kept in a core for each one that the incumbent uses
 
@@ -25,9 +28,10 @@ class Schedule:
     def __init__(self, search: Search) -> None:
         self.search = search
         self.pace = sweep_pace(search)
-        self.critical_rho: float | None = None  # about where slow passes become feasible
+        self.outcomes: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED)  # cost, first rho
+        self.begun = 0
         self.worth: float | None = None
-        self.length = 60.0
+        self.length = 120.0
         self._cores: dict[int, tuple[Any, bytes | None]] = {}
 
     def stage(self, leads: bool) -> Stage:
@@ -41,7 +45,9 @@ class Schedule:
             if self.worth and (not search.multipliers_settled or search.random.random() < 0.8):
                 yield from run_pass(search, self.pace, self._negotiation(self.worth))
             elif search.multipliers_settled:
-                self._learn((yield from run_pass(search, self.pace, self._slow_pass())))
+                first = self._slow_pass()
+                rho = first.rho
+                self.outcomes.append(((yield from run_pass(search, self.pace, first)).best, rho))
 
     def rules(self, step: float, focus: int = 1) -> Rules:
         options = self.search.options
@@ -95,31 +101,33 @@ class Schedule:
         search = self.search
         options, random = search.options, search.random
         steps = self._next_length(_LONGEST)
-        if self.critical_rho is None:
-            assert search.feasible_rho
-            rho, span = search.feasible_rho / 1000, 3000.0
-        else:
-            rho, span = self.critical_rho / 10 * random.uniform(0.7, 1.4), _RANGE
+        rho = self._first_rho()
         # The longer the pass, the less each step may disturb the multipliers.
         step = min(0.7, max(0.02, 30 / steps) * math.exp(random.uniform(-0.5, 1)))
-        growth = options.rho_growth or span ** (1 / steps)
+        growth = options.rho_growth or _RANGE ** (1 / steps)
         if options.rho_growth:
-            steps = math.ceil(math.log(span) / math.log(max(growth, 1.001)))
+            steps = math.ceil(math.log(_RANGE) / math.log(max(growth, 1.001)))
         state = Pass(search.multipliers, options.rho or rho, growth, 3 * steps // 2, self.rules(step), 0)
         state.seed, state.core = search.seed(), self._core()
         state.repairs = max(3, steps // 15) if self._repairs else 0
         return state
 
-    def _learn(self, state: Pass) -> None:
-        if self.critical_rho is None:
-            self.critical_rho = state.best_rho or state.rho / 30
-            return
-        wanted = state.best_rho or 2 * self.critical_rho
-        # A good solution says more about the right rho than a poor one.
-        good = state.best + self.search.problem.offset <= self.search.objective
-        change = (wanted / self.critical_rho) ** (0.7 if good else 0.25)
-        limit = 1e6 * price_scale(self.search.problem)
-        self.critical_rho = float(np.clip(self.critical_rho * change, limit * 1e-14, limit))
+    def _first_rho(self) -> float:
+        """Near where the best recent pass started, and now and then well away from it.
+
+        Where a pass ends is no guide: one that starts too high is frozen, and ends higher still.
+        """
+        search, random = self.search, self.search.random
+        assert search.feasible_rho
+        self.begun += 1
+        if self.begun <= len(_LADDER) or not self.outcomes:
+            self.length = min(self.length, 120.0)
+            return search.feasible_rho * _LADDER[(self.begun - 1) % len(_LADDER)]
+        cost, rho = min(reversed(self.outcomes), key=lambda outcome: outcome[0])
+        if cost == math.inf:
+            return min(3 * max(rho for _, rho in self.outcomes), 100 * search.feasible_rho)
+        reach = 2.0 if random.random() < 0.25 else 0.5
+        return max(rho * math.exp(random.uniform(-reach, reach)), 1e-8 * search.feasible_rho)
 
     def _core(self) -> bytes | None:
         """Leave out the variables with the worst forced bounds, if that makes sweeps far cheaper."""

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..clock import Clock
-from ..compiled import Flags, Floats
+from ..compiled import Flags, Floats, dot
 from ..options import Options
 from ..problem import Column
 from ..workers.base import Task
@@ -98,7 +98,7 @@ class Search:
         whole = self.problem.whole
         assert whole
         x[len(x) - len(whole.copied) :] = x[whole.copied]
-        objective = whole.model.offset + float(whole.model.cost @ x)
+        objective = whole.model.offset + dot(whole.model.cost, x)
         if objective >= self.cutoff:
             if self.x is not None and not np.array_equal(x, self.x):
                 self.runners_up.append(x)

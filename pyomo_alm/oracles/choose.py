@@ -82,8 +82,9 @@ def _recognised(
             except Declined as refusal:
                 refusals.setdefault("a route", refusal)
                 continue
-            if not routes[-1].graph.doubts:
-                break
+            graph = routes[-1].graph
+            if not graph.doubts and graph.may_cycle.sum() > graph.nodes:
+                break  # no other reading can be a path, or a better route
     except Declined as refusal:
         refusals.setdefault("a path or route", refusal)
     if routes:

@@ -7,7 +7,7 @@ import threading
 import numpy as np
 
 from ..clock import Budget
-from ..compiled import Floats, Ints, inner, kernel
+from ..compiled import Floats, Ints, inner, kernel, dot
 from . import knapsack, lot_sizing, path
 from .base import PROOF, Oracle, Reply
 from .simplify import Simplified
@@ -80,8 +80,8 @@ class KernelOracle(Oracle):
         x, bound = self._run(free_costs)
         if bound == np.inf:
             return Reply(bound=bound)
-        short = bound < free_costs @ x - 1e-9 * (np.abs(free_costs) @ np.abs(x))
-        reply = Reply([self.block.expand(x)], bound + costs @ self.block.fixed)
+        short = bound < dot(free_costs, x) - 1e-9 * dot(np.abs(free_costs), np.abs(x))
+        reply = Reply([self.block.expand(x)], bound + dot(costs, self.block.fixed))
         if short and effort >= PROOF and self.code != LOOSE:
             exact = self.fallback.solve(costs, reply.points[0], effort, budget)
             return Reply(exact.points + reply.points, max(exact.bound, reply.bound))

@@ -43,7 +43,7 @@ def _capacity_and_switch(model: LinearModel) -> tuple[int | None, int, Flags]:
     matrix, gated = model.matrix, np.zeros(model.size, dtype=bool)
     if model.height <= 1:
         return (0 if model.height else None), -1, gated
-    switch = int(np.argmax(np.bincount(matrix.indices) * model.binary))
+    switch = int(np.argmax(np.bincount(matrix.indices, minlength=model.size) * model.loosening))
     capacity_row = None
     for row in range(model.height):
         entries = slice(*matrix.indptr[row : row + 2])

@@ -96,9 +96,8 @@ class _UnitRows:
 
 def networks(model: LinearModel) -> Iterator[Network]:
     """Yield the readings of a simplified block as a flow, or raise Declined if there is none."""
-    switch = _switch(model)
-    if switch is not None:
-        readings = list(_behind_switch(model, switch))
+    if model.loosening.sum() == 1:
+        readings = list(_behind_switch(model, int(model.loosening.argmax())))
         if readings:
             yield from readings
             return
@@ -110,15 +109,6 @@ def networks(model: LinearModel) -> Iterator[Network]:
             refusals.append(refusal)
     if len(refusals) == 2:
         raise refusals[0]
-
-
-def _switch(model: LinearModel) -> int | None:
-    """The one binary, if there is just one, that only ever loosens rows: "vehicle in use"."""
-    matrix, rows = model.matrix, entry_rows(model.matrix)
-    tightens = np.isfinite(np.where(matrix.data > 0, model.row_upper[rows], model.row_lower[rows]))
-    held = np.bincount(matrix.indices[tightens], minlength=model.size)
-    found = np.flatnonzero(model.binary & (held == 0) & (np.diff(model.by_column.indptr) > 0))
-    return int(found[0]) if len(found) == 1 else None
 
 
 def _behind_switch(model: LinearModel, switch: int) -> Iterator[Network]:
@@ -162,17 +152,22 @@ def _without_node_variables(model: LinearModel) -> tuple[Any, Ints]:
     binaries = np.flatnonzero(model.binary)
     unit = _UnitRows.of(model, spread)
     defined, summed = np.zeros((2, len(binaries)), dtype=bool)
-    appearances = np.bincount(unit.matrix.indices, minlength=len(binaries))
-    sums, parts, rows = [], [], []
     zero = np.flatnonzero((unit.lower == 0) & (unit.upper == 0))
-    for row in zero[np.argsort(-np.diff(unit.matrix.indptr)[zero], kind="stable")]:
+    appearances = np.bincount(unit.matrix[zero].indices, minlength=len(binaries))
+    candidates = []
+    for row in zero:
         members = unit.members(row)
         signs = unit.matrix.data[slice(*unit.matrix.indptr[row : row + 2])]
         sides = [members[signs > 0], members[signs < 0]]
         alone, rest = sorted(sides, key=lambda side: (len(side), appearances[side].sum()))
-        if len(alone) == 1 and not (defined | summed)[alone[0]] and not defined[rest].any():
-            defined[alone], summed[rest] = True, True
-            sums.append(np.full(len(rest), binaries[alone[0]]))
+        if len(alone) == 1:
+            candidates.append((appearances[alone[0]], row, alone[0], rest))
+    # A node's only arc looks like a sum too, but is in more equations than a true one.
+    sums, parts, rows = [], [], []
+    for _, row, total, rest in sorted(candidates, key=lambda candidate: candidate[0]):
+        if not defined[total] and not summed[total] and not defined[rest].any():
+            defined[total], summed[rest] = True, True
+            sums.append(np.full(len(rest), binaries[total]))
             parts.append(rest)
             rows.append(unit.rows[row])
     if not rows:

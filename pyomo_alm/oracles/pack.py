@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Flags, Floats, Ints, inner, kernel
+from ..compiled import Flags, Floats, Ints, inner, kernel, dot
 from ..problem import Column
 from .kernels import KernelOracle, scratch, solve_kernel
 from .kind import MatrixKind, linear_costs
@@ -113,7 +113,7 @@ class Pack:
         """The sum of the blocks' bounds, their total activity, and a point for each kind."""
         activity, x = self.fixed_activity.copy(), np.zeros(len(self.tables.cost))
         value = _price_all(self.tables, prices, x, activity, *self.memory())
-        return value + self.fixed_cost + float(prices @ self.fixed_activity), activity, x
+        return value + self.fixed_cost + dot(prices, self.fixed_activity), activity, x
 
     def by_block(self, x: Floats) -> Floats:
         """Turn a point for each kind into a flat point."""

@@ -20,6 +20,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 
 from ..errors import OptionError
 from ..options import Options
+from ..report import Report
 from ..version import VERSION
 from .solving import Solved, solve_model
 
@@ -168,6 +169,11 @@ def _results(model: Any, solved: Solved) -> Results:
 
 
 def _load(model: Any, solved: Solved) -> None:
+    if hasattr(model, "solutions"):
+        # `store_to`, and so `pyomo solve`, reports the model's values only if it has a solution.
+        receipt = Results()
+        _insert(receipt, solved.result.report)
+        model.solutions.load_from(receipt)
     solved.load()
     duals = solved.result.duals
     for name, suffix in active_import_suffix_generator(model):
@@ -177,21 +183,26 @@ def _load(model: Any, solved: Solved) -> None:
             suffix.update(zip(keys, values.tolist(), strict=True))
 
 
-def _store(results: Results, solved: Solved) -> None:
-    """Keep the values in the results, for `model.solutions.load_from`."""
-    report, duals = solved.result.report, solved.result.duals
+def _insert(results: Results, report: Report) -> tuple[Any, Any]:
+    """Give the results an empty solution. Return it, and the map for its symbols."""
     solution, symbols = Solution(), SymbolMap()
     solution.status = SolutionStatus.optimal if report.status == "optimal" else SolutionStatus.feasible
     if report.objective is not None and report.bound is not None:
         solution.gap = abs(report.objective - report.bound)
-    for at, (variable, value) in enumerate(solved.values()):
-        symbol = f"x{at}"
-        symbols.bySymbol[symbol] = variable
-        solution.variable[symbol] = {"Value": value}
-        if duals:
-            solution.variable[symbol]["Rc"] = float(duals[1][at])
-    for at, row in enumerate(solved.rows if duals else ()):
-        symbols.bySymbol[f"c{at}"] = row
-        solution.constraint[f"c{at}"] = {"Dual": float(duals[0][at])} if duals else {}
     results.solution.insert(solution)
     results.__dict__.update(_smap=symbols, _smap_id=id(symbols))
+    return solution, symbols
+
+
+def _store(results: Results, solved: Solved) -> None:
+    """Keep the values in the results, for `model.solutions.load_from`."""
+    (solution, symbols), duals = _insert(results, solved.result.report), solved.result.duals
+    for at, (variable, value) in enumerate(solved.values()):
+        symbols.bySymbol[symbol := f"x{at}"] = variable
+        solution.variable[symbol] = {"Value": value}
+    if duals:
+        for entry, cost in zip(solution.variable.values(), duals[1].tolist(), strict=True):
+            entry["Rc"] = cost
+        for at, (row, dual) in enumerate(zip(solved.rows, duals[0].tolist(), strict=True)):
+            symbols.bySymbol[symbol := f"c{at}"] = row
+            solution.constraint[symbol] = {"Dual": dual}

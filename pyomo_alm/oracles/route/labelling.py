@@ -19,6 +19,7 @@ def label(
     start: Floats,
     resources: int,
     remembers: Ints,
+    neighbours: Ints,
     exact: bool,
     work_limit: float,
     most_labels: int,
@@ -30,6 +31,9 @@ def label(
     A walk may return to a node once it has passed one that does not remember it; `remembers`
     holds a bit set for each node. Only the first `resources` are enforced. The heuristic
     drops a label whenever an earlier one at its node is cheaper.
+
+    With one resource that never falls, labels settle in its order, and dominance is a lookup
+    by the set of remembered nodes. Pass each node's `neighbours` for that, or no columns.
     """
     nodes, words = remembers.shape
     cost, level = np.empty(most_labels), np.empty((most_labels, resources))
@@ -37,8 +41,11 @@ def label(
     parent, via = np.empty(most_labels, np.int32), np.empty(most_labels, np.int32)
     heap, keys = np.empty(most_labels, np.int32), np.empty(most_labels)
     # The labels settled at each node, cheapest first.
-    settled = np.empty((nodes, _SETTLED_PER_NODE if exact else 1), np.int32)
+    settled = np.empty((nodes, _SETTLED_PER_NODE if exact and not neighbours.size else 1), np.int32)
     count, cheapest = np.zeros(nodes, np.int64), np.full(nodes, np.inf)
+    tabled = neighbours.shape[1] > 0
+    table = np.full((nodes, 1 << neighbours.shape[1]), np.inf)
+    waiting_best = np.full((nodes, table.shape[1], 2), np.inf)  # a waiting label's cost and level
     best, best_end = np.full(wanted, np.inf), np.zeros((wanted, 2), np.int64)
     cost[0], parent[0], via[0], heap[0], keys[0] = 0.0, -1, -1, 0, 0.0
     memory[0] = 0
@@ -52,7 +59,14 @@ def label(
         old = _pop(heap, keys, waiting)
         waiting -= 1
         node = head[via[old]] if old else nodes - 2
-        if exact:
+        if tabled:
+            own = superset = _local_set(memory, old, neighbours, node)
+            if cost[old] >= table[node, own]:
+                continue
+            while superset < table.shape[1]:
+                table[node, superset] = min(table[node, superset], cost[old])
+                superset, work = (superset + 1) | own, work + 0.3
+        elif exact:
             place = _undominated_place(old, settled[node, : count[node]], cost, level, memory)
             work += count[node] * 0.5
             if place < 0:
@@ -72,7 +86,7 @@ def label(
             after, value = head[arc], cost[old] + costs[arc]
             if memory[old, after >> 6] >> (after & 63) & 1:
                 continue
-            if not exact and value >= cheapest[after]:
+            if value >= (table[after, 0] if exact else cheapest[after]):
                 continue
             fits = True
             for resource in range(resources):
@@ -90,7 +104,14 @@ def label(
             for word in range(words):
                 memory[labels, word] = memory[old, word] & remembers[after, word]
             memory[labels, after >> 6] |= 1 << (after & 63)
-            if exact and value >= cheapest[after]:
+            if tabled:
+                own = _local_set(memory, labels, neighbours, after)
+                late = level[labels, 0] >= waiting_best[after, own, 1]
+                if value >= table[after, own] or (late and value >= waiting_best[after, own, 0]):
+                    continue
+                if value < waiting_best[after, own, 0]:
+                    waiting_best[after, own, 0], waiting_best[after, own, 1] = value, level[labels, 0]
+            elif exact and value >= cheapest[after]:
                 rivals = settled[after, : count[after]]
                 place = _undominated_place(labels, rivals, cost, level, memory)
                 work += abs(place)
@@ -101,6 +122,16 @@ def label(
             waiting += 1
             work += 30
     return _routes(best, best_end, parent, via), best, proven
+
+
+@inner
+def _local_set(memory: Ints, label: int, neighbours: Ints, node: int) -> int:
+    """Which of the node's neighbours the label remembers, as a small number."""
+    result = 0
+    for bit in range(neighbours.shape[1]):
+        other = neighbours[node, bit]
+        result |= (memory[label, other >> 6] >> (other & 63) & 1) << bit
+    return result
 
 
 @inner

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...clock import Budget
-from ...compiled import Floats, Ints
+from ...compiled import Floats, Ints, dot
 from ...highs import complete
 from ..base import PROOF, QUICK, Declined, Oracle, Reply
 from ..simplify import Simplified
@@ -16,7 +16,7 @@ from .graph import GAIN, RouteGraph
 from .labelling import label
 from .moves import improve, within_limits
 
-_MEMORY_SIZES = 5, 9, 14  # how many neighbours a node remembers at each effort; then all
+_MEMORY_SIZES = 5, 8, 11  # how many neighbours a node remembers at each effort; then all
 _WORK_PER_SECOND = 2e8
 _LONGEST_LABELLING = 0.8  # seconds; a kernel cannot be interrupted
 _ROUTES = 20
@@ -29,7 +29,9 @@ class RouteOracle(Oracle):
 
     def __init__(self, block: Simplified, graph: RouteGraph, fallback: Oracle) -> None:
         self.block, self.graph, self.fallback = block, graph, fallback
-        self._memories: dict[int, Ints] = {}
+        self._memories: dict[int, tuple[Ints, Ints]] = {}
+        gain, floor, limit = graph.steps[graph.head < graph.nodes - 1, 0].T
+        self._never_falls = bool(((gain >= 0) | (floor >= limit - 1e-6)).all())
 
     def explain(self, describe: Callable[[Declined], str]) -> None:
         count, doubt = len(self.graph.start), self.graph.first_doubt
@@ -55,19 +57,19 @@ class RouteOracle(Oracle):
             routes, bound = self._relax(arc_costs, effort, budget)
             if bound == math.inf:
                 return Reply(bound=bound)
-            bound += costs @ self.block.fixed + self._least_level_cost(costs)
-        simple = [arcs for arcs in routes if len(set(graph.head[arcs])) == len(arcs)]
-        cyclic = [arcs for arcs in routes if len(set(graph.head[arcs])) < len(arcs)]
+            bound += dot(costs, self.block.fixed) + self._least_level_cost(costs)
+        simple = [arcs for arcs in routes if self._is_route(arcs)]
+        walks = [arcs for arcs in routes if not self._is_route(arcs)]
         if not simple:
             simple = self._search(arc_costs, current, effort)
         points = [self.point(arcs, None if rank else budget) for rank, arcs in enumerate(simple)]
         reply = Reply([point for point in points if point is not None], bound)
-        reply.relaxed = [self._walk_point(arcs) for arcs in cyclic]
+        reply.relaxed = [self._walk_point(arcs) for arcs in walks]
         if self._needs_highs(reply, costs, current, effort):
             start = reply.points[0] if reply.points else current
             behind = self.fallback.solve(costs, start, effort, budget.slice(_LONGEST_LABELLING))
             reply = Reply(behind.points + reply.points, max(behind.bound, bound), reply.relaxed)
-        reply.points.sort(key=lambda point: float(costs @ point))
+        reply.points.sort(key=lambda point: dot(costs, point))
         return reply
 
     def _needs_highs(self, reply: Reply, costs: Floats, current: Floats | None, effort: int) -> bool:
@@ -75,7 +77,7 @@ class RouteOracle(Oracle):
             return True
         if effort < PROOF or not (self.graph.doubts or costs[self.block.free][self.graph.free].any()):
             return False
-        found = min((costs @ point for point in reply.points + reply.relaxed), default=math.inf)
+        found = min((dot(costs, point) for point in reply.points + reply.relaxed), default=math.inf)
         return not found <= reply.bound + 1e-9 * max(1.0, abs(found))
 
     def _search(self, arc_costs: Floats, current: Floats | None, effort: int) -> list[Ints]:
@@ -95,26 +97,33 @@ class RouteOracle(Oracle):
         memory = _MEMORY_SIZES[step] if step < len(_MEMORY_SIZES) else graph.nodes
         seconds = _LONGEST_LABELLING if budget.repeatable else budget.left()
         work = _WORK_PER_SECOND * min(seconds, _LONGEST_LABELLING)
-        for resources in sorted({1, len(graph.start)}):
-            routes, bound = self._label(arc_costs, resources, memory, True, work)
-            fitting = [arcs for arcs in routes if within_limits(arcs, graph.steps, graph.start)]
-            if not routes or bound == -math.inf or (fitting and fitting[0] is routes[0]):
-                break
-        return fitting, bound
+        routes, bound = self._label(arc_costs, 1, memory, True, work)
+        if routes and bound > -math.inf and not within_limits(routes[0], graph.steps, graph.start):
+            tighter = self._label(arc_costs, len(graph.start), memory, True, work / 2)
+            if tighter[1] > -math.inf:
+                return tighter
+        return routes, bound
+
+    def _is_route(self, arcs: Ints) -> bool:
+        graph = self.graph
+        return len(set(graph.head[arcs])) == len(arcs) and within_limits(arcs, graph.steps, graph.start)
 
     def _label(
         self, arc_costs: Floats, resources: int, memory: int, exact: bool, work: float
     ) -> tuple[list[Ints], float]:
         graph = self.graph
         room = 2 * len(graph.tail) + (1_000_000 if exact else 100_000)
+        bits, neighbours = self._memory(memory)
+        tabled = exact and resources == 1 and self._never_falls and memory in _MEMORY_SIZES
+        neighbours = np.ascontiguousarray(neighbours[:, : memory if tabled else 0])
         routes, values, proven = label(
             *(graph.first_arc, graph.head, arc_costs, graph.steps, graph.start, resources),
-            *(self._memory(memory), exact, work, room, _ROUTES),
+            *(bits, neighbours, exact, work, room, _ROUTES),
         )
         return [arcs[arcs >= 0] for arcs in routes], float(values[0]) if proven else -math.inf
 
-    def _memory(self, size: int) -> Ints:
-        """For each node, as bits, its nearest neighbours among those that a walk could revisit."""
+    def _memory(self, size: int) -> tuple[Ints, Ints]:
+        """Each node's nearest neighbours among those that a walk could revisit: bits, and a list."""
         if size not in self._memories:
             graph, nodes = self.graph, self.graph.nodes
             distance = np.full((nodes, nodes), 1e20)
@@ -124,9 +133,13 @@ class RouteOracle(Oracle):
                 distance[graph.tail, graph.head] = lengths
             distance = np.where(graph.may_cycle, np.minimum(distance, distance.T), np.inf)
             np.fill_diagonal(distance, np.inf)
-            near = np.argsort(np.argsort(distance, axis=1), axis=1) < size
+            order = np.argsort(distance, axis=1)
+            near = np.argsort(order, axis=1) < size
             bits = np.pad(near & graph.may_cycle, ((0, 0), (0, -nodes % 64)))
-            self._memories[size] = np.packbits(bits, axis=1, bitorder="little").view(np.int64)
+            words = np.packbits(bits, axis=1, bitorder="little").view(np.int64)
+            # The sink, which nothing remembers, stands in for a neighbour that is not one.
+            real = np.take_along_axis(np.isfinite(distance), order, axis=1)
+            self._memories[size] = words, np.where(real, order, nodes - 1)[:, :size]
         return self._memories[size]
 
     def _least_level_cost(self, costs: Floats) -> float:
