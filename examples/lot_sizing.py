@@ -20,12 +20,19 @@ def build(items: int, periods: int, seed: int = 0) -> Any:
         b.stock = pyo.Var(weeks, domain=pyo.NonNegativeReals)
         b.setup = pyo.Var(weeks, domain=pyo.Binary)
         b.balance = pyo.Constraint(
-            weeks, rule=lambda b, t: (b.stock[t - 1] if t else 0) + b.make[t] == demand[t] + b.stock[t]
+            weeks,
+            rule=lambda b, t: (b.stock[t - 1] if t else 0) + b.make[t] == demand[t] + b.stock[t],
         )
         b.ready = pyo.Constraint(weeks, rule=lambda b, t: b.make[t] <= sum(demand[t:]) * b.setup[t])
-        setup_hours, setup_cost, holding = draw.randint(10, 50), draw.randint(200, 1000), draw.randint(1, 5)
+        setup_hours, setup_cost, holding = (
+            draw.randint(10, 50),
+            draw.randint(200, 1000),
+            draw.randint(1, 5),
+        )
         b.hours = pyo.Expression(weeks, rule=lambda b, t: b.make[t] + setup_hours * b.setup[t])
-        b.cost = pyo.Expression(expr=sum(holding * b.stock[t] + setup_cost * b.setup[t] for t in weeks))
+        b.cost = pyo.Expression(
+            expr=sum(holding * b.stock[t] + setup_cost * b.setup[t] for t in weeks)
+        )
 
     @m.Constraint(weeks)
     def machine(m: Any, t: int) -> Any:

@@ -63,7 +63,9 @@ def _read(args: argparse.Namespace) -> tuple[Source, Marks]:
     source = read_model(args.model)
     if args.dec is None:
         return source, Marks.none(source.model)
-    rows, variables = ({name: at for at, name in enumerate(n)} for n in (source.rows, source.variables))
+    rows, variables = (
+        {name: at for at, name in enumerate(n)} for n in (source.rows, source.variables)
+    )
     return source, read_dec(args.dec, source.model, rows, variables)
 
 

@@ -19,7 +19,11 @@ from .structure.arrays import implicit, link_sides, stacked
 
 
 def solve(
-    problem: Problem, options: Mapping[str, Any] | None = None, *, tee: bool = False, **keywords: Any
+    problem: Problem,
+    options: Mapping[str, Any] | None = None,
+    *,
+    tee: bool = False,
+    **keywords: Any,
 ) -> Report:
     """Solve a Problem, with the same options as the Pyomo solver.
 

@@ -77,9 +77,16 @@ class LinearModel:
     def loosening(self) -> Flags:
         """The binaries that are in some row, and can always be raised: switches such as "open"."""
         matrix, rows = self.matrix, entry_rows(self.matrix)
-        tightens = np.isfinite(np.where(matrix.data > 0, self.row_upper[rows], self.row_lower[rows]))
+        tightens = np.isfinite(
+            np.where(matrix.data > 0, self.row_upper[rows], self.row_lower[rows])
+        )
         present, held = (np.bincount(matrix.indices, w, self.size) > 0 for w in (None, tightens))
         return self.binary & present & ~held
+
+    def with_whole_bounds(self) -> LinearModel:
+        lower = np.where(self.integer, np.ceil(self.lower - TOLERANCE), self.lower) + 0.0
+        upper = np.where(self.integer, np.floor(self.upper + TOLERANCE), self.upper)
+        return replace(self, lower=lower, upper=upper)
 
     def broken_rows(self, x: Floats) -> Ints:
         activity = self.matrix @ x
@@ -142,11 +149,6 @@ class Source:
     variables: Sequence[Any]
     rows: Sequence[Any]
     sign: int = 1  # -1 if the user maximises; the arrays always minimise
-
-    def __post_init__(self) -> None:
-        model = self.model
-        model.lower = np.where(model.integer, np.ceil(model.lower - TOLERANCE), model.lower) + 0.0
-        model.upper = np.where(model.integer, np.floor(model.upper + TOLERANCE), model.upper)
 
     def unusable_number(self) -> str | None:
         """Describe the first NaN, or infinity where none may be."""

@@ -93,7 +93,10 @@ def running(options: Options, streams: Sequence[TextIO]) -> Iterator[Run]:
     new_highs(options.highs_options)  # refuses a bad option before any work
     log.note(f"pyomo-alm {VERSION}")
     try:
-        with _ctrl_c_stops(clock), event.install_listener("numba:compile", _CompileWatch(clock, log)):
+        with (
+            _ctrl_c_stops(clock),
+            event.install_listener("numba:compile", _CompileWatch(clock, log)),
+        ):
             yield Run(options, clock, log)
     finally:
         log.close()
@@ -182,7 +185,11 @@ class Run:
             if status not in ("infeasible", "unbounded"):
                 result.objective, result.bound = last.objective, last.bound
                 result.found_by = search.found_by
-            result.history, result.iterations, result.time = loop.history, loop.iterations, last.time
+            result.history, result.iterations, result.time = (
+                loop.history,
+                loop.iterations,
+                last.time,
+            )
             spent = {account.name: account.seconds for account in loop.lanes.accounts}
             result.seconds = {"setup": setup, **{name: s for name, s in spent.items() if s}}
             result.block_solves = search.block_solves
@@ -192,7 +199,9 @@ class Run:
         try:
             result = report(*loop.run())
         except AlmError as error:
-            error.report = report("noSolution" if search.columns is None else "feasible", str(error))
+            error.report = report(
+                "noSolution" if search.columns is None else "feasible", str(error)
+            )
             raise
         self.log.summary(result)
         if workers.summary():

@@ -43,7 +43,12 @@ def add_vehicle(b, style, data, capacity=10, seed=0):
     def travel(s, t):
         return round(math.dist(points[s % n], points[t % n]), 1) + 3 * bool(s)
 
-    arcs = [(s, t) for s in range(n) for t in [*customers, end] if s != t or (style == "self loops" and s)]
+    arcs = [
+        (s, t)
+        for s in range(n)
+        for t in [*customers, end]
+        if s != t or (style == "self loops" and s)
+    ]
     if style in ("pruned", "tight M"):
         arcs = [(s, t) for s, t in arcs if early[s] + travel(s, t) <= late[t % n]]
     draw.shuffle(arcs)
@@ -120,7 +125,9 @@ def fleet(style, customers=5, capacities=(10, 10, 10), seed=0, link="once"):
         visits = {s: visits[s] + m.missed[s] for s in visits}
         cost += 14 * sum(m.missed.values())
     for served in visits.values():
-        m.link.add(served <= 1 if link == "prizes" else served >= 1 if link == "cover" else served == 1)
+        m.link.add(
+            served <= 1 if link == "prizes" else served >= 1 if link == "cover" else served == 1
+        )
     if link == "ordered":
         departures = [sum(b.x[a] for a in b.x if not a[0]) for b in m.vehicle.values()]
         for k in range(1, len(departures)):

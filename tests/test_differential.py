@@ -22,7 +22,9 @@ def random_model(seed):
         for v in result.values():
             v.domain = draw.choice(domains)
             if not v.is_binary():
-                v.bounds = [None if draw.random() < endless else end for end in (draw.randint(-2, 0), 4)]
+                v.bounds = [
+                    None if draw.random() < endless else end for end in (draw.randint(-2, 0), 4)
+                ]
             hidden[id(v)] = draw.randint(0, 1 if v.is_binary() else 3)
         return result
 
@@ -33,7 +35,12 @@ def random_model(seed):
         value = sum(w * hidden[id(v)] for w, v in zip(weights, members, strict=True))
         value += draw.choice([-2, 0.5, 3]) if draw.random() < spoil else 0
         lower, upper = value - draw.randint(0, 2), value + draw.randint(0, 2)
-        rows.add(draw.choice([(None, body, upper)] * 2 + [(lower, body, None), (lower, body, upper), (body, value)]))
+        rows.add(
+            draw.choice(
+                [(None, body, upper)] * 2
+                + [(lower, body, None), (lower, body, upper), (body, value)]
+            )
+        )
 
     m.shared, m.loose = variables(draw.choice([0, 0, 1, 2])), variables(draw.choice([0, 0, 1, 2]))
     m.b = pyo.Block(range(draw.randint(1, 4)))
@@ -46,7 +53,9 @@ def random_model(seed):
     m.link = pyo.ConstraintList()
     for _ in range(draw.randint(0, 4)):
         add_row(m.link, draw.sample(everything, draw.randint(1, min(6, len(everything)))))
-    cost = sum(draw.choice([-5, -2, -1, 1, 3, 4, 0.3]) * v for v in everything) + draw.choice([0, 7.5])
+    cost = sum(draw.choice([-5, -2, -1, 1, 3, 4, 0.3]) * v for v in everything) + draw.choice(
+        [0, 7.5]
+    )
     m.cost = pyo.Objective(expr=cost, sense=draw.choice([pyo.minimize, pyo.maximize]))
     if len(everything) > 1 and draw.random() < 0.2:
         everything[0].fix(hidden[id(everything[0])])
@@ -63,7 +72,8 @@ def truth_of(m):
     if value is not None:
         return "optimal", value
     bare = m.clone()
-    bare.cost.expr = 0
+    bare.spare = pyo.Var(bounds=(0, 1))
+    bare.cost.expr = bare.spare
     return ("infeasible" if highs_value(bare) is None else "unbounded"), None
 
 

@@ -48,7 +48,9 @@ def main() -> None:
     if args.folder:
         line = read_line(args.folder, args.direction, args.trains, args.stations)
     else:
-        line = generate(args.trains or 24, max(2, args.stations or 7), reverse=args.direction == "up")
+        line = generate(
+            args.trains or 24, max(2, args.stations or 7), reverse=args.direction == "up"
+        )
     if not line.trains:
         raise InputError("no train runs on these stations")
     minutes = args.minutes or (1080 if args.folder else 240)

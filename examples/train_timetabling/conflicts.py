@@ -69,7 +69,10 @@ class Conflicts:
         if lead < leaving[slow[1]][fast[1]] + arriving[fast[2]][slow[2]]:
             return
         apart = [max(leaving[r[1]][r[1]], arriving[r[2]][r[2]]) for r in (slow, fast)]
-        minutes = (apart[0], lead + arriving[slow[2]][fast[2]]), (leaving[fast[1]][slow[1]], apart[1])
+        minutes = (
+            (apart[0], lead + arriving[slow[2]][fast[2]]),
+            (leaving[fast[1]][slow[1]], apart[1]),
+        )
         for slow_span, fast_span in _cliques(minutes):
             if slow_span and fast_span:
                 self._add(section, {slow: slow_span, fast: fast_span})

@@ -64,7 +64,10 @@ def _headways(path: Path) -> _Lookup[list[int]]:
     """By station; of its speed classes, the stricter value counts."""
     table: _Lookup[list[int]] = _Lookup(path, "station {}")
     for row in read_table(path, _HEADWAYS)[1]:
-        key, seven = (row.whole(0, "the station"),), [row.whole(k, "a headway", 1) for k in range(1, 8)]
+        key, seven = (
+            (row.whole(0, "the station"),),
+            [row.whole(k, "a headway", 1) for k in range(1, 8)],
+        )
         table[key] = list(map(max, seven, table.get(key, seven)))
     return table
 
@@ -75,8 +78,12 @@ class _Timing:
         self.supplements = _Lookup(folder / "2-station-extra.csv", "station {} at speed {}")
         for row in read_table(self.supplements.path, _SUPPLEMENTS)[1]:
             key = row.whole(0, "the station"), row.whole(1, "the speed")
-            self.supplements.put(key, (row.whole(2, "a supplement"), row.whole(3, "a supplement")), row)
-        self.runs: _Lookup[int] = _Lookup(folder / "3-section-time.csv", "section {}-{} at speed {}")
+            self.supplements.put(
+                key, (row.whole(2, "a supplement"), row.whole(3, "a supplement")), row
+            )
+        self.runs: _Lookup[int] = _Lookup(
+            folder / "3-section-time.csv", "section {}-{} at speed {}"
+        )
         header, rows = read_table(self.runs.path, ["区间名"])
         speeds = [header.whole(at, "a speed in the header") for at in range(1, len(header.cells))]
         for row in rows:
@@ -117,6 +124,10 @@ def _train(header: Row, row: Row, numbers: list[int], stations: int, timing: _Ti
         timing.leg(at, numbers[at : at + 2], speed, calls[at] == 1, calls[at + 1] == 1)
         for at in range(listed[0], min(listed[-1], stations - 1))
     ]
-    column = header.cells.index(_PREFERRED) if _PREFERRED in header.cells else len(_PLAN) + len(numbers)
-    preferred = row.whole(column, "the preferred departure") if any(row.cells[column:][:1]) else None
+    column = (
+        header.cells.index(_PREFERRED) if _PREFERRED in header.cells else len(_PLAN) + len(numbers)
+    )
+    preferred = (
+        row.whole(column, "the preferred departure") if any(row.cells[column:][:1]) else None
+    )
     return Train(row.whole(0, "the id"), speed, tuple(legs), preferred)

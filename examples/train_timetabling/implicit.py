@@ -82,7 +82,9 @@ def solve(
         for train, room, worth in zip(line.trains, rooms, worths, strict=True)
     ]
     step = 1 if all(worth == round(worth) for worth in worths) else None
-    problem = alm.Problem(blocks, upper=np.ones(conflicts.count), maximize=True, objective_step=step)
+    problem = alm.Problem(
+        blocks, upper=np.ones(conflicts.count), maximize=True, objective_step=step
+    )
     report = alm.solve(problem, **options)
     journeys = zip(line.trains, report.solution or [], strict=False)
     return report, {train.number: times.tolist() for train, times in journeys if times is not None}

@@ -9,7 +9,9 @@ from pathlib import Path
 from line import Line, Station, Timetable, Train
 
 
-def calls(line: Line, train: Train, times: list[int]) -> Iterator[tuple[Station, int | None, int | None]]:
+def calls(
+    line: Line, train: Train, times: list[int]
+) -> Iterator[tuple[Station, int | None, int | None]]:
     """Each station with its arrival and departure; the first and the last have only one."""
     stations = line.stations[train.legs[0].section : train.legs[-1].section + 2]
     arrivals = [time + leg.minutes for time, leg in zip(times, train.legs, strict=True)]
@@ -41,7 +43,9 @@ def draw(line: Line, timetable: Timetable, path: Path) -> None:
         ]
         label = None if train.speed in labelled else f"{train.speed} km/h"
         style = {"color": f"C{speeds.index(train.speed)}", "label": label}
-        axes.plot(*zip(*points, strict=True), linewidth=0.6 if len(timetable) > 60 else 1.2, **style)
+        axes.plot(
+            *zip(*points, strict=True), linewidth=0.6 if len(timetable) > 60 else 1.2, **style
+        )
         labelled.add(train.speed)
     axes.set_yticks([station.km for station in line.stations], minor=True)
     axes.grid(axis="y", which="minor", linewidth=0.3)

@@ -62,7 +62,9 @@ def read_table(path: Path, names: Sequence[str]) -> tuple[Row, list[Row]]:
     in this order.
     """
     text = unicodedata.normalize("NFKC", _decode(path))
-    delimiter = max(",;\t|", key=lambda mark: sum(mark in line for line in text.splitlines()) + (mark != ","))
+    delimiter = max(
+        ",;\t|", key=lambda mark: sum(mark in line for line in text.splitlines()) + (mark != ",")
+    )
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [Row(path, reader.line_num, [cell.strip() for cell in cells]) for cells in reader]

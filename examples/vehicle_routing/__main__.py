@@ -20,7 +20,9 @@ def draw(instance: Instance, tours: list[list[int]], title: str, path: Path) -> 
     axes = figure.subplots()
     for tour in tours:
         stops = [instance.nodes[stop] for stop in tour]
-        axes.plot([s.x for s in stops], [s.y for s in stops], marker="o", markersize=4, linewidth=1.2)
+        axes.plot(
+            [s.x for s in stops], [s.y for s in stops], marker="o", markersize=4, linewidth=1.2
+        )
     axes.plot(*instance.nodes[0][:2], "ks", markersize=9)
     axes.set(aspect="equal", title=title)
     figure.savefig(path, dpi=110)
@@ -38,10 +40,14 @@ def main() -> None:
     if any(count is not None and count < 1 for count in (args.customers, args.vehicles)):
         parser.error("--customers and --vehicles must be at least 1")
 
-    instance = read(args.file).first(args.customers) if args.file else generate(args.customers or 50)
+    instance = (
+        read(args.file).first(args.customers) if args.file else generate(args.customers or 50)
+    )
     model = build(instance, min(args.vehicles or instance.vehicles, len(instance.nodes) - 1))
     alm.mark_blocks(model.vehicle)
-    report = pyo.SolverFactory("alm").solve(model, timelimit=args.time_limit, tee=not args.quiet).alm
+    report = (
+        pyo.SolverFactory("alm").solve(model, timelimit=args.time_limit, tee=not args.quiet).alm
+    )
     if report.objective is None:
         sys.exit(f"{report.status}: {report.message}")
 

@@ -17,7 +17,9 @@ def build(instance: Instance, vehicles: int) -> Any:
     def vehicle(b: Any, _: int) -> None:
         b.drive = pyo.Var(list(distance), domain=pyo.Binary)
         b.begin = pyo.Var(places, bounds=lambda b, s: (nodes[s].early, nodes[s].late))
-        b.leaves = pyo.Expression(places, rule=lambda b, s: sum(b.drive[s, t] for t in places if t != s))
+        b.leaves = pyo.Expression(
+            places, rule=lambda b, s: sum(b.drive[s, t] for t in places if t != s)
+        )
         b.one_trip = pyo.Constraint(expr=b.leaves[0] <= 1)
         b.cargo = pyo.Constraint(
             expr=sum(nodes[s].demand * b.drive[s, t] for s, t in distance) <= instance.capacity
@@ -31,7 +33,9 @@ def build(instance: Instance, vehicles: int) -> Any:
             needed = nodes[s].service + distance[s, t]
             big_m = nodes[s].late + needed - min(0, nodes[t].early)
             # The depot's variable is the time of leaving, so a return meets the closing time.
-            return b.begin[s] + needed - big_m * (1 - b.drive[s, t]) <= (b.begin[t] if t else nodes[0].late)
+            return b.begin[s] + needed - big_m * (1 - b.drive[s, t]) <= (
+                b.begin[t] if t else nodes[0].late
+            )
 
     m.serve_once = pyo.Constraint(
         places[1:], rule=lambda m, s: sum(b.leaves[s] for b in m.vehicle.values()) == 1

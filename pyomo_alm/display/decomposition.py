@@ -75,11 +75,15 @@ class Decomposition:
             groups[kind.oracle.name, kind.oracle.reason.split()[-1]].append(kind)
         for kinds in list(groups.values())[:_MOST_LINES]:
             blocks = sorted(block for kind in kinds for block in kind.members)
-            names = ", ".join(str(keys[block]) for block in blocks[:3]) + ", ..." * (len(blocks) > 3)
+            names = ", ".join(str(keys[block]) for block in blocks[:3]) + ", ..." * (
+                len(blocks) > 3
+            )
             twins = f", {len(kinds)} distinct" if len(kinds) < len(blocks) else ""
             oracle = kinds[0].oracle
+            reason = oracle.reason.replace("; ", "\n      ")
+            joint = "\n      " if reason.startswith("not ") else " "
             lines.append(
-                f"  {oracle.name}: {counted(len(blocks), 'block')} ({names}){twins}: {oracle.reason}"
+                f"  {oracle.name}: {counted(len(blocks), 'block')} ({names}){twins}:{joint}{reason}"
             )
         return "\n".join(lines + ["  ..."] * (len(groups) > _MOST_LINES))
 

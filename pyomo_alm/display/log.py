@@ -70,7 +70,9 @@ class Log:
                 f"bound {_number(report.bound)}, gap {_percent(report.gap)}"
             )
         stages = ", ".join(f"{name} {seconds:.2f}" for name, seconds in report.seconds.items())
-        self.note(f"{report.time:.2f} s, {report.iterations} iterations; seconds by stage: {stages}")
+        self.note(
+            f"{report.time:.2f} s, {report.iterations} iterations; seconds by stage: {stages}"
+        )
 
     def close(self) -> None:
         if self._bar is not None:

@@ -38,7 +38,10 @@ class _Parser:
         variables: Mapping[str, int],
     ) -> None:
         self.path, self.model, self.names = path, model, {"row": rows, "variable": variables}
-        self.owners = {"row": np.full(model.height, _UNLISTED), "variable": np.full(model.size, _UNLISTED)}
+        self.owners = {
+            "row": np.full(model.height, _UNLISTED),
+            "variable": np.full(model.size, _UNLISTED),
+        }
         self.tokens = self._tokens(read_text(path))
         self.line = 1
         self.count: int | None = None
@@ -58,8 +61,12 @@ class _Parser:
         token = next(self.tokens, None)
         if token is None:
             raise self._error(f"the file stops after {keyword}, so it may be truncated")
-        if not (token.isascii() and token.isdigit() and len(token) < 12 and least <= int(token) <= most):
-            raise self._error(f"{keyword} needs a number from {least} to {most}, not {token[:40]!r}")
+        if not (
+            token.isascii() and token.isdigit() and len(token) < 12 and least <= int(token) <= most
+        ):
+            raise self._error(
+                f"{keyword} needs a number from {least} to {most}, not {token[:40]!r}"
+            )
         return int(token)
 
     def marks(self) -> Marks:
@@ -68,7 +75,9 @@ class _Parser:
             if token.upper() in _KEYWORDS and not (section and self._is_fresh_name(token, section)):
                 section = self._keyword(token.upper())
             elif section is None:
-                raise self._error(f"expected a keyword such as NBLOCKS or BLOCK, not {token[:60]!r}")
+                raise self._error(
+                    f"expected a keyword such as NBLOCKS or BLOCK, not {token[:60]!r}"
+                )
             else:
                 self._place(token, *section)
         return self._checked()
@@ -95,7 +104,9 @@ class _Parser:
         elif self.count is None:
             raise self._error(f"{keyword} comes before NBLOCKS")
         else:
-            return ("variable" if "VAR" in keyword else "row"), self._number(keyword, 1, self.count) - 1
+            return ("variable" if "VAR" in keyword else "row"), self._number(
+                keyword, 1, self.count
+            ) - 1
         return None
 
     def _place(self, name: str, what: str, block: int) -> None:
@@ -103,7 +114,9 @@ class _Parser:
         if at is None:
             raise self._presolved() or self._error(f"the model has no {what} {name[:60]!r}")
         if (what, name) in self.seen:
-            raise self._error(f"{what} {name} is listed twice, first in line {self.seen[what, name]}")
+            raise self._error(
+                f"{what} {name} is listed twice, first in line {self.seen[what, name]}"
+            )
         if self.owners[what][at] not in (_UNLISTED, block):
             raise self._error(f"{what} {name} is already listed elsewhere under another name")
         self.seen[what, name], self.owners[what][at] = self.line, block
@@ -130,7 +143,9 @@ class _Parser:
 def write_dec(path: str | PathLike[str], split: Partition, names: Sequence[Sequence[str]]) -> None:
     """`names` has, for each row, its name or names in the model's file. Blocks without rows
     are left out: their variables belong to the master."""
-    order = np.argsort(np.where(split.row_owner == NONE, len(split.keys), split.row_owner), kind="stable")
+    order = np.argsort(
+        np.where(split.row_owner == NONE, len(split.keys), split.row_owner), kind="stable"
+    )
     blocks = np.unique(split.row_owner[split.row_owner != NONE])
     lines, previous, written = ["PRESOLVED", "0", "NBLOCKS", str(len(blocks))], None, 0
     for row in order:

@@ -59,4 +59,4 @@ def _source(lp: Any) -> Source:
         sign * lp.offset_,
     )
     rows = list(lp.row_names_) or [f"r{at}" for at in range(lp.num_row_)]
-    return Source(model, list(lp.col_names_), rows, sign)
+    return Source(model.with_whole_bounds(), list(lp.col_names_), rows, sign)

@@ -42,5 +42,7 @@ def _decoded(data: bytes, path: str | PathLike[str]) -> str:
         return data.decode(encoding)
     except UnicodeError:
         if encoding != "utf-8":
-            raise FileError(f"{path}: the {encoding.upper()} text is truncated or damaged") from None
+            raise FileError(
+                f"{path}: the {encoding.upper()} text is truncated or damaged"
+            ) from None
         return data.decode("latin-1")  # only names and comments can hold such bytes

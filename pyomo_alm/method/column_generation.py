@@ -25,6 +25,7 @@ from .search import Search, Stage
 
 _SMOOTHING = 0.7  # the share of the best multipliers in those that blocks are priced at
 _NARROWEST = 0.04  # the box's half width, as a share of a typical multiplier
+_NEARLY_FEASIBLE = 0.3  # slack for each row or block, at which the LP's point is a fair guide
 _FIRST_COLUMNS = 1500
 _HIGHEST_EFFORT = PROOF + 3
 
@@ -34,7 +35,11 @@ class _Optimum:
     value: float
     prices: Floats
     kind_values: Floats  # a column improves the LP if its priced cost is below its kind's
-    boxed: bool  # whether the box binds
+    slack: float  # by how much the linking rows are missed, in all
+
+    @property
+    def boxed(self) -> bool:
+        return self.slack > 1e-7
 
 
 class _RestrictedLp:
@@ -94,7 +99,7 @@ class _RestrictedLp:
             self.highs.getObjectiveValue() * self.unit + self.problem.offset,
             self.problem.project(-duals[:height]),
             duals[height:],
-            bool(self.values[self.slacks].max(initial=0) > 1e-7),
+            float(self.values[self.slacks].sum()),
         )
 
     def trim(self) -> None:
@@ -132,7 +137,7 @@ def generate_columns(search: Search, pricing: Pricing) -> Stage:
             width, failures = 10 * width, failures + 1
             continue
         used = lp.in_use()
-        if not optimum.boxed:
+        if optimum.slack <= _NEARLY_FEASIBLE * min(problem.height, len(problem.kind_of)):
             _share(search, lp, used)
         lp.trim()
         best = min(best, optimum.value)  # a heuristic's estimate can be too high

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..clock import Budget
-from ..compiled import Floats, Ints, inner, kernel, shuffle, dot
+from ..compiled import Floats, Ints, dot, inner, kernel, shuffle
 from ..oracles.kernels import LOOSE
 from ..oracles.pack import CODE, EXCLUSIVE, UNIT, VARIABLES, Pack, Tables, solve_kind
 from ..problem import Column

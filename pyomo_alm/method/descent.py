@@ -48,14 +48,15 @@ class Descent:
         self.solves = 0
         self._current: list[Column | None] = [None] * len(self.order)
         self._settled_at: list[Floats | None] = [None] * len(self.order)
-        self._sweeps = seed
+        self._sweeps, self._cursor = seed, 0
 
     def save(self) -> Any:
         """The current point, in a form that is cheap to send."""
-        return list(self._current)
+        return list(self._current), self.order.copy(), self._cursor
 
     def restore(self, saved: Any) -> None:
-        self.load(saved)
+        columns, self.order[:], self._cursor = saved
+        self.load(columns)
 
     def load(self, columns: Sequence[Column | None]) -> None:
         """Start from these columns. A block without one takes the first that it is offered."""
@@ -67,6 +68,7 @@ class Descent:
     def copy(self, rho: float, rules: Rules) -> Descent:
         twin = self._twin(Penalty(self.problem, self.penalty.multipliers, rho), rules)
         twin.restore(self.save())
+        twin._cursor = 0
         return twin
 
     def _twin(self, penalty: Penalty, rules: Rules) -> Descent:
@@ -77,6 +79,11 @@ class Descent:
         placed = [column for column in self._current if column is not None]
         return placed if len(placed) == len(self._current) else None
 
+    @property
+    def part_done(self) -> float:
+        """The share of a sweep that is under way."""
+        return self._cursor / len(self.order)
+
     def cost(self) -> float:
         columns = self.columns()
         return math.inf if columns is None else total_cost(columns)
@@ -85,7 +92,9 @@ class Descent:
         """Alternate descent and multiplier steps. Stop early, and say so, at a feasible point."""
         penalty = self.penalty
         for done in range(1, steps + 1):
-            self.descend(budget.whole())
+            self.descend(budget)
+            if self._cursor:
+                return done - 1, False
             if penalty.violation() == 0 and self.columns():
                 return done, True
             penalty.step(self.rules.step * penalty.rho, penalty.rho * growth)
@@ -95,21 +104,25 @@ class Descent:
 
     def descend(self, budget: Budget) -> None:
         for _ in range(self.rules.sweeps):
-            if not self.sweep(budget):
+            if not self.sweep(budget) or budget.over():
                 break
 
     def sweep(self, budget: Budget) -> bool:
-        """Update each block once, and return whether any moved."""
-        if self.rules.shuffled:
+        """Update each block once, and return whether any moved.
+
+        If the budget ends first, the next call carries on from there.
+        """
+        if self.rules.shuffled and not self._cursor:
             shuffle(self.order, self.random)
         effort = QUICK if self.rules.shuffled and self._sweeps % _THOROUGH_EVERY else THOROUGH
         everyone, moved = self._sweeps % self.rules.focus == 0, False
         self._sweeps += 1
-        for block in self.order.tolist():
+        for block in self.order[self._cursor :].tolist():
+            if everyone or not self.penalty.content(self._current[block]):
+                moved |= self.update(block, effort, budget.whole())
+            self._cursor = (self._cursor + 1) % len(self.order)
             if budget.over():
                 break
-            if everyone or not self.penalty.content(self._current[block]):
-                moved |= self.update(block, effort, budget)
         return moved
 
     def update(self, block: int, effort: int, budget: Budget) -> bool:
@@ -221,7 +234,10 @@ class Descent:
         def propose(stiffness: float) -> list[Column]:
             if stiffness:
                 return []
-            room = problem.lower[rows] - penalty.total[rows], problem.upper[rows] - penalty.total[rows]
+            room = (
+                problem.lower[rows] - penalty.total[rows],
+                problem.upper[rows] - penalty.total[rows],
+            )
             costs = kind.costs(penalty.multipliers)
             self.solves += 1
             points = oracle.respond(costs, penalty.rho, room, current, budget)

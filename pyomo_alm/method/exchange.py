@@ -70,7 +70,11 @@ def _advance(
         run.table = np.zeros((_HARVEST_SLOTS, len(run.absence) + 2), dtype=np.int16)
         run.values = np.full(_HARVEST_SLOTS, np.inf)
     best_routes, before, random = run.routes.copy(), run.best, random_state(run.seed)
-    margin, big, began = _HARVEST_MARGIN * fleet.detour * len(run.absence), _big(fleet), budget.elapsed()
+    margin, big, began = (
+        _HARVEST_MARGIN * fleet.detour * len(run.absence),
+        _big(fleet),
+        budget.elapsed(),
+    )
     while iterations and not budget.whole().over():
         count = min(iterations, 5000)
         run.best = anneal(

@@ -95,7 +95,9 @@ class Fleet:
             links[-1].eliminate_zeros()
         return links, fixed
 
-    def _customers(self, links: list[Any], lower: Floats, upper: Floats) -> tuple[Ints, Floats, Ints]:
+    def _customers(
+        self, links: list[Any], lower: Floats, upper: Floats
+    ) -> tuple[Ints, Floats, Ints]:
         """The rows that one visit satisfies, their coefficients, and each kind's node for them."""
         nodes, weights = [], []
         for link, oracle in zip(links, self.oracles, strict=True):
@@ -151,12 +153,19 @@ class Fleet:
             other[kind.link(len(other))[:, oracle.block.free[oracle.graph.free]].indices] = False
         parts = []
         for link, arcs in zip(links, self.arcs, strict=True):
-            padded = sparse.vstack([link[other].T, sparse.csr_array((1, other.sum()))], format="csr")
+            padded = sparse.vstack(
+                [link[other].T, sparse.csr_array((1, other.sum()))], format="csr"
+            )
             parts.append(padded[arcs.ravel() % padded.shape[0]])
         entries = sparse.vstack(parts, format="csr")
         tolerance = self.problem.tolerance
         sides = np.array([(lower - tolerance)[other], (upper + tolerance)[other]])
-        return entries.indptr.astype(np.int64), entries.indices.astype(np.int64), entries.data, sides
+        return (
+            entries.indptr.astype(np.int64),
+            entries.indices.astype(np.int64),
+            entries.data,
+            sides,
+        )
 
     def column(self, k: int, stops: Ints, budget: Budget | None = None) -> Column | None:
         """The column of a kind that visits these customers, if its block allows it."""
@@ -182,6 +191,8 @@ def _typical_detour(cost: Floats) -> float:
     """What a customer's tenth best neighbour costs over its best: the scale of a poor choice."""
     ordered = np.sort(cost, axis=1)[:, :10]
     usable = np.isfinite(ordered[:, 0])
-    spread = np.where(np.isfinite(ordered), ordered, -np.inf).max(axis=1)[usable] - ordered[usable, 0]
+    spread = (
+        np.where(np.isfinite(ordered), ordered, -np.inf).max(axis=1)[usable] - ordered[usable, 0]
+    )
     finite = np.abs(cost[np.isfinite(cost)])
     return float(spread.sum() / max(len(spread), 1) or finite.max(initial=0) or 1.0)

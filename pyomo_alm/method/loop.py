@@ -31,13 +31,16 @@ class Loop:
         self._marked_bound = self._least_violation = math.nan
 
     def run(self) -> tuple[Status, str]:
-        clock, workers = self.search.clock, self.workers
+        clock, workers, warned = self.search.clock, self.workers, False
         try:
             while (ending := self._ending()) is None:
                 while workers.running < workers.count and (task := self.lanes.next_task()):
                     workers.submit(task)
-                if not workers.running:
+                if not workers.running and warned:
                     break
+                if not workers.running:
+                    warned = self.search.starved = True
+                    continue
                 self._take(workers.wait(), self._record)
                 if self._stalled():
                     self.lanes.retire(keep={"finish", "highs"})

@@ -33,9 +33,13 @@ def master_model(problem: Partitioned, candidates: Candidates) -> LinearModel:
     for number in problem.loose:
         kind = problem.matrix_kinds[number]
         lower, upper = kind.tight_bounds()
-        parts.append((kind.model.cost, copies[number] * lower, copies[number] * upper, kind.model.integer))
+        parts.append(
+            (kind.model.cost, copies[number] * lower, copies[number] * upper, kind.model.integer)
+        )
         links.append(kind.link(problem.height + kinds))
-    parts.append((candidates.costs, np.zeros(count), copies[candidates.kinds], np.ones(count, bool)))
+    parts.append(
+        (candidates.costs, np.zeros(count), copies[candidates.kinds], np.ones(count, bool))
+    )
     choice = sparse.csc_array((np.ones(count), candidates.kinds, range(count + 1)), (kinds, count))
     links.append(sparse.vstack([candidates.matrix, choice]))
     copies[problem.loose] = 0
@@ -122,7 +126,10 @@ def master_stage(search: Search) -> Stage:
     while True:
         yield []
         grown = search.pool.additions > seen + min(0.1 * seen, 1000)
-        if not grown or not (search.multipliers_settled or search.columns):
+        early = search.multipliers_settled and search.problem.whole is None
+        if not grown or not (
+            search.fractional is not None or search.columns or search.starved or early
+        ):
             continue
         seen = search.pool.additions
         seconds = min(0.5 + 0.2 * search.clock.age(), 10)

@@ -15,7 +15,7 @@ from .partitioned import Partitioned
 from .search import Search, Stage
 
 _NODES = 200
-_FEW_CONTINUOUS = 5000  # up to this many, all stay free
+_FEW_CONTINUOUS = 5000  # up to this many, all stay free; else those of some blocks
 _OPTIONS = {
     **LIGHT,
     "mip_max_nodes": _NODES,
@@ -62,14 +62,18 @@ class Neighbourhoods:
         while True:
             yield []
             base = search.columns or search.latest
-            if base is None or not (search.multipliers_settled or search.fractional is not None):
+            # Without a relaxation to go by, the choice of variables is mostly blind.
+            late = search.starved or search.clock.age() > min(search.clock.horizon(), 30)
+            if base is None or (search.fractional is None and not late):
                 continue
             way = int(search.random.choice(len(self.ways), p=self.merit / self.merit.sum()))
             x, feasible = self.problem.join(base), search.columns is not None
+            size = self.sizes[way]
             if search.fractional is not None and self.problem.complete and self._from_relaxation():
                 way, feasible, x = 0, False, self.model.snap(search.fractional)
                 base = self.problem.split(x)
-            free = self._free(self.ways[way](x), int(self.sizes[way]))
+                size = max(self.sizes[way], 1.3 * (np.abs(x - search.fractional) > 1e-6).sum())
+            free = self._free(self.ways[way](x), int(size))
             seconds = min(0.3 + 0.05 * search.clock.age(), 5) * (1 + self.model.size / 3e4)
             task = Task(solve_neighbourhood, (base, np.packbits(free), feasible), seconds)
             ((columns, finished),) = yield [task]
@@ -100,12 +104,12 @@ class Neighbourhoods:
         free[copies] = free[self.whole.copied]
         continuous = open_ & ~model.integer
         if continuous.sum() > _FEW_CONTINUOUS:
-            touched = np.isin(self.block, self.block[free])
-            continuous &= touched | (self.problem.linked & self.problem.continuous_links) | ~self._in_blocks()
+            blocks = self.search.random.random(len(self.whole.variables))
+            blocks = blocks < _FEW_CONTINUOUS / 3 / continuous.sum()
+            blocks[self.block[free]] = True
+            blocks |= np.isin(self.problem.kind_of, self.problem.loose)
+            continuous &= blocks[self.block]
         return np.asarray(free | continuous)
-
-    def _in_blocks(self) -> Flags:
-        return ~np.isin(np.array(self.problem.kind_of)[self.block], self.problem.loose)
 
     def _noise(self) -> Floats:
         return self.search.random.random(self.model.size)
@@ -139,9 +143,13 @@ class Neighbourhoods:
         # A variable in a full row is of use only once the row's present users are free too.
         holder = np.zeros(self.link.shape[0])
         full = self.link @ used > 0
-        tight = self.model.row_lower[self.whole.link_rows] == self.model.row_upper[self.whole.link_rows]
+        tight = (
+            self.model.row_lower[self.whole.link_rows] == self.model.row_upper[self.whole.link_rows]
+        )
         if tight.any():
-            holder = np.where(full & tight, (self.link @ (used * place)) / np.maximum(self.link @ used, 1), 0)
+            holder = np.where(
+                full & tight, (self.link @ (used * place)) / np.maximum(self.link @ used, 1), 0
+            )
         needed = (self.link.T @ holder) / np.maximum(self.link.sum(axis=0), 1)
         return np.asarray(np.maximum(place, needed) + self._noise() / 2)
 

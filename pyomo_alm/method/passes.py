@@ -56,7 +56,7 @@ class Pass:
 class Slice:
     state: Pass
     seconds: float = 0.0
-    steps: int = 0
+    steps: float = 0.0
     solves: int = 0
     violation: float = 0.0
     solution: list[Column] | None = None
@@ -102,13 +102,15 @@ def run_slice(
         descent.restore(state.point)
     result, began = Slice(state), budget.elapsed()
     harvest = len(problem.kind_of) <= _HARVEST_BLOCKS or not problem.pack
-    steps = min(steps, state.steps - state.done)
-    while result.steps < steps and not state.over and not budget.over():
+    last, began_at = min(state.done + steps, state.steps), state.done + descent.part_done
+    while state.done < last and not state.over and not budget.over():
         stride = state.repairs or (steps if problem.pack else 1)
         taken, state.feasible = descent.run(
-            min(stride - state.done % stride, steps - result.steps), state.growth, budget
+            min(stride - state.done % stride, last - state.done), state.growth, budget
         )
-        state.done, result.steps = state.done + taken, result.steps + taken
+        state.done += taken
+        if not taken:
+            break
         if not problem.pack and not problem.packing and (columns := descent.columns()):
             result.seen.append(columns)
         if state.feasible:
@@ -120,12 +122,13 @@ def run_slice(
             descent.penalty.step(state.rules.step * rho, rho * state.growth)
         if state.best + problem.offset <= goal:
             break
-    if harvest and not result.seen and (columns := descent.columns()):
+    if harvest and not result.seen and not descent.part_done and (columns := descent.columns()):
         result.seen.append(columns)
     penalty = descent.penalty
     state.multipliers, state.rho = penalty.multipliers.copy(), penalty.rho
     state.point, state.seed = descent.save(), state.seed + 1
     result.solves += descent.solves
+    result.steps = state.done + descent.part_done - began_at
     result.violation, result.seconds = penalty.violation(), budget.elapsed() - began
     return result
 

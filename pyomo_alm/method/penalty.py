@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiled import Flags, Floats, Ints, inner, brief, kernel
+from ..compiled import Flags, Floats, Ints, brief, inner, kernel
 from ..problem import Column
 from .partitioned import Partitioned
 

@@ -13,6 +13,8 @@ from .refine import refine_stage
 from .schedule import Schedule
 from .search import Search, Stage
 
+_MANY = 2000  # rows or kinds; beyond this HiGHS is slow on the master problem
+
 
 def highs_alone(search: Search) -> list[Lane]:
     return [Lane(Account("highs", 1.0), Finish(search, alone=True).stage())]
@@ -43,11 +45,16 @@ def _search_lanes(search: Search) -> list[Lane]:
     schedule = Schedule(search)
     account = Account("descent", 0.5) if exchange else Account("descent", 2.0, floor=0.4)
     lanes += [Lane(account, schedule.stage(leads=copy == 0)) for copy in copies]
-    # Descent waits for the bound stage's multipliers, except on packing rows.
-    account = Account("bound", 0.5 if problem.packing else 2.0, floor=0.3 if exchange else 0.05)
+    crowded = problem.packing and problem.height > _MANY
+    if exchange:
+        account = Account("bound", 2.0, floor=0.3)
+    elif problem.whole and not problem.pack:  # its fractional solution is the best guide there is
+        account = Account("bound", 12.0, floor=0.25)
+    else:
+        account = Account("bound", 0.5 if crowded else 2.0, floor=0.05)
     lanes.append(Lane(account, bound_stage(search)))
     # On many packing rows, re-insertion does the master's job in a fraction of its time.
-    if refine == "master" or (refine == "auto" and not (problem.packing and problem.height > 2000)):
+    if refine == "master" or (refine == "auto" and not crowded and len(problem.kinds) <= _MANY):
         lanes.append(Lane(Account("master", 1.5 if exchange else 0.4), master_stage(search)))
     if refine in ("sweep", "packing"):
         lanes.append(Lane(Account(refine, 0.5), refine_stage(search, refine)))
@@ -66,7 +73,7 @@ def _finish(search: Search, after: Lane | None = None) -> Stage:
     def too_early() -> bool:
         if after:
             return not after.ended
-        started = search.columns is not None or search.feasible_rho is not None
+        started = search.columns or search.feasible_rho or search.starved
         return not started and (clock.repeatable or clock.elapsed() < began + 0.3)
 
     while too_early():

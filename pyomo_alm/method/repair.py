@@ -74,7 +74,7 @@ def price_scale(problem: Partitioned) -> float:
     """A typical cost for one unit of a scaled linking row; penalties are measured against it."""
     if "price scale" not in problem.derived:
         cost = activity = 0.0
-        for kind in problem.matrix_kinds:
+        for kind in problem.matrix_kinds[:: 1 + len(problem.kinds) // 200]:
             span = kind.model.upper - kind.model.lower
             size = np.diff(np.append(0, np.cumsum(np.abs(kind.weight)))[kind.start])
             # An unlimited variable counts with the amount that fills one unit of a row.

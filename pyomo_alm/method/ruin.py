@@ -72,7 +72,9 @@ def anneal(
         count = _line_up(tables, plan, seed, waiting, keys, random)
         opening = uniform(random) < _NEW_ROUTE
         for at in range(count):
-            _insert(tables, plan, waiting[at], absence[waiting[at]], opening and at == 0, big, random)
+            _insert(
+                tables, plan, waiting[at], absence[waiting[at]], opening and at == 0, big, random
+            )
         trial, trial_complete = _evaluate(tables, plan, absence, big, activity)
         if trial_complete and trial < harvest[0]:
             _harvest(tables, plan, trial, harvest[1], harvest[2])
@@ -331,11 +333,15 @@ def _evaluate(
         value += plan.cost[vehicle]
         complete &= plan.size[vehicle] > 0 or tables.cost[kind, width - 1, width - 1] < np.inf
         for place in range(plan.size[vehicle] + 1 if len(activity) else 0):
-            arc = (kind * width + plan.stops[vehicle, place]) * width + plan.stops[vehicle, place + 1]
+            arc = (kind * width + plan.stops[vehicle, place]) * width + plan.stops[
+                vehicle, place + 1
+            ]
             for at in range(tables.side_start[arc], tables.side_start[arc + 1]):
                 activity[tables.side_row[at]] += tables.side_weight[at]
     for row in range(len(activity)):
-        over = max(tables.side_range[0, row] - activity[row], activity[row] - tables.side_range[1, row])
+        over = max(
+            tables.side_range[0, row] - activity[row], activity[row] - tables.side_range[1, row]
+        )
         if over > 0:
             value, complete = value + big * (1 + over), False
     return value, complete

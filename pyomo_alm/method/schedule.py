@@ -57,7 +57,7 @@ class Schedule:
     def _first_pass(self) -> Stage:
         search = self.search
         options, problem = search.options, search.problem
-        while problem.continuous_links and search.fractional is None:
+        while problem.continuous_links and search.fractional is None and not search.starved:
             if search.multipliers_settled or search.clock.elapsed() > search.clock.horizon():
                 break
             yield []  # the LP's duals are worth waiting for
@@ -74,7 +74,9 @@ class Schedule:
     @property
     def _repairs(self) -> bool:
         problem = self.search.problem
-        return self.search.options.refine == "auto" and (problem.packing or problem.continuous_links)
+        return self.search.options.refine == "auto" and (
+            problem.packing or problem.continuous_links
+        )
 
     def _next_length(self, longest: int) -> int:
         affordable = self.pace.units(min(self.search.clock.horizon() / 5, 30))
@@ -107,7 +109,9 @@ class Schedule:
         growth = options.rho_growth or _RANGE ** (1 / steps)
         if options.rho_growth:
             steps = math.ceil(math.log(_RANGE) / math.log(max(growth, 1.001)))
-        state = Pass(search.multipliers, options.rho or rho, growth, 3 * steps // 2, self.rules(step), 0)
+        state = Pass(
+            search.multipliers, options.rho or rho, growth, 3 * steps // 2, self.rules(step), 0
+        )
         state.seed, state.core = search.seed(), self._core()
         state.repairs = max(3, steps // 15) if self._repairs else 0
         return state

@@ -31,6 +31,7 @@ class Search:
         self.pool = Pool(problem.kind_of, problem.height)
         self.workers, self.shortest_task = 1, 0.0
         self.block_solves = 0
+        self.starved = False  # what stages wait for may never come, so they should go ahead
         # The incumbent.
         self.objective = math.inf
         self.columns: list[Column] | None = None

@@ -22,7 +22,9 @@ def fits(problem: Partitioned, total: Floats, column: Column) -> bool:
     return not (over & (column.activity > 0)).any()
 
 
-def sweep(problem: Partitioned, candidates: Candidates, order: Sequence[int]) -> list[Column | None]:
+def sweep(
+    problem: Partitioned, candidates: Candidates, order: Sequence[int]
+) -> list[Column | None]:
     """Each block tries its latest columns first. None stands for a block that was skipped."""
     options: list[list[Column]] = [[] for _ in problem.kinds]
     for kind, column in zip(candidates.kinds[::-1], candidates.columns[::-1], strict=True):

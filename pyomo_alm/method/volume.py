@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..clock import Budget
-from ..compiled import Floats, inner, brief
+from ..compiled import Floats, brief, inner
 from ..oracles.base import PROOF
 from .partitioned import Partitioned
 from .penalty import stepped
@@ -86,7 +86,11 @@ def _price_all(
         if not offer.columns or budget.over():
             return None
         best, copies = offer.columns[0], len(kind.members)
-        own = offer.bound if offer.bound > -math.inf else best.cost + prices[best.rows] @ best.activity
+        own = (
+            offer.bound
+            if offer.bound > -math.inf
+            else best.cost + prices[best.rows] @ best.activity
+        )
         estimate, bound = estimate + copies * own, bound + copies * offer.bound
         activity[best.rows] += copies * best.activity
     return estimate, bound, activity, None

@@ -25,12 +25,15 @@ _REASONS = {
 }
 
 
-def choose_oracle(block: Source, kernels: bool, highs_options: Mapping[str, Any]) -> Oracle:
+def choose_oracle(
+    block: Source, kernels: bool, highs_options: Mapping[str, Any], plain: bool = False
+) -> Oracle:
+    """A plain block is one that is known to need no simplifying."""
     general = HighsOracle(block.model, highs_options)
     if not kernels and block.model.height:
         general.reason = "kernels are switched off"
         return general
-    simple = simplify(block.model)
+    simple = simplify(block.model, plain)
     if simple is None:
         general.reason = "its rows seem to contradict each other"
         return general
@@ -103,4 +106,4 @@ def _bounds(model: LinearModel) -> tuple[Any, Any]:
 def _is_choice(model: LinearModel) -> bool:
     weights = model.matrix.data
     side = model.row_upper[0] if weights[0] > 0 else model.row_lower[0]
-    return bool(model.binary.all() and len(weights) == model.size and (weights == side).all())
+    return bool(weights[0] == side and (weights == side).sum() == model.size and model.binary.all())

@@ -7,7 +7,7 @@ import threading
 import numpy as np
 
 from ..clock import Budget
-from ..compiled import Floats, Ints, inner, kernel, dot
+from ..compiled import Floats, Ints, dot, inner, kernel
 from . import knapsack, lot_sizing, path
 from .base import PROOF, Oracle, Reply
 from .simplify import Simplified

@@ -62,9 +62,10 @@ class MatrixKind(Kind):
     @cached_property
     def unit(self) -> bool:
         """Whether its activity in a row is, as a rule, 0 or 1."""
-        if not (self.weight == 1).all() or not self.model.binary[np.diff(self.start) > 0].all():
+        linked = self.start[1:] > self.start[:-1]
+        if not (self.weight == 1).all() or not self.model.binary[linked].all():
             return False
-        return self.oracle.exclusive or len(np.unique(self.row)) == len(self.row)
+        return self.oracle.exclusive or len(set(self.row.tolist())) == len(self.row)
 
     def link(self, height: int) -> Any:
         return sparse.csc_array((self.weight, self.row, self.start), (height, self.model.size))

@@ -14,8 +14,8 @@ TRAIL = 1 << 19
 
 def recognise(model: LinearModel) -> tuple[Ints, Floats]:
     """Return the kernel's tables for a simplified block."""
-    for variable in np.flatnonzero(~model.integer)[:1]:
-        raise Declined("is continuous", variable=variable)
+    if not model.integer.all():
+        raise Declined("is continuous", variable=int(model.integer.argmin()))
     row, switch, gated = _capacity_and_switch(model)
     weights, capacity = np.zeros(model.size), 0.0
     if row is not None:
@@ -29,8 +29,14 @@ def recognise(model: LinearModel) -> tuple[Ints, Floats]:
         entries = slice(*model.matrix.indptr[row : row + 2])
         weights[model.matrix.indices[entries]] = sign * model.matrix.data[entries]
         capacity = model.row_upper[row] if sign > 0 else -model.row_lower[row]
-        capacity += 1e-3 * model.row_tolerance[row] + 1e-14 * abs(capacity)  # decimal weights
-    negative = np.flatnonzero(weights < 0)
+        capacity += 1e-9 * min(1, np.abs(weights).max()) + 1e-14 * abs(capacity)  # decimal weights
+    negative = (weights < 0).nonzero()[0]
+    if switch < 0 and not len(negative) and (model.upper - model.lower == 1).all():
+        ints = np.concatenate([[model.size, -1], np.arange(model.size), gated])  # the common case
+        room = [capacity - weights @ model.lower] * 2
+        return ints.astype(np.int32), np.concatenate(
+            [room, weights, np.ones(model.size), model.lower]
+        )
     if switch < 0 and len(negative) == 1 and model.binary[negative[0]]:
         switch = negative[0]
     for variable in np.flatnonzero(gated & (weights < 0))[:1]:

@@ -96,6 +96,8 @@ class _UnitRows:
 
 def networks(model: LinearModel) -> Iterator[Network]:
     """Yield the readings of a simplified block as a flow, or raise Declined if there is none."""
+    if model.height > 1 and not (model.row_lower == model.row_upper).any():
+        raise Declined("no row conserves flow")
     if model.loosening.sum() == 1:
         readings = list(_behind_switch(model, int(model.loosening.argmax())))
         if readings:

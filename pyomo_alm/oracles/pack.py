@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Flags, Floats, Ints, inner, kernel, dot
+from ..compiled import Flags, Floats, Ints, dot, inner, kernel
 from ..problem import Column
 from .kernels import KernelOracle, scratch, solve_kernel
 from .kind import MatrixKind, linear_costs

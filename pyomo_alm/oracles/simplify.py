@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compiled import Floats, Ints
+from ..compiled import Flags, Floats, Ints
 from ..model import LinearModel, entry_rows
 
 _SLACK = 1e-9
@@ -28,10 +28,19 @@ class Simplified:
         return point
 
 
-def simplify(block: LinearModel) -> Simplified | None:
+def plain_rows(model: LinearModel) -> Flags:
+    """The rows that give `simplify` nothing to do; asked of a whole model, it saves many calls."""
+    least, most = model.activity_range()
+    margin = _SLACK * model.row_size
+    roomy = (least < model.row_upper - margin) & (most > model.row_lower + margin)
+    binds = (least < model.row_lower - margin) | (most > model.row_upper + margin)
+    return np.asarray(roomy & binds & (np.diff(model.matrix.indptr) > 1))
+
+
+def simplify(block: LinearModel, plain: bool = False) -> Simplified | None:
     """None if the block looks infeasible; the proof of that is left to HiGHS."""
     state = Simplified(block, np.arange(block.size), np.arange(block.height), np.zeros(block.size))
-    for _ in range(_ROUNDS):
+    for _ in range(0 if plain else _ROUNDS):
         model = state.model
         least, most = model.activity_range()
         lower, upper = _implied_bounds(model, least, most)

@@ -34,7 +34,9 @@ def read_dec(model: Any, path: str | PathLike[str]) -> None:
     """Mark the model as a .dec file says. Names are Pyomo's own, or those of its LP writer."""
     source, label = extract(model, Budget()).source, LPFileLabeler()
     rows = {
-        name: at for at, row in enumerate(source.rows) for name in (row.name, *_lp_names(row, label))
+        name: at
+        for at, row in enumerate(source.rows)
+        for name in (row.name, *_lp_names(row, label))
     }
     variables = {name: at for at, v in enumerate(source.variables) for name in (v.name, label(v))}
     marks = dec.read_dec(path, source.model, rows, variables)
@@ -49,4 +51,6 @@ def write_dec(model: Any, path: str | PathLike[str]) -> None:
     `symbolic_solver_labels=True`."""
     extracted, label = extract(model, Budget()), LPFileLabeler()
     structure = find_structure(extracted.source, read_marks(extracted), Options())
-    dec.write_dec(path, structure.partition, [_lp_names(row, label) for row in extracted.source.rows])
+    dec.write_dec(
+        path, structure.partition, [_lp_names(row, label) for row in extracted.source.rows]
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import math
 from array import array
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from ..clock import Budget
+from ..clock import Budget, collector_paused
 from ..compiled import Floats, Ints
 from ..errors import ModelError
 from ..model import LinearModel, Source
@@ -132,14 +131,8 @@ def extract(model: Any, budget: Budget) -> Extracted:
         raise ModelError(f"expected a Pyomo model or Block, not {type(model).__name__}")
     if not model.parent_component().is_constructed():
         raise ModelError(f"model {model.name} is abstract: solve its create_instance()")
-    # The collector would walk the user's whole model again and again while the lists grow.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with collector_paused():
         return _extract(model, budget)
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def _extract(model: Any, budget: Budget) -> Extracted:
@@ -208,7 +201,9 @@ def _sorted_parts(blocks: list[Any]) -> dict[Any, list[Any]]:
     return parts
 
 
-def _assemble(terms: _Terms, ends: Any, sides: Floats, rows: list[Any], declared: list[Any]) -> Source:
+def _assemble(
+    terms: _Terms, ends: Any, sides: Floats, rows: list[Any], declared: list[Any]
+) -> Source:
     """Number the variables in their order of declaration. The last row of terms is the cost."""
     addresses = np.fromiter(map(id, terms.variables), np.int64, len(terms.variables))
     known, first, column = np.unique(addresses, return_index=True, return_inverse=True)
@@ -236,7 +231,7 @@ def _assemble(terms: _Terms, ends: Any, sides: Floats, rows: list[Any], declared
     model = LinearModel(
         cost, lower, upper, integer, matrix[: len(rows)], *sides.T.copy(), float(constants[-1])
     )
-    return Source(model, variables, rows)
+    return Source(model.with_whole_bounds(), variables, rows)
 
 
 def _fixed_value(variable: Any) -> float:

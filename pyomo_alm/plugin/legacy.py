@@ -18,6 +18,7 @@ from pyomo.core.base import SymbolMap
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from ..clock import collector_paused
 from ..errors import OptionError
 from ..options import Options
 from ..report import Report
@@ -86,10 +87,10 @@ class LegacySolver:
                 print(f"{seconds:10.2f} seconds in {stage}")
         if raise_exception_on_nonoptimal_result:
             pyo.assert_optimal_termination(results)
-        if solved.result.x is not None:
-            if load_solutions:
+        with collector_paused():
+            if solved.result.x is not None and load_solutions:
                 _load(model, solved)
-            else:
+            elif solved.result.x is not None:
                 _store(results, solved)
         return results
 
@@ -179,14 +180,18 @@ def _load(model: Any, solved: Solved) -> None:
     for name, suffix in active_import_suffix_generator(model):
         suffix.clear_all_values()
         if duals and name in ("dual", "rc"):
-            keys, values = (solved.rows, duals[0]) if name == "dual" else (solved.variables, duals[1])
+            keys, values = (
+                (solved.rows, duals[0]) if name == "dual" else (solved.variables, duals[1])
+            )
             suffix.update(zip(keys, values.tolist(), strict=True))
 
 
 def _insert(results: Results, report: Report) -> tuple[Any, Any]:
     """Give the results an empty solution. Return it, and the map for its symbols."""
     solution, symbols = Solution(), SymbolMap()
-    solution.status = SolutionStatus.optimal if report.status == "optimal" else SolutionStatus.feasible
+    solution.status = (
+        SolutionStatus.optimal if report.status == "optimal" else SolutionStatus.feasible
+    )
     if report.objective is not None and report.bound is not None:
         solution.gap = abs(report.objective - report.bound)
     results.solution.insert(solution)

@@ -37,7 +37,9 @@ class Grouping:
             hash(key)
         except Exception as error:
             name = self.variable.name
-            raise MarkError(f"by={self.by!r} fails on index {index!r} of {name}: {error}") from error
+            raise MarkError(
+                f"by={self.by!r} fails on index {index!r} of {name}: {error}"
+            ) from error
         return key
 
     def __deepcopy__(self, memo: Any) -> Grouping:

@@ -89,7 +89,9 @@ def _read_groupings(found: list[tuple[Any, Mark]], marks: Marks, reader: _Reader
 
 def _read_placed_rows(placed: list[tuple[Any, Hashable]], marks: Marks, rows: Any) -> None:
     if marks.keys:
-        raise MarkError(f"the model has blocks from read_dec, and block {marks.keys[0]} is marked too")
+        raise MarkError(
+            f"the model has blocks from read_dec, and block {marks.keys[0]} is marked too"
+        )
     marks.keys = list(dict.fromkeys(key for _, key in placed))
     numbers = {key: number for number, key in enumerate(marks.keys)}
     owners = {id(row): numbers[key] for row, key in placed}
@@ -115,7 +117,10 @@ class _Reader:
             parts = [variable.parent_component() for variable in self.variables]
             addresses = np.fromiter(map(id, parts), np.int64, len(parts))
             _, first, home = np.unique(addresses, return_index=True, return_inverse=True)
-            self._homes = [None if parts[at] is None else parts[at].parent_block() for at in first], home
+            self._homes = (
+                [None if parts[at] is None else parts[at].parent_block() for at in first],
+                home,
+            )
         homes, home = self._homes
         return np.array([_enclosing(block, numbers) for block in homes], dtype=np.int64)[home]
 

@@ -79,7 +79,9 @@ def _written_out(block: ArrayBlock, number: int, height: int, sign: int) -> tupl
         _vector(block.row_upper, rows.shape[0], np.inf, f"row_upper of {label}"),
     )
     variables = [f"x[{at}] of {label}" for at in range(size)]
-    source = Source(model, variables, [f"{at} of {label}" for at in range(model.height)])
+    source = Source(
+        model.with_whole_bounds(), variables, [f"{at} of {label}" for at in range(model.height)]
+    )
     if why := source.unusable_number():
         raise ModelError(why)
     return source, link

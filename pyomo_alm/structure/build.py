@@ -17,6 +17,7 @@ from ..options import Options
 from ..oracles.choose import choose_oracle
 from ..oracles.custom import CustomOracle, UserOracle
 from ..oracles.kind import Kind, MatrixKind
+from ..oracles.simplify import plain_rows
 from .identical import Piece, group_identical
 from .partition import NONE, Partition
 
@@ -69,14 +70,19 @@ def build(
     groups = group_identical(pieces, model, link, set(users))
     original = np.append(np.arange(source.model.size), copied)
     blocks = [
-        Source(p.model, Picked(source.variables, original[p.variables]), Picked(source.rows, p.rows))
+        Source(
+            p.model, Picked(source.variables, original[p.variables]), Picked(source.rows, p.rows)
+        )
         for p in pieces
     ]
+    untidy = {*row_owner[~plain_rows(model)].tolist(), *owner[model.lower == model.upper].tolist()}
     kinds: list[Kind] = []
     for members in groups:
         first = members[0]
         key, piece = partition.keys[first], pieces[first]
-        oracle = choose_oracle(blocks[first], options.kernels, options.highs_options)
+        oracle = choose_oracle(
+            blocks[first], options.kernels, options.highs_options, first not in untidy
+        )
         if first in users:
             block = blocks[first]
             listed = Source(block.model, list(block.variables), list(block.rows))
@@ -117,7 +123,9 @@ def _with_copies(model: LinearModel, partition: Partition) -> tuple[LinearModel,
         return model, owner, row_owner, copied
     indices = matrix.indices.copy()
     indices[borrowed] = model.size + copy
-    own = sparse.csr_array((matrix.data, indices, matrix.indptr), (model.height, model.size + count))
+    own = sparse.csr_array(
+        (matrix.data, indices, matrix.indptr), (model.height, model.size + count)
+    )
     ends = np.column_stack([copied, model.size + np.arange(count)]).ravel()
     ties = sparse.csr_array((np.tile([-1.0, 1.0], count), ends, 2 * np.arange(count + 1)))
     # Sharing the cost lets each block weigh the variable before any multiplier does.

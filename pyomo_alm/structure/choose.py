@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..clock import collector_paused
 from ..model import Source
 from ..options import Options
 from .build import Structure, build, check_oracle_keys
@@ -23,4 +24,5 @@ def find_structure(source: Source, marks: Marks, options: Options) -> Structure:
         keys = [0] if model.size else []
         split = Partition(np.zeros(model.size, dtype=np.int64), row_owner, [*keys], UNSTRUCTURED)
     check_oracle_keys(marks.oracles, list(dict.fromkeys([*marks.keys, *split.keys])))
-    return build(source, split, marks.oracles, options)
+    with collector_paused():
+        return build(source, split, marks.oracles, options)

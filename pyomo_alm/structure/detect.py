@@ -4,7 +4,7 @@ and families that the matrix itself suggests, and keep the split that scores bes
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 
@@ -44,12 +44,12 @@ class _Judge:
             kept *= 1 - weight * (linking & rows).sum() / max(rows.sum(), 1)
         return float(sizes.sum() * np.sqrt(min(evenness, 0.9) / 0.9) * kept)
 
-    def by_rows(self, linking: Flags, origin: str) -> Partition:
-        """The components without these rows. A row that stays within one of them goes back in."""
+    def by_rows(self, linking: Flags, origin: str, families: Ints | None = None) -> Partition:
+        """The components without these rows. Rows that stay within one of them go back in."""
         model = self.model
         labels = components(model, ~linking, np.ones(model.size, dtype=bool))
         marks = Marks.none(model)
-        marks.linking = linking & sole_owner(model, labels)[1]
+        marks.linking = linking & _spanning(model, labels, families)
         # Lone variables go together into one loose block, as they do with marks.
         alone = np.bincount(labels)[labels] == 1
         marks.owner = np.unique(np.where(alone, labels.max() + 1, labels), return_inverse=True)[1]
@@ -87,17 +87,28 @@ def _attainable(judge: _Judge) -> float:
 
 
 def _sources(model: LinearModel, hints: Marks, judge: _Judge) -> Iterator[Iterator[Partition]]:
-    yield (_from_layout(model, layout) for layout in hints.layouts)
+    yield (_from_layout(model, layout, hints.families) for layout in hints.layouts)
     trials = int(np.clip(_WORK / (model.matrix.nnz + 2e4), 6, 60))
     if hints.families is not None:
         origin = "detected from the constraint families"
-        yield (judge.by_rows(rows, origin) for rows in _choices(hints.families, trials))
+        choices = _choices(hints.families, trials)
+        yield (judge.by_rows(rows, origin, hints.families) for rows in choices)
     origin = "detected from the matrix"
-    yield (judge.by_rows(rows, origin) for rows in _choices(_shapes(model, judge), trials))
+    shapes = _shapes(model, judge)
+    yield (judge.by_rows(rows, origin) for rows in chain(_runs(shapes), _choices(shapes, trials)))
     yield (judge.by_rows(rows, origin) for rows in _longest(model, trials))
 
 
-def _from_layout(model: LinearModel, layout: Marks) -> Partition:
+def _spanning(model: LinearModel, owner: Ints, families: Ints | None) -> Flags:
+    """The rows that span blocks, and the rest of any family that mostly does."""
+    spans = sole_owner(model, owner)[1]
+    if families is None:
+        return spans
+    return np.asarray(spans | (2 * np.bincount(families, spans) > np.bincount(families))[families])
+
+
+def _from_layout(model: LinearModel, layout: Marks, families: Ints | None) -> Partition:
+    layout.linking = _spanning(model, layout.owner, families)
     split = partition(model, layout)
     split.origin = "detected from the model's Blocks"
     return split
@@ -135,6 +146,13 @@ def _shapes(model: LinearModel, judge: _Judge) -> Ints:
         ~judge.counting & (np.diff(matrix.indptr) > 4),
     ]
     return np.asarray(2 ** np.arange(len(traits)) @ np.array(traits))
+
+
+def _runs(shapes: Ints) -> Iterator[Flags]:
+    """The first and the last run of rows of one shape: linking rows tend to be written together."""
+    run = np.cumsum(np.diff(shapes, prepend=shapes[0]) != 0)
+    if run[-1]:
+        yield from (run == 0, run == run[-1])
 
 
 def _longest(model: LinearModel, trials: int) -> Iterator[Flags]:

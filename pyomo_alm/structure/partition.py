@@ -38,7 +38,9 @@ class Marks:
 
     def block_of(self, model: LinearModel, row: int) -> Hashable | None:
         """The key of the marked block that a row belongs to, if there is one."""
-        owner = (sole_owner(model, self.owner)[0] if self.row_owner is None else self.row_owner)[row]
+        owner = (sole_owner(model, self.owner)[0] if self.row_owner is None else self.row_owner)[
+            row
+        ]
         return None if owner == NONE or self.linking[row] else self.keys[owner]
 
 

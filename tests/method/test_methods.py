@@ -63,7 +63,9 @@ def test_a_tiny_tau_freezes_the_proximal_update():
 
 def test_one_sweep_makes_the_paper_admm():
     def trace(**options):
-        report = solve(assignment(), rho=1, rho_growth=1.2, finish="off", refine="off", **options).alm
+        report = solve(
+            assignment(), rho=1, rho_growth=1.2, finish="off", refine="off", **options
+        ).alm
         return [entry.violation for entry in report.history]
 
     assert trace(method="paper", max_sweeps=1) == trace(method="admm") != trace(method="paper")
@@ -130,5 +132,12 @@ def test_the_pool_and_the_history_are_capped(monkeypatch):
     for row in range(100):
         store.add(0, alm.Column(1.0, np.array([row]), np.ones(1)))
     assert len(store) <= 10 and store.candidates().columns[-1].rows == [99]
-    report = solve(assignment(10, 100), method="admm", rho_growth=1, finish="off", refine="off", max_iterations=200).alm
+    report = solve(
+        assignment(10, 100),
+        method="admm",
+        rho_growth=1,
+        finish="off",
+        refine="off",
+        max_iterations=200,
+    ).alm
     assert len(report.history) <= 20 and report.history[-1].iteration == 200

@@ -60,7 +60,9 @@ class Tiny:
         if engine == "compiled":
             descent = new_descent(self.problem, self.multipliers, self.rho, rules, 0)
         else:
-            descent = Descent(self.problem, Penalty(self.problem, self.multipliers, self.rho), rules, 0)
+            descent = Descent(
+                self.problem, Penalty(self.problem, self.multipliers, self.rho), rules, 0
+            )
         start = [own[self.random.integers(len(own))] for own in self.points]
         descent.load(self.problem.split(np.ravel(start)))
         return descent
@@ -139,7 +141,9 @@ def test_strong_duality_at_a_finite_rho(seed):
     relaxed = min((tiny.costs * x).sum() for x in everything)
     assert min(tiny.value(x) for x in everything) <= optimum + 1e-9
     assert min(tiny.value(x, zero, 2 * (0 - relaxed)) for x in everything) == optimum
-    bound = tiny.problem.lagrangian(tiny.multipliers, tiny.problem.pack.price_all(tiny.multipliers)[0])
+    bound = tiny.problem.lagrangian(
+        tiny.multipliers, tiny.problem.pack.price_all(tiny.multipliers)[0]
+    )
     assert bound == pytest.approx(min(tiny.value(x, rho=0) for x in everything))
 
 

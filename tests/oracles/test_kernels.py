@@ -41,12 +41,18 @@ def agrees(model, draw, names, costs=None):
 def test_knapsack(seed):
     draw, m = random.Random(seed), pyo.ConcreteModel()
     size, style = draw.randint(2, 25), draw.choice(["plain", "signs", "integers", "open", "gated"])
-    bounds = [(draw.randint(-2, 0), draw.randint(1, 6)) if style == "integers" else (0, 1) for _ in range(size)]
+    bounds = [
+        (draw.randint(-2, 0), draw.randint(1, 6)) if style == "integers" else (0, 1)
+        for _ in range(size)
+    ]
     m.x = pyo.Var(range(size), domain=pyo.Integers, bounds=lambda m, i: bounds[i])
     m.open = pyo.Var(domain=pyo.Binary)
     digits = draw.randint(0, 3)
     weights = [round(draw.uniform(-5 if style == "signs" else 0.6, 9), digits) or 1 for _ in m.x]
-    load, room = sum(w * m.x[i] for i, w in enumerate(weights)), round(draw.uniform(1, 3 * size), digits)
+    load, room = (
+        sum(w * m.x[i] for i, w in enumerate(weights)),
+        round(draw.uniform(1, 3 * size), digits),
+    )
     slack = room * m.open - load if style in ("open", "gated") else room - load
     m.rows = pyo.ConstraintList()
     m.rows.add(slack >= 0 if draw.random() < 0.5 else -slack <= 0)
@@ -89,7 +95,9 @@ def test_knapsack_declines_and_says_why(extra):
 def network(draw, style):
     """A random acyclic network, with its rows shuffled, scaled and of either sign."""
     size, m = draw.randint(4, 9), pyo.ConcreteModel()
-    arcs = [(s, t) for s in range(size) for t in range(s + 1, size) if t == s + 1 or draw.random() < 0.5]
+    arcs = [
+        (s, t) for s in range(size) for t in range(s + 1, size) if t == s + 1 or draw.random() < 0.5
+    ]
     draw.shuffle(arcs)
     m.x = pyo.Var(arcs, domain=pyo.Binary)
     out, into = ([sum(m.x[a] for a in arcs if a[end] == n) for n in range(size)] for end in (0, 1))
@@ -103,7 +111,7 @@ def network(draw, style):
     if style == "switch":
         m.used = pyo.Var(domain=pyo.Binary)
     gates = {"must": [out[0] == 1, -into[-1] == -1], "both ends": [out[0] <= 1, into[-1] <= 1]}
-    gates["at the sink"] = [1 >= into[-1]]
+    gates["at the sink"] = [into[-1] <= 1]
     rows += [out[0] <= m.used] if style == "switch" else gates.get(style, [out[0] <= 1])
     rows += [into[n] <= 1 for n in inner if draw.random() < 0.3]
     draw.shuffle(rows)
@@ -113,7 +121,9 @@ def network(draw, style):
     return m
 
 
-@pytest.mark.parametrize("style", ["may", "must", "both ends", "at the sink", "split nodes", "visits", "switch"])
+@pytest.mark.parametrize(
+    "style", ["may", "must", "both ends", "at the sink", "split nodes", "visits", "switch"]
+)
 @given(seeds)
 @settings(max_examples=25)
 def test_path(style, seed):

@@ -39,7 +39,12 @@ def test_every_tier_against_a_milp_solver(style, seed):
 
 @pytest.mark.parametrize(
     ("style", "reason"),
-    [("small M", r"rows["), ("small M", "not switched off"), ("subtours", "subtours"), ("precedence", "rows[")],
+    [
+        ("small M", r"rows["),
+        ("small M", "not switched off"),
+        ("subtours", "subtours"),
+        ("precedence", "rows["),
+    ],
 )
 def test_the_reason_names_what_stopped_it(style, reason):
     assert reason in one_vehicle(style, 0)[1].reason

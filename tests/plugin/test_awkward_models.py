@@ -15,7 +15,9 @@ both = pytest.mark.parametrize("finish", ["auto", "off"])
 def check(m, value, finish="auto"):
     results = solve(m, finish=finish)
     assert results.alm.objective == pytest.approx(value)
-    assert pyo.value(next(m.component_data_objects(pyo.Objective, active=True))) == pytest.approx(value)
+    assert pyo.value(next(m.component_data_objects(pyo.Objective, active=True))) == pytest.approx(
+        value
+    )
     assert violation(m) <= 1e-6
     assert condition(results) in ("optimal", "feasible" if finish == "off" else "optimal")
     return results
@@ -68,7 +70,9 @@ def test_min_max_with_a_free_variable(finish):
     m = model_t()
     m.t = pyo.Var()
     m.cost.expr = m.t
-    m.load_ = pyo.Constraint([1, 2], rule=lambda m, k: sum((j + 2) * m.b[k].x[j] for j in JOBS) <= m.t)
+    m.load_ = pyo.Constraint(
+        [1, 2], rule=lambda m, k: sum((j + 2) * m.b[k].x[j] for j in JOBS) <= m.t
+    )
     alm.mark_linking(m.load_)
     assert check(m, 7, finish).alm.bound <= 7 + 1e-6
 
@@ -185,7 +189,9 @@ def test_expressions_of_every_linear_form():
     m.one = pyo.Var(initialize=1)
     m.one.fix()
     m.named = pyo.Expression(expr=x[1] / 2 + m.one * x[3] * 0.5)
-    m.range = pyo.Constraint(expr=pyo.inequality(-m.limit[1], 2 * (m.named - 1) ** 1 + 0 * y[1], -1))
+    m.range = pyo.Constraint(
+        expr=pyo.inequality(-m.limit[1], 2 * (m.named - 1) ** 1 + 0 * y[1], -1)
+    )
     m.idle = pyo.Constraint(expr=(None, x[2] - x[2] + y[2], math.inf))
     check(m, 10)
 

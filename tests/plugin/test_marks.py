@@ -52,7 +52,10 @@ def test_marks_survive_create_instance():
     with pytest.raises(alm.ModelError, match="abstract"):
         solve(m)
     instance = m.create_instance()
-    assert [names for _, _, names in layout(instance)[0]] == [["y[1,a]", "b[1].x"], ["y[2,a]", "b[2].x"]]
+    assert [names for _, _, names in layout(instance)[0]] == [
+        ["y[1,a]", "b[1].x"],
+        ["y[2,a]", "b[2].x"],
+    ]
     assert solve(instance).alm.objective == 1
 
 

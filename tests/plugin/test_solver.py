@@ -76,7 +76,11 @@ def test_each_way_to_stop_keeps_the_incumbent(options, expected):
 def test_no_time_means_no_claim():
     m = model_t()
     results = solve(m, timelimit=0)
-    assert (condition(results), results.alm.bound, m.b[1].x[1].value) == ("maxTimeLimit", None, None)
+    assert (condition(results), results.alm.bound, m.b[1].x[1].value) == (
+        "maxTimeLimit",
+        None,
+        None,
+    )
 
 
 def test_nothing_found_is_not_called_infeasible():
@@ -220,4 +224,7 @@ def test_pyomo_solve_command(tmp_path):
     arguments = "solve --solver=alm plain.py --save-results=out.json --solver-options=seed=3"
     done = python("-c", command, *arguments.split(), "--results-format=json", cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert json.loads((tmp_path / "out.json").read_text())["Solution"][1]["Objective"]["cost"]["Value"] == 2
+    assert (
+        json.loads((tmp_path / "out.json").read_text())["Solution"][1]["Objective"]["cost"]["Value"]
+        == 2
+    )

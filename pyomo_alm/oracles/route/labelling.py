@@ -110,7 +110,10 @@ def label(
                 if value >= table[after, own] or (late and value >= waiting_best[after, own, 0]):
                     continue
                 if value < waiting_best[after, own, 0]:
-                    waiting_best[after, own, 0], waiting_best[after, own, 1] = value, level[labels, 0]
+                    waiting_best[after, own, 0], waiting_best[after, own, 1] = (
+                        value,
+                        level[labels, 0],
+                    )
             elif exact and value >= cheapest[after]:
                 rivals = settled[after, : count[after]]
                 place = _undominated_place(labels, rivals, cost, level, memory)

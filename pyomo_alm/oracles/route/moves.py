@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...compiled import Floats, Ints, inner, brief, kernel
+from ...compiled import Floats, Ints, brief, inner, kernel
 from .graph import FLOOR, GAIN, LIMIT
 
 

@@ -72,10 +72,14 @@ class RouteOracle(Oracle):
         reply.points.sort(key=lambda point: dot(costs, point))
         return reply
 
-    def _needs_highs(self, reply: Reply, costs: Floats, current: Floats | None, effort: int) -> bool:
+    def _needs_highs(
+        self, reply: Reply, costs: Floats, current: Floats | None, effort: int
+    ) -> bool:
         if not reply.points and current is None:
             return True
-        if effort < PROOF or not (self.graph.doubts or costs[self.block.free][self.graph.free].any()):
+        if effort < PROOF or not (
+            self.graph.doubts or costs[self.block.free][self.graph.free].any()
+        ):
             return False
         found = min((dot(costs, point) for point in reply.points + reply.relaxed), default=math.inf)
         return not found <= reply.bound + 1e-9 * max(1.0, abs(found))
@@ -106,7 +110,9 @@ class RouteOracle(Oracle):
 
     def _is_route(self, arcs: Ints) -> bool:
         graph = self.graph
-        return len(set(graph.head[arcs])) == len(arcs) and within_limits(arcs, graph.steps, graph.start)
+        return len(set(graph.head[arcs])) == len(arcs) and within_limits(
+            arcs, graph.steps, graph.start
+        )
 
     def _label(
         self, arc_costs: Floats, resources: int, memory: int, exact: bool, work: float

@@ -21,12 +21,16 @@ from .subtours import find_cycles
 
 _MOST_NODES = 2000  # several tables have an entry for each pair
 _MOST_SUMS = 12
+_LEAST_ARCS = 0.6  # with a smaller share of the binaries, the flow is a detail of something else
 _SLACK = 1e-9  # decimal times that add up exactly on paper must fit here too
 
 
 def recognise(model: LinearModel, network: Network) -> RouteGraph:
     if network.nodes > _MOST_NODES:
         raise Declined(f"the network has over {_MOST_NODES} nodes")
+    for variable in np.flatnonzero(model.binary & ~network.carried)[:1]:
+        if network.carried.sum() < _LEAST_ARCS * model.binary.sum():
+            raise Declined("is not an arc, like many of the binaries", variable=variable)
     rows = SideRows(model, network)
     levels = assign_levels(model.size, rows, network)
     # The flow rows do not tell forwards from backwards; levels should rise from a finite start.
@@ -36,7 +40,10 @@ def recognise(model: LinearModel, network: Network) -> RouteGraph:
     if (backwards, -levels.sign[held].sum()) > (forwards, 0):
         network = network.reversed()
         levels = assign_levels(model.size, rows, network)
-    return _Reader(model, network, rows, levels).graph()
+    graph = _Reader(model, network, rows, levels).graph()
+    if graph.first_doubt and len(np.intersect1d(graph.tail, graph.head)) < 2:
+        raise graph.first_doubt  # a bare choice is no start on the other rows
+    return graph
 
 
 class _Reader:
