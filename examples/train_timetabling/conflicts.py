@@ -93,7 +93,7 @@ def _shifted(span: range, by: int) -> range:
 
 @dataclass(frozen=True)
 class Room:
-    """A train leaves on leg k at `earliest[k] + delay`; the delay only grows, and is below `slack`."""
+    """A train leaves on leg k at `earliest[k] + delay`. The delay only grows, up to `slack` - 1."""
 
     earliest: list[int]
     slack: int

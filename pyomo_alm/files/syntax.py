@@ -55,8 +55,9 @@ _LP_EXPECTED = {
 
 
 def lp_faults(text: str) -> Iterator[Fault]:
-    section, letters, lines = None, [], []
-    number = 1
+    section, number = None, 1
+    letters: list[str] = []
+    lines: list[int] = []
     # Pyomo opens its files with a comment of the form \* ... *\, which may span lines.
     text = re.sub(r"\\\*.*?\*\\", lambda m: "\n" * m[0].count("\n"), text, flags=re.S)
     for number, line in enumerate(text.rstrip().split("\n"), 1):

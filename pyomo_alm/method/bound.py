@@ -144,7 +144,7 @@ def _solve_sample(problem: Partitioned, budget: Budget, sample: Ints) -> Floats 
 
 
 def _cooled(search: Search) -> Generator[list[Task], Any, Volume]:
-    """Descent with a falling penalty gets near the best multipliers far sooner than subgradients."""
+    """Descent with a falling penalty nears the best multipliers far sooner than subgradients."""
     problem = search.problem
     while search.feasible_rho is None:
         yield []

@@ -178,7 +178,7 @@ def generate_columns(search: Search, pricing: Pricing) -> Stage:
 
 
 def _typical(multipliers: Floats) -> float:
-    return float(np.abs(multipliers).sum()) / max(np.count_nonzero(multipliers), 1)
+    return float(np.abs(multipliers).sum()) / max(int(np.count_nonzero(multipliers)), 1)
 
 
 def _pairs(offers: list[Offer]) -> list[tuple[int, Column]]:

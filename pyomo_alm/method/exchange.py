@@ -153,7 +153,8 @@ class Exchange:
         """From nothing and hot, or from the incumbent and warm."""
         search, fleet = self.search, self.fleet
         skip = fleet.tables.skip
-        routes, heat = np.zeros((len(fleet.vehicles), len(skip) + 1), dtype=np.int32), _HOT
+        routes: Ints = np.zeros((len(fleet.vehicles), len(skip) + 1), dtype=np.int32)
+        heat = _HOT
         if search.columns and search.random.random() < 0.4:
             routes, heat = fleet.routes(search.columns), _WARM
         affordable = self.pace.units(search.clock.horizon() / 3)

@@ -43,7 +43,7 @@ class Lane:
 
     def advance(self, results: list[Any] | None) -> None:
         try:
-            self.tasks = self.stage.send(results)  # type: ignore[arg-type]
+            self.tasks = self.stage.send(results)
         except StopIteration:
             self.tasks, self.ended = [], True
         self.unstarted, self.results = deque(self.tasks), {}

@@ -28,7 +28,7 @@ class Loop:
         self._request: str | None = None
         self._began = search.clock.elapsed()
         self._last_gain = 0, self._began
-        self._marked_bound = self._least_violation = math.nan
+        self._marked_bound, self._least_violation = math.nan, math.inf
 
     def run(self) -> tuple[Status, str]:
         clock, workers, warned = self.search.clock, self.workers, False
@@ -81,10 +81,10 @@ class Loop:
         search = self.search
         if search.objective < objective:
             return True
-        if search.columns is None and search.violation is not None:
-            if not search.violation >= 0.95 * self._least_violation:
-                self._least_violation = search.violation
-                return True
+        violation = None if search.columns else search.violation
+        if violation is not None and violation < 0.95 * self._least_violation:
+            self._least_violation = violation
+            return True
         if search.bound <= bound:
             return False
         # A bound creeps; it counts once it has closed a fair part of the gap.
@@ -149,9 +149,9 @@ class Loop:
             return "userInterrupt", "interrupted"
         if self._error or self._request:
             return self._own_ending(self._request or "")
-        if options.target is not None and search.objective <= self.sign * options.target:
-            if search.columns is not None:
-                return "feasible", "the target is reached"
+        target = -math.inf if options.target is None else self.sign * options.target
+        if search.columns and search.objective <= target:
+            return "feasible", "the target is reached"
         if search.clock.over():
             return "maxTimeLimit", "the time limit is reached"
         if options.max_iterations is not None and self.iterations >= options.max_iterations:

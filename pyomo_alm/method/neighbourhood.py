@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ _OPTIONS = {
 
 
 def solve_neighbourhood(
-    problem: Partitioned, budget: Budget, base: list[Column], bits: Flags, feasible: bool
+    problem: Partitioned, budget: Budget, base: list[Column], bits: Any, feasible: bool
 ) -> tuple[list[Column] | None, bool]:
     """Return the best point that differs from `base` only in the flagged variables, and whether
     HiGHS finished."""
@@ -91,7 +92,7 @@ class Neighbourhoods:
         return bool(search.random.random() < (0.5 if search.columns is None or wide else 0.1))
 
     def _free(self, rank: Floats, size: int) -> Flags:
-        """The `size` integer variables of least rank, but under half of all, and continuous ones."""
+        """The `size` integers of least rank, but under half of all, and continuous variables."""
         model, open_ = self.model, self.problem.movable & (self.model.lower < self.model.upper)
         hopeless = self.search.hopeless()
         integers = np.flatnonzero(open_ & model.integer & (True if hopeless is None else ~hopeless))
@@ -154,7 +155,7 @@ class Neighbourhoods:
         return np.asarray(np.maximum(place, needed) + self._noise() / 2)
 
     def _rows(self, x: Floats) -> Floats:
-        """All blocks' variables in a run of linking rows: neighbours in time or space, as a rule."""
+        """All blocks' variables in a run of linking rows, which are often neighbours in time."""
         height = self.link.shape[0]
         if not height:
             return self._noise()

@@ -134,7 +134,7 @@ class Schedule:
         return max(rho * math.exp(random.uniform(-reach, reach)), 1e-8 * search.feasible_rho)
 
     def _core(self) -> bytes | None:
-        """Leave out the variables with the worst forced bounds, if that makes sweeps far cheaper."""
+        """Leave out the variables with the worst forced bounds, if that saves much of a sweep."""
         search = self.search
         bounds, x, whole = search.forced_bounds, search.x, search.problem.whole
         if bounds is None or x is None or whole is None or not search.problem.pack:

@@ -22,11 +22,11 @@ def warm_start(search: Search, values: Floats) -> str:
     x = model.snap(np.where(missing, 0.0, values))
     search.offer_point(x, "warmstart")
     mostly_given = 2 * (missing & model.integer).sum() < model.integer.sum()
-    if search.columns is None and not missing.all():
-        if mostly_given or search.options.finish != "off":
-            budget = search.clock.slice(min(_SECONDS, search.clock.left() / 5))
-            options = {**LIGHT, "mip_max_nodes": _NODES}
-            found = solve_part(model, x, missing | ~model.integer, budget, options).x
-            if found is not None:
-                search.offer_point(cleaned(model, found, search.clock), "warmstart")
+    may_complete = not missing.all() and (mostly_given or search.options.finish != "off")
+    if search.columns is None and may_complete:
+        budget = search.clock.slice(min(_SECONDS, search.clock.left() / 5))
+        options = {**LIGHT, "mip_max_nodes": _NODES}
+        found = solve_part(model, x, missing | ~model.integer, budget, options).x
+        if found is not None:
+            search.offer_point(cleaned(model, found, search.clock), "warmstart")
     return "Warm start accepted." if search.columns else "Warm start not used: it is not feasible."

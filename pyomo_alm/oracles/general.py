@@ -97,7 +97,7 @@ class HighsOracle(Oracle):
         point = None if outcome.x is None else self._checked(outcome.x, budget)
         if point is None:
             return Reply(bound=outcome.bound)
-        return Reply([point], min(outcome.bound, costs @ point))
+        return Reply([point], min(outcome.bound, float(costs @ point)))
 
     def _checked(self, x: Floats, budget: Budget) -> Floats | None:
         return cleaned(self.model, x, budget)

@@ -90,7 +90,7 @@ class _UnitRows:
         """Rows that say: at most one of these, or exactly one."""
         return (reduce_rows(np.minimum, self.matrix, self.matrix.data) > 0) & (self.upper == 1)
 
-    def members(self, row: int) -> Ints:
+    def members(self, row: Any) -> Ints:
         return np.asarray(self.matrix.indices[slice(*self.matrix.indptr[row : row + 2])])
 
 

@@ -41,8 +41,8 @@ def read_dec(model: Any, path: str | PathLike[str]) -> None:
     variables = {name: at for at, v in enumerate(source.variables) for name in (v.name, label(v))}
     marks = dec.read_dec(path, source.model, rows, variables)
     assert marks.row_owner is not None
-    mark_linking([source.rows[at] for at in np.flatnonzero(marks.linking)])
-    placed = np.flatnonzero(~marks.linking)
+    mark_linking([source.rows[at] for at in np.flatnonzero(marks.linking).tolist()])
+    placed = np.flatnonzero(~marks.linking).tolist()
     place_rows(model, [(source.rows[at], marks.keys[marks.row_owner[at]]) for at in placed])
 
 

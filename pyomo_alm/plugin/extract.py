@@ -21,7 +21,7 @@ from ..compiled import Floats, Ints
 from ..errors import ModelError
 from ..model import LinearModel, Source
 
-_PLAIN = frozenset({int, float, np.float64, np.int64, np.float32, np.int32})
+_PLAIN: frozenset[Any] = frozenset({int, float, np.float64, np.int64, np.float32, np.int32})
 _VARIABLES = frozenset({VarData, ScalarVar})
 _SUMS = frozenset({nodes.LinearExpression, nodes.SumExpression})
 _LINEAR_PARTS = pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix
@@ -226,10 +226,10 @@ def _assemble(
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     lower, upper, integer = _domains(variables)
-    sides = _infinities(sides) - constants[:-1, None]
+    row_lower, row_upper = _infinities(sides.T.copy()) - constants[:-1]
     cost = matrix[[len(rows)]].toarray().ravel()
     model = LinearModel(
-        cost, lower, upper, integer, matrix[: len(rows)], *sides.T.copy(), float(constants[-1])
+        cost, lower, upper, integer, matrix[: len(rows)], row_lower, row_upper, float(constants[-1])
     )
     return Source(model.with_whole_bounds(), variables, rows)
 
@@ -247,7 +247,8 @@ def _infinities(values: Floats) -> Floats:
 def _domains(variables: list[Any]) -> tuple[Floats, Floats, Any]:
     """Bounds and integrality; variables that share their domain and bounds are asked once."""
     seen: dict[Any, int] = {}
-    table, choice = [], array("q")
+    table: list[tuple[float, float, bool]] = []
+    choice = array("q")
     for variable in variables:
         key = id(variable.domain), id(variable._lb), id(variable._ub)
         if key not in seen:

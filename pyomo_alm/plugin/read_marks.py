@@ -116,10 +116,10 @@ class _Reader:
         if self._homes is None:
             parts = [variable.parent_component() for variable in self.variables]
             addresses = np.fromiter(map(id, parts), np.int64, len(parts))
-            _, first, home = np.unique(addresses, return_index=True, return_inverse=True)
+            _, first, which = np.unique(addresses, return_index=True, return_inverse=True)
             self._homes = (
                 [None if parts[at] is None else parts[at].parent_block() for at in first],
-                home,
+                which,
             )
         homes, home = self._homes
         return np.array([_enclosing(block, numbers) for block in homes], dtype=np.int64)[home]

@@ -100,7 +100,7 @@ def stacked(problem: Problem) -> tuple[Source, Marks]:
     own = sparse.block_diag([model.matrix for model in models])
     matrix = sparse.vstack([own, sparse.hstack([link for _, link in parts])], format="csr")
     model = LinearModel(
-        *map(joined, ("cost", "lower", "upper", "integer")),
+        *(joined("cost"), joined("lower"), joined("upper"), joined("integer")),
         sparse.csr_array(matrix),
         np.append(joined("row_lower"), lower),
         np.append(joined("row_upper"), upper),
@@ -110,7 +110,7 @@ def stacked(problem: Problem) -> tuple[Source, Marks]:
     numbers = np.arange(len(parts))
     row_owner = np.append(np.repeat(numbers, [m.height for m in models]), [NONE] * len(lower))
     owner = np.repeat(numbers, [model.size for model in models])
-    marks = Marks(owner, row_owner == NONE, numbers.tolist(), row_owner=row_owner)
+    marks = Marks(owner, row_owner == NONE, [*range(len(parts))], row_owner=row_owner)
     return Source(model, [v for source, _ in parts for v in source.variables], rows, sign), marks
 
 

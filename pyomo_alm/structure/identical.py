@@ -25,9 +25,9 @@ class Piece:
 
     def fingerprint(self) -> tuple[Any, ...]:
         model, link = self.model, self.link
-        arrays = model.cost, model.lower, model.upper, model.integer, model.row_lower
-        arrays += model.row_upper, model.matrix.indptr, model.matrix.indices, model.matrix.data
-        return (*arrays, link.indptr, link.indices, link.data)
+        vectors = model.cost, model.lower, model.upper, model.integer
+        entries = [part for m in (model.matrix, link) for part in (m.indptr, m.indices, m.data)]
+        return (*vectors, model.row_lower, model.row_upper, *entries)
 
     def same_as(self, other: Piece) -> bool:
         return all(map(np.array_equal, self.fingerprint(), other.fingerprint()))

@@ -45,7 +45,8 @@ def assign_levels(size: int, rows: SideRows, network: Network) -> Levels:
     along = (votes[0] >= votes[1])[group]
     node = np.where(along, *nodes)
     # Groups on different nodes can share a resource: pruning splits one into many.
-    resource, holders = np.full(size, -1), []
+    resource = np.full(size, -1)
+    holders: list[Ints] = []
     placed = np.flatnonzero(node >= 0)
     for label in sorted(set(group[placed]), key=lambda label: -votes[0][label] - votes[1][label]):
         members = placed[group[placed] == label]

@@ -52,7 +52,8 @@ class RouteOracle(Oracle):
 
     def solve(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
         graph, arc_costs = self.graph, self.arc_costs(costs)
-        routes, bound = [], -math.inf
+        routes: list[Ints] = []
+        bound = -math.inf
         if effort >= PROOF and graph.subtours is None:
             routes, bound = self._relax(arc_costs, effort, budget)
             if bound == math.inf:
@@ -129,7 +130,7 @@ class RouteOracle(Oracle):
         return [arcs[arcs >= 0] for arcs in routes], float(values[0]) if proven else -math.inf
 
     def _memory(self, size: int) -> tuple[Ints, Ints]:
-        """Each node's nearest neighbours among those that a walk could revisit: bits, and a list."""
+        """Each node's nearest neighbours that a walk could revisit, as bits and as a list."""
         if size not in self._memories:
             graph, nodes = self.graph, self.graph.nodes
             distance = np.full((nodes, nodes), 1e20)

@@ -97,7 +97,7 @@ class _Reader:
     def _idle_levels(self) -> Floats:
         return np.where(self.idle[0] > -FAR, self.idle[0], np.minimum(self.idle[1], 0))
 
-    def _read_window(self, row: int) -> None:
+    def _read_window(self, row: Any) -> None:
         """A limit on one level that depends on the arc by which its node is entered or left."""
         variable, weight = self.rows.level_term(row)
         arcs, weights = self.rows.arc_terms(row)
@@ -173,7 +173,7 @@ class _Reader:
         binding = fits & (high[before] - low[after] > rule.slack + 2e-7)
         self._doubt("is not switched off by its big-M", rule.row[binding])
 
-    def _read_sum(self, row: int) -> Floats | None:
+    def _read_sum(self, row: Any) -> Floats | None:
         """A row over arcs alone is a resource, unless it is idle or only removes arcs."""
         arcs, weights = self.rows.arc_terms(row)
         side = self.rows.side[row] + _SLACK * np.abs(weights).max(initial=0) * 1e-3

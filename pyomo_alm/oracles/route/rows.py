@@ -69,10 +69,10 @@ class SideRows:
             np.diff(arcs.indptr) > 1,
         )
 
-    def arc_terms(self, row: int) -> tuple[Ints, Floats]:
+    def arc_terms(self, row: Any) -> tuple[Ints, Floats]:
         entries = slice(*self.arcs.indptr[row : row + 2])
         return self.arcs.indices[entries], self.arcs.data[entries]
 
-    def level_term(self, row: int) -> tuple[int, float]:
+    def level_term(self, row: Any) -> tuple[int, float]:
         at = self.levels.indptr[row]
         return int(self.levels.indices[at]), float(self.levels.data[at])

@@ -1,0 +1,156 @@
+"""Run one solver on one case, in a process of its own: `python contestant.py JOB.json`.
+
+Each solver's package is imported only when it runs, so any environment that has it will do.
+"""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+Job = dict[str, Any]
+# trace: (seconds, objective) of each new incumbent; bound; values by name in the LP file, or routes
+Answer = dict[str, Any]
+
+
+def run_alm(job: Job) -> Answer:
+    import cases
+    import pyomo.environ as pyo
+    from pyomo.core.base.label import LPFileLabeler
+
+    import pyomo_alm as alm
+
+    case = cases.load(job["case"], job["data"] and Path(job["data"]))
+    alm.mark_linking(case.linking)
+    options = {"time_limit": job["seconds"], "seed": job["seed"], **job["options"]}
+    report, label = pyo.SolverFactory("alm").solve(case.model, options=options).alm, LPFileLabeler()
+    trace = [(entry.time, entry.objective) for entry in [*report.history, report]]
+    values = report.solution and {label(v): value for v, value in report.solution.items() if value}
+    found = [pair for pair in trace if pair[1] is not None]
+    return {"trace": found, "bound": report.bound, "values": values, "solves": report.block_solves}
+
+
+def run_highs(job: Job) -> Answer:
+    import highspy
+
+    highs, trace = highspy.Highs(), []
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("time_limit", float(job["seconds"]))
+    highs.readModel(job["lp"])
+    start = time.perf_counter()
+    highs.cbMipImprovingSolution.subscribe(
+        lambda event: trace.append(
+            (time.perf_counter() - start, event.data_out.objective_function_value)
+        )
+    )
+    highs.run()
+    values = dict(zip(highs.getLp().col_names_, highs.getSolution().col_value, strict=True))
+    found = highs.getInfo().primal_solution_status == 2
+    return {
+        "trace": trace,
+        "bound": highs.getInfo().mip_dual_bound,
+        "values": values if found else None,
+    }
+
+
+def run_scip(job: Job) -> Answer:
+    import pyscipopt
+
+    model = pyscipopt.Model()
+    model.hideOutput()
+    model.readProblem(job["lp"])
+    return _scip_answer(model, job)
+
+
+def run_gcg(job: Job) -> Answer:
+    import pygcgopt
+
+    model = pygcgopt.Model()
+    model.hideOutput()
+    model.readProblem(job["lp"])
+    model.readProblem(job["dec"])
+    return _scip_answer(model, job)
+
+
+def _scip_answer(model: Any, job: Job) -> Answer:
+    variables = model.getVars()
+    model.setParam("limits/time", job["seconds"])
+    model.optimize()
+    solutions = model.getSols()
+    timed = hasattr(model, "getSolTime")
+    trace = [
+        (model.getSolTime(s) if timed else job["seconds"], model.getSolObjVal(s)) for s in solutions
+    ]
+    values = {v.name: model.getSolVal(solutions[0], v) for v in variables} if solutions else None
+    return {"trace": sorted(trace), "bound": model.getDualbound(), "values": values}
+
+
+def run_pyvrp(job: Job) -> Answer:
+    import pyvrp
+    from pyvrp.stop import MaxRuntime
+
+    model, routing = pyvrp.Model(), job["routing"]
+    places = [model.add_location(x, y) for x, y, *_ in routing["nodes"]]
+    # It works in whole numbers, and the distances have one decimal.
+    depot, *customers = ([round(10 * value) for value in node[2:]] for node in routing["nodes"])
+    model.add_depot(places[0], depot[1], depot[2])
+    model.add_vehicle_type(
+        routing["vehicles"], round(10 * routing["capacity"]), tw_early=depot[1], tw_late=depot[2]
+    )
+    for place, (demand, early, late, service) in zip(places[1:], customers, strict=True):
+        model.add_client(place, demand, service_duration=service, tw_early=early, tw_late=late)
+    for start, row in zip(places, routing["distance"], strict=True):
+        for end, length in zip(places, row, strict=True):
+            model.add_edge(start, end, round(10 * length), round(10 * length))
+    result = model.solve(MaxRuntime(job["seconds"]), seed=job["seed"], display=False)
+    clock, trace = 0.0, {}
+    for seconds, state in zip(result.stats.runtimes, result.stats.data, strict=True):
+        clock += seconds
+        if state.best_feas:
+            trace.setdefault(state.best_cost / 10, clock)
+    routes = [
+        [stop.idx + 1 for stop in route if stop.is_client()] for route in result.best.routes()
+    ]
+    found = [(moment, cost) for cost, moment in trace.items()]
+    return {"trace": found, "bound": None, "routes": routes if result.is_feasible() else None}
+
+
+def _peak_megabytes() -> float | None:
+    """Of this process and of the largest that it started."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    peaks = [
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    ]
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux counts the parent's memory at the fork into ru_maxrss
+        peaks[0] = int(status.read_text().split("VmHWM:")[1].split()[0])
+    return sum(peaks) / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def main() -> None:
+    path = Path(sys.argv[1])
+    job = json.loads(path.read_text())
+    runners = {
+        "alm": run_alm,
+        "highs": run_highs,
+        "scip": run_scip,
+        "gcg": run_gcg,
+        "pyvrp": run_pyvrp,
+    }
+    try:
+        answer = runners[job["solver"]](job)
+        answer["megabytes"] = _peak_megabytes()
+    except ImportError as error:
+        answer = {"note": f"missing ({error.name})"}
+    path.with_suffix(".answer").write_text(json.dumps(answer))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,119 @@
+"""How the work grows with size, and what more workers give: `python scaling.py [PART ...]`.
+
+The parts are setup, threads, dask and memory. Each figure is a ratio within one run.
+"""
+
+from __future__ import annotations
+
+import random
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import cases
+import pyomo.environ as pyo
+from pyomo.contrib.solver.solvers.highs import Highs
+
+import pyomo_alm as alm
+
+SECONDS = 8
+
+
+def knapsacks(blocks: int, size: int) -> Any:
+    """Each variable is in one linking row, and each row has a hundred of them."""
+    draw, m = random.Random(0), pyo.ConcreteModel()
+    m.x = pyo.Var(range(blocks), range(size), domain=pyo.Binary)
+    m.room = pyo.Constraint(
+        range(blocks),
+        rule=lambda m, b: sum(draw.randint(5, 30) * m.x[b, i] for i in range(size)) <= 6 * size,
+    )
+    shuffled = draw.sample(list(m.x.values()), len(m.x))
+    m.link = pyo.Constraint(
+        range(0, len(m.x), 100), rule=lambda m, r: sum(shuffled[r : r + 100]) <= 25
+    )
+    m.gain = pyo.Objective(expr=sum(draw.randint(10, 99) * x for x in shuffled), sense=pyo.maximize)
+    alm.mark_linking(m.link)
+    return m
+
+
+def marked(name: str) -> Any:
+    case = cases.load(name, None)
+    alm.mark_linking(case.linking)
+    return case.model
+
+
+def solve(model: Any, **options: Any) -> alm.Report:
+    report: alm.Report = pyo.SolverFactory("alm").solve(model, finish="off", **options).alm
+    return report
+
+
+def setup() -> None:
+    print("| model | variables | set-up s | to first sweep s | a sweep ms | Pyomo to HiGHS s |")
+    sizes = (1000, 10), (10000, 10), (20, 500), (20, 5000)
+    models = {f"{blocks} knapsacks of {size}": knapsacks(blocks, size) for blocks, size in sizes}
+    models.update({name: marked(name) for name in ("routing:100", "timetable:30-10-400")})
+    for name, model in models.items():
+        options = {"method": "admm", "refine": "off", "threads": 1, "max_iterations": 4}
+        solve(model, **options, load_solutions=False)  # loads the kernels
+        report = solve(model, **options, load_solutions=False)
+        first, before, after, _ = (entry.time for entry in report.history)  # sweep, bound, sweep
+        start = time.perf_counter()
+        Highs().set_instance(model)
+        print(
+            f"| {name} | {model.nvariables():,} | {report.seconds['setup']:.2f} | {first:.2f} "
+            f"| {1e3 * (after - before):.0f} | {time.perf_counter() - start:.2f} |"
+        )
+
+
+def compare(name: str, variants: dict[str, dict[str, Any]], **options: Any) -> None:
+    model = marked(name)
+    solve(model, time_limit=1, **options)
+    reports = [
+        solve(model, time_limit=SECONDS, rel_gap=0, **options, **v) for v in variants.values()
+    ]
+    rates = [report.block_solves / report.time for report in reports]
+    for label, report, rate in zip(variants, reports, rates, strict=True):
+        print(
+            f"| {name} | {label} | {rate:,.0f} | {rate / rates[0]:.2f} | {report.objective} | {report.bound} |"
+        )
+
+
+def threads() -> None:
+    print("| model | workers | block solves a second | ratio | objective | bound |")
+    variants = {"1 thread": {"threads": 1}, "2 threads": {"threads": 2}}
+    compare("assignment:20x400", variants)
+    compare("assignment:10x60", variants, kernels=False)
+
+
+def dask() -> None:
+    from distributed import Client
+
+    print("| model | workers | block solves a second | ratio | objective | bound |")
+    layout = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    with Client(n_workers=1, **layout) as one, Client(n_workers=2, **layout) as two:
+        for client in (one, two):
+            solve(marked("assignment:10x60"), time_limit=3, kernels=False, executor=client)
+        variants = {"1 Dask worker": {"executor": one}, "2 Dask workers": {"executor": two}}
+        compare("assignment:10x60", variants, kernels=False)
+        solve(marked("assignment:10x60"), time_limit=3, kernels=False, executor=two, tee=True)
+
+
+def memory() -> None:
+    """Reads Linux's count of resident pages."""
+    marks: dict[int, int] = {}
+
+    def watch(progress: Any) -> None:
+        if int(progress.time / 60) not in marks:
+            marks[int(progress.time / 60)] = (
+                int(Path("/proc/self/statm").read_text().split()[1]) // 256
+            )
+
+    solve(marked("routing:100"), time_limit=601, rel_gap=0, threads=1, callback=watch)
+    print("resident MB at each minute:", *marks.values())
+
+
+if __name__ == "__main__":
+    parts = {"setup": setup, "threads": threads, "dask": dask, "memory": memory}
+    for part in sys.argv[1:] or ("setup", "threads", "dask"):
+        parts[part]()
