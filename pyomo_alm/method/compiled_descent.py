@@ -24,6 +24,7 @@ from .penalty import (
     settle,
     shift_row,
     step_multipliers,
+    sway,
     violation,
 )
 
@@ -86,7 +87,7 @@ class CompiledDescent(Descent):
             self.pack.tables,
             penalty.rows,
             (self.x, self._asked, self._placed, self.stiffness, self.order, self.random),
-            (rules.proximal, rules.tau, rules.shuffled, rules.focus, self._sweeps),
+            (rules.proximal, rules.tau, rules.shuffled, rules.focus, self._sweeps, rules.sway),
             *(float(penalty.rho), steps, sweeps, step, float(growth)),
             *self.pack.memory(),
         )
@@ -99,7 +100,7 @@ def _run(
     tables: Tables,
     rows: Floats,
     state: tuple[Floats, Floats, Ints, Floats, Ints, Ints],
-    rules: tuple[bool, float, bool, int, int],
+    rules: tuple[bool, float, bool, int, int, float],
     rho: float,
     steps: int,
     sweeps: int,
@@ -109,7 +110,7 @@ def _run(
     marks: Ints,
 ) -> tuple[int, bool, bool, float, int]:
     x, asked, placed, stiffnesses, order, random = state
-    proximal, tau, shuffled, focus, sweeps_before = rules
+    proximal, tau, shuffled, focus, sweeps_before, swaying = rules
     widest = np.diff(tables.place).max()
     all_costs, all_trial, zeros = np.empty(widest), np.empty(widest), np.zeros(widest)
     no_flips = np.zeros(widest, np.bool_)
@@ -183,6 +184,8 @@ def _run(
                 break
         if violation(rows) == 0 and placed.all():
             return done, True, moved, rho, solves
+        if swaying and step:
+            sway(rows, swaying * rho)
         step_multipliers(rows, step * rho, rho * growth)
         rho *= growth
     return steps, False, moved, rho, solves

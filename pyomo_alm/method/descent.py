@@ -17,7 +17,7 @@ from ..oracles.general import HighsOracle, PenalisedOracle
 from ..oracles.kind import MatrixKind
 from ..problem import Column
 from .partitioned import Partitioned, total_cost
-from .penalty import Penalty, add_proximal, gather_unit_prices, linearise, settle
+from .penalty import Penalty, add_proximal, gather_unit_prices, linearise, settle, sway
 
 BACKTRACKS = 4
 LEAST_STIFFNESS = 1 / 16  # 1 / (2 tau), as a multiple of rho
@@ -35,6 +35,7 @@ class Rules:
     shuffled: bool = True
     focus: int = 1  # only one sweep in so many visits the blocks that are busy and in no conflict
     step: float = 0.5  # of the multipliers, as a multiple of rho
+    sway: float = 0.0  # likewise, of the step that scales them all together
 
 
 class Descent:
@@ -97,6 +98,8 @@ class Descent:
                 return done - 1, False
             if penalty.violation() == 0 and self.columns():
                 return done, True
+            if self.rules.sway:
+                sway(penalty.rows, self.rules.sway * penalty.rho)
             penalty.step(self.rules.step * penalty.rho, penalty.rho * growth)
             if budget.over():
                 return done, False

@@ -127,6 +127,27 @@ def step_multipliers(rows: Floats, length: float, rho: float) -> None:
 
 
 @brief
+def sway(rows: Floats, length: float) -> None:
+    """An extra step that scales all multipliers together.
+
+    If the blocks hold one job too many between them, they pass the surplus from row to row, and
+    the ordinary step never meets it twice. Only a change in the general price level removes it.
+    """
+    size, count, slope = 0.0, 0, 0.0
+    for row in range(rows.shape[1]):
+        multiplier = rows[MULTIPLIER, row]
+        if multiplier != 0:
+            side = rows[UPPER, row] if multiplier > 0 else rows[LOWER, row]
+            slope += multiplier * (rows[TOTAL, row] - side)
+            size, count = size + abs(multiplier), count + 1
+    if count:
+        typical = size / count
+        change = length * min(max(slope / typical, -4.0), 4.0) / typical
+        for row in range(rows.shape[1]):
+            rows[MULTIPLIER, row] *= 1 + min(max(change, -0.02), 0.02)
+
+
+@brief
 def gather_unit_prices(rows: Floats, cost: Floats, start: Ints, row: Ints, result: Floats) -> None:
     """The classical update's costs for a block that is out of the total and adds 0 or 1 to a row.
 

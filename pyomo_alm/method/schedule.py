@@ -18,6 +18,7 @@ _RANGE = 20.0  # by how much rho grows over a slow pass
 _LONGEST = 2000  # steps; beyond this, more passes pay better than slower ones
 _LADDER = 1e-3, 1e-4, 1e-2  # the first slow passes start at these shares of the fast one's rho
 _REMEMBERED = 16
+_SWAYS = 0.0, 0.3, 0.6, 1.0
 _FOCUS = 4
 _CORE_WIDTHS = 4, 5, 7  # variables kept in a core for each one that the incumbent uses
 
@@ -49,10 +50,10 @@ class Schedule:
                 rho = first.rho
                 self.outcomes.append(((yield from run_pass(search, self.pace, first)).best, rho))
 
-    def rules(self, step: float, focus: int = 1) -> Rules:
+    def rules(self, step: float, focus: int = 1, sway: float = 0.0) -> Rules:
         options = self.search.options
         proximal = options.update == "proximal"
-        return Rules(proximal, options.tau or 0.0, options.max_sweeps or 1, focus=focus, step=step)
+        return Rules(proximal, options.tau or 0.0, options.max_sweeps or 1, focus=focus, step=step, sway=sway)
 
     def _first_pass(self) -> Stage:
         search = self.search
@@ -109,8 +110,9 @@ class Schedule:
         growth = options.rho_growth or _RANGE ** (1 / steps)
         if options.rho_growth:
             steps = math.ceil(math.log(_RANGE) / math.log(max(growth, 1.001)))
+        rules = self.rules(step, sway=min(step, 0.1) * random.choice(_SWAYS))
         state = Pass(
-            search.multipliers, options.rho or rho, growth, 3 * steps // 2, self.rules(step), 0
+            search.multipliers, options.rho or rho, growth, 3 * steps // 2, rules, 0
         )
         state.seed, state.core = search.seed(), self._core()
         state.repairs = max(3, steps // 15) if self._repairs else 0
@@ -130,8 +132,9 @@ class Schedule:
         cost, rho = min(reversed(self.outcomes), key=lambda outcome: outcome[0])
         if cost == math.inf:
             return min(3 * max(rho for _, rho in self.outcomes), 100 * search.feasible_rho)
-        reach = 2.0 if random.random() < 0.25 else 0.5
-        return max(rho * math.exp(random.uniform(-reach, reach)), 1e-8 * search.feasible_rho)
+        # A pass that starts too high still ends feasible, so luck alone would settle too high.
+        reach = (-2.8, 1.0) if random.random() < 0.35 else (-0.6, 0.4)
+        return max(rho * math.exp(random.uniform(*reach)), 1e-8 * search.feasible_rho)
 
     def _core(self) -> bytes | None:
         """Leave out the variables with the worst forced bounds, if that saves much of a sweep."""
