@@ -153,7 +153,9 @@ def _cooled(search: Search) -> Generator[list[Task], Any, Volume]:
     rho, steps = (
         (30 * price_scale(problem), 180) if problem.packing else (search.feasible_rho / 4, 110)
     )
-    rules = Rules(search.options.update == "proximal", step=1.0, sway=0.0 if problem.packing else 0.3)
+    rules = Rules(
+        search.options.update == "proximal", step=1.0, sway=0.0 if problem.packing else 0.3
+    )
     state = Pass(search.multipliers, rho, 1e-3 ** (1 / steps), steps, rules, search.seed())
     state.persists = True
     state = yield from run_pass(search, sweep_pace(search), state)

@@ -21,7 +21,7 @@ from .ruin import anneal
 from .search import Search, Stage
 
 _SLICE = 0.25
-_HOT, _WARM, _COLD = 2.0, 0.7, 0.05  # temperatures, in typical detours
+_HOT, _WARM, _COLD = 1.5, 0.7, 0.08  # temperatures, in typical detours
 _ITERATIONS_PER_CUSTOMER = 1500  # of a run at most; more runs give the master more to combine
 _HARVEST_SLOTS = 1024
 _HARVEST_MARGIN = 0.02  # over the best plan, in typical detours for each customer

@@ -53,7 +53,9 @@ class Schedule:
     def rules(self, step: float, focus: int = 1, sway: float = 0.0) -> Rules:
         options = self.search.options
         proximal = options.update == "proximal"
-        return Rules(proximal, options.tau or 0.0, options.max_sweeps or 1, focus=focus, step=step, sway=sway)
+        return Rules(
+            proximal, options.tau or 0.0, options.max_sweeps or 1, focus=focus, step=step, sway=sway
+        )
 
     def _first_pass(self) -> Stage:
         search = self.search
@@ -111,9 +113,7 @@ class Schedule:
         if options.rho_growth:
             steps = math.ceil(math.log(_RANGE) / math.log(max(growth, 1.001)))
         rules = self.rules(step, sway=min(step, 0.1) * random.choice(_SWAYS))
-        state = Pass(
-            search.multipliers, options.rho or rho, growth, 3 * steps // 2, rules, 0
-        )
+        state = Pass(search.multipliers, options.rho or rho, growth, 3 * steps // 2, rules, 0)
         state.seed, state.core = search.seed(), self._core()
         state.repairs = max(3, steps // 15) if self._repairs else 0
         return state
