@@ -149,6 +149,8 @@ class Source:
     variables: Sequence[Any]
     rows: Sequence[Any]
     sign: int = 1  # -1 if the user maximises; the arrays always minimise
+    objective_step: float | None = None  # if the user vouches for one
+    parent: Any = None  # what the variables refer to only weakly, and need after pickling
 
     def unusable_number(self) -> str | None:
         """Describe the first NaN, or infinity where none may be."""

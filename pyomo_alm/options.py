@@ -68,6 +68,8 @@ class Options:
                     raise OptionError(_unknown(str(given), known + list(ALIASES)))
                 if value is not None:
                     values[name] = _checked(name, value)
+        if values.get("time_limit") == math.inf:
+            del values["time_limit"]
         return cls(**values)
 
     @property

@@ -106,7 +106,8 @@ def run_pyvrp(job: Job) -> Answer:
         for end, length in zip(places, row, strict=True):
             model.add_edge(start, end, round(10 * length), round(10 * length))
     result = model.solve(MaxRuntime(job["seconds"]), seed=job["seed"], display=False)
-    clock, trace = 0.0, {}
+    clock = 0.0
+    trace: dict[float, float] = {}
     for seconds, state in zip(result.stats.runtimes, result.stats.data, strict=True):
         clock += seconds
         if state.best_feas:

@@ -74,9 +74,8 @@ def compare(name: str, variants: dict[str, dict[str, Any]], **options: Any) -> N
     ]
     rates = [report.block_solves / report.time for report in reports]
     for label, report, rate in zip(variants, reports, rates, strict=True):
-        print(
-            f"| {name} | {label} | {rate:,.0f} | {rate / rates[0]:.2f} | {report.objective} | {report.bound} |"
-        )
+        speed = f"{rate:,.0f} | {rate / rates[0]:.2f}"
+        print(f"| {name} | {label} | {speed} | {report.objective} | {report.bound} |")
 
 
 def threads() -> None:
@@ -90,7 +89,7 @@ def dask() -> None:
     from distributed import Client
 
     print("| model | workers | block solves a second | ratio | objective | bound |")
-    layout = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    layout = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
     with Client(n_workers=1, **layout) as one, Client(n_workers=2, **layout) as two:
         for client in (one, two):
             solve(marked("assignment:10x60"), time_limit=3, kernels=False, executor=client)

@@ -11,6 +11,7 @@ from ..workers.base import Task
 from .search import Stage
 
 _NOMINAL_SECONDS = 0.1  # what a task without a limit counts for in a repeatable run
+_RESERVED_SECONDS = 75.0
 _ROUNDS = 3
 
 
@@ -21,8 +22,9 @@ class Account:
     name: str
     share: float
     floor: float = 0.1
-    reserved: float = 0.0  # the part of one worker that it gets whatever happens
+    reserved: float = 0.0  # the part of one worker that it gets whatever happens, at first
     seconds: float = 0.0
+    charged: float = 0.0  # the same, but nominal in a repeatable run
     fruitless: float = 0.0
     turn: float = 0.0  # its time so far, weighted; the stage that is furthest behind goes next
 
@@ -92,6 +94,7 @@ class Lanes:
             seconds = task.seconds if task.seconds < math.inf else _NOMINAL_SECONDS
         self._elapsed += seconds / self.workers
         account.turn += seconds / self._weight(account)
+        account.charged += seconds
         account.fruitless += seconds
         lane.results[task] = result
         return lane if len(lane.results) == len(lane.tasks) else None
@@ -105,7 +108,7 @@ class Lanes:
 
     def _weight(self, account: Account) -> float:
         weight = account.weight(self._elapsed)
-        if not account.reserved:
+        if not account.reserved or account.charged > _RESERVED_SECONDS:
             return weight
         live = {lane.account for lane in self.lanes if not lane.ended} - self._waiting - {account}
         others = sum(other.weight(self._elapsed) for other in live)

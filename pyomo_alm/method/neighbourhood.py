@@ -141,16 +141,9 @@ class Neighbourhoods:
             rivals = np.bincount(self.block, (self.link.T @ (self.link @ wanted)) * used, count)
             score = np.where(rivals > 0, score / 4, score)
         place = np.argsort(np.argsort(score))[self.block]
-        # A variable in a full row is of use only once the row's present users are free too.
-        holder = np.zeros(self.link.shape[0])
-        full = self.link @ used > 0
-        tight = (
-            self.model.row_lower[self.whole.link_rows] == self.model.row_upper[self.whole.link_rows]
-        )
-        if tight.any():
-            holder = np.where(
-                full & tight, (self.link @ (used * place)) / np.maximum(self.link @ used, 1), 0
-            )
+        # A variable in an equation is of use only once the row's present users are free too.
+        users = (self.link @ (used * place)) / np.maximum(self.link @ used, 1)
+        holder = np.where(self.problem.lower == self.problem.upper, users, 0)
         needed = (self.link.T @ holder) / np.maximum(self.link.sum(axis=0), 1)
         return np.asarray(np.maximum(place, needed) + self._noise() / 2)
 

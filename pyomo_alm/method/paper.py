@@ -18,6 +18,7 @@ from .pricing import Pricing
 from .refine import refine
 from .repair import complete_continuous, price_scale
 from .search import Search, Stage
+from .waves import plan_waves, sweep_in_waves
 
 _MOST_ITERATIONS = 1000
 _SWEEPS = 20
@@ -36,10 +37,11 @@ def paper_stage(search: Search) -> Stage:
     if way == "auto":
         way = "sweep" if problem.packing else "master"
     descent = new_descent(problem, search.multipliers, rho, rules, options.seed)
-    penalty, pricing = descent.penalty, Pricing(search)
+    penalty, pricing, waves = descent.penalty, Pricing(search), plan_waves(search)
 
     def descend(_: Any, budget: Budget) -> tuple[list[Column] | None, Any]:
-        descent.descend(budget)
+        if not waves:
+            descent.descend(budget)
         columns = descent.columns()
         if columns and problem.continuous_links and way != "off":
             return columns, complete_continuous(problem, columns, budget)
@@ -47,6 +49,9 @@ def paper_stage(search: Search) -> Stage:
 
     for k in range(1, _MOST_ITERATIONS + 1):
         solves = descent.solves
+        for _ in range(sweeps):
+            if not waves or not (yield from sweep_in_waves(search, descent, waves)):
+                break
         ((columns, completed),) = yield [Task(descend, local=True)]
         search.block_solves += descent.solves - solves
         search.violation, search.rho = penalty.violation(), penalty.rho

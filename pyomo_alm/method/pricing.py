@@ -10,8 +10,10 @@ import numpy as np
 
 from ..clock import Budget, Pace
 from ..compiled import Floats, Ints
+from ..errors import OracleError
 from ..oracles.base import PROOF
-from ..oracles.kind import Offer
+from ..oracles.kind import Kind, Offer, priced_cost
+from ..problem import Column
 from ..workers.base import Task
 from .partitioned import Partitioned
 from .search import Search
@@ -30,6 +32,17 @@ def price_kinds(
         for kind in kinds
     ]
     return offers, budget.elapsed()
+
+
+def _check_claim(kind: Kind, bound: float, known: Column, prices: Floats) -> None:
+    """A user's bound is taken on trust, unless the incumbent refutes it."""
+    value = priced_cost(known, prices)
+    size = abs(known.cost) + float(np.abs(prices[known.rows]) @ np.abs(known.activity))
+    if bound > value + 1e-3 * (size + abs(bound)) + 1e-6:
+        raise OracleError(
+            f"the oracle of {kind.label} is not exact: it claims that nothing costs less than "
+            f"{bound:.9g}, but a known point costs {value:.9g}"
+        )
 
 
 class Pricing:
@@ -52,6 +65,8 @@ class Pricing:
         for number, (kind, offer) in enumerate(zip(search.problem.kinds, offers, strict=True)):
             if offer.bound == math.inf:
                 search.prove_infeasible(f"{kind.label} has no feasible point")
+            if kind.user_supplied and search.columns:
+                _check_claim(kind, offer.bound, search.columns[kind.members[0]], prices)
             total += len(kind.members) * offer.bound
             for column in offer.columns:
                 search.pool.add(number, column)

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..workers.base import Task
+from .compiled_descent import new_descent
 from .descent import Rules
 from .passes import Pass, run_pass, sweep_pace
 from .repair import price_scale, worth_of_running
 from .search import Search, Stage
+from .waves import plan_waves, sweep_in_waves
 
 _RANGE = 20.0  # by how much rho grows over a slow pass
 _LONGEST = 2000  # steps; beyond this, more passes pay better than slower ones
@@ -69,6 +71,11 @@ class Schedule:
         rho = options.rho or 0.1 * price_scale(problem)
         state = Pass(search.multipliers, rho, growth, steps, self.rules(1.0), search.seed())
         state.repairs, state.ends_at_solution = int(self._repairs), True
+        if waves := plan_waves(search):  # no other pass is running yet to keep the workers busy
+            descent = new_descent(problem, state.multipliers, rho, state.rules, state.seed)
+            yield from sweep_in_waves(search, descent, waves)
+            state.point = descent.save()
+            search.block_solves += descent.solves
         state = yield from run_pass(search, self.pace, state)
         if problem.packing and not problem.continuous_links:
             (self.worth,) = yield [Task(worth_of_running, local=True)]

@@ -52,11 +52,10 @@ class Search:
         self.feasible_rho: float | None = None  # where the first pass ended
         self.violation: float | None = None
         self.rho: float | None = None
-        if options.abs_gap is not None:
-            self.abs_gap = options.abs_gap
-        else:
-            costs = problem.whole.model.cost if problem.whole else np.ones(1)
-            self.abs_gap = 1e-6 * min(1.0, np.abs(costs).max(initial=0) or 1.0)
+        costs = problem.whole.model.cost if problem.whole else np.ones(1)
+        self._largest_cost = float(np.abs(costs).max(initial=0)) or 1.0
+        usual_gap = 1e-6 * min(1.0, self._largest_cost)
+        self.abs_gap = usual_gap if options.abs_gap is None else options.abs_gap
 
     def seed(self) -> int:
         return int(self.random.integers(1 << 31))
@@ -117,8 +116,9 @@ class Search:
             return
         if step := problem.objective_step:
             steps = (bound - problem.offset) / step
-            bound = max(bound, problem.offset + step * math.ceil(steps - 1e-5 - 1e-10 * abs(steps)))
-        self.bound = bound
+            noise = 1e-5 + 1e-10 * abs(steps) + 1e-6 * self._largest_cost / step
+            bound = max(bound, problem.offset + step * math.ceil(steps - noise))
+        self.bound = float(bound)
         if bound > problem.ceiling + 1e-3 * (1 + abs(problem.ceiling)):
             self.prove_infeasible("the bound exceeds the cost of every point")
 

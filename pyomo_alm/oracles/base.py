@@ -29,7 +29,6 @@ class Oracle:
     exclusive = False  # a point seldom has two variables in one linking row
     complete = True  # the block's rows say all that the oracle enforces
     tiered = False  # effort changes the answer
-    bounds = True  # it can prove bounds
 
     def solve(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
         raise NotImplementedError

@@ -51,18 +51,23 @@ class UserOracle:
         return self  # a cloned model calls the same function
 
 
-# One for the process, so that it also holds between the threads of a Dask worker.
-_TURN = threading.RLock()
+class Turn:
+    """Lets one thread at a time into the user's code. A problem's oracles share one."""
 
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
 
-@contextmanager
-def calling_user(block: str, thread_safe: bool) -> Iterator[None]:
-    """Take turns unless the user's code is thread safe, and name the block if it raises."""
-    try:
-        with nullcontext() if thread_safe else _TURN:
-            yield
-    except Exception as error:
-        raise OracleError(f"the oracle of {block} raised {error!r}") from error
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Turn, ()
+
+    @contextmanager
+    def calling(self, block: str, thread_safe: bool) -> Iterator[None]:
+        """Also names the block if the code raises."""
+        try:
+            with nullcontext() if thread_safe else self._lock:
+                yield
+        except Exception as error:
+            raise OracleError(f"the oracle of {block} raised {error!r}") from error
 
 
 class CustomOracle(Oracle):
@@ -70,15 +75,21 @@ class CustomOracle(Oracle):
     reason = "set by set_oracle"
 
     def __init__(
-        self, user: UserOracle, key: Hashable, label: str, block: Source, built_in: Oracle
+        self,
+        user: UserOracle,
+        key: Hashable,
+        label: str,
+        block: Source,
+        built_in: Oracle,
+        turn: Turn,
     ) -> None:
         self.user, self.key, self.label = user, key, label
-        self.block, self.built_in = block, built_in
+        self.block, self.built_in, self.turn = block, built_in, turn
         self.complete = user.complete
         self.exclusive = built_in.exclusive
 
     def solve(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
-        with calling_user(self.label, self.user.thread_safe):
+        with self.turn.calling(self.label, self.user.thread_safe):
             start = None if current is None else current.copy()
             variables = list(self.block.variables)
             answer = self.user.function(

@@ -16,7 +16,7 @@ from ..errors import OracleError
 from ..model import LinearModel
 from ..problem import Column
 from .base import Oracle
-from .custom import calling_user
+from .custom import CustomOracle, Turn
 from .kernels import KernelOracle
 
 
@@ -42,6 +42,7 @@ class Kind:
     members: list[int]
     label: str  # names its first block in messages
     complete = False
+    user_supplied = True
 
     def price(self, prices: Floats, current: Column | None, effort: int, budget: Budget) -> Offer:
         raise NotImplementedError
@@ -54,7 +55,7 @@ class MatrixKind(Kind):
         self, model: LinearModel, link: Any, oracle: Oracle, members: list[int], label: str
     ) -> None:
         self.model, self.oracle, self.members, self.label = model, oracle, members, label
-        self.complete = oracle.complete
+        self.complete, self.user_supplied = oracle.complete, isinstance(oracle, CustomOracle)
         # By variable: its entries in the scaled linking rows.
         self.start, self.row = link.indptr.astype(np.int64), link.indices.astype(np.int32)
         self.weight = link.data
@@ -165,14 +166,16 @@ def _merge_rows(rows: Ints, activity: Floats) -> int:
 class ImplicitKind(Kind):
     """Blocks known only through the user's `price` method."""
 
-    def __init__(self, block: Any, members: list[int], label: str, sign: int, height: int) -> None:
+    def __init__(
+        self, block: Any, members: list[int], label: str, sign: int, height: int, turn: Turn
+    ) -> None:
         self.block, self.members, self.label = block, members, label
-        self.sign, self.height = sign, height
+        self.sign, self.height, self.turn = sign, height, turn
 
     def price(self, prices: Floats, current: Column | None, effort: int, budget: Budget) -> Offer:
         shown = prices.view()
         shown.flags.writeable = False
-        with calling_user(self.label, getattr(self.block, "thread_safe", False)):
+        with self.turn.calling(self.label, getattr(self.block, "thread_safe", False)):
             answer = self.block.price(shown)
         column = self._checked(answer)
         exact = getattr(self.block, "exact", False)

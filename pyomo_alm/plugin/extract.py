@@ -66,7 +66,9 @@ class _Terms:
                 elif kind is nodes.MonomialTermExpression:
                     weight, variable = term.args
                     variables.append(variable)
-                    weights.append(factor * (weight if weight.__class__ in _PLAIN else weight()))
+                    weights.append(
+                        factor * (weight if weight.__class__ in _PLAIN else pyo.value(weight))
+                    )
                 elif kind in _PLAIN:
                     constant += factor * term
                 else:
@@ -167,6 +169,7 @@ def _extract(model: Any, budget: Budget) -> Extracted:
         raise ModelError(f"objective {objective} has the constant {offset}")
     source = _assemble(terms, ends, np.array(sides).reshape(-1, 2), rows, parts[pyo.Var])
     source.model.offset += offset
+    source.parent = model.model()
     if objective is not None and objective.sense == pyo.maximize:
         source.sign, source.model.cost = -1, -source.model.cost
         source.model.offset *= -1

@@ -13,6 +13,7 @@ from ..method.partitioned import Partitioned
 from ..model import TOLERANCE, LinearModel, Source
 from ..options import Options
 from ..oracles.choose import choose_oracle
+from ..oracles.custom import Turn
 from ..oracles.kind import ImplicitKind, Kind, MatrixKind
 from ..problem import ArrayBlock, Problem
 from .build import block_label
@@ -111,7 +112,8 @@ def stacked(problem: Problem) -> tuple[Source, Marks]:
     row_owner = np.append(np.repeat(numbers, [m.height for m in models]), [NONE] * len(lower))
     owner = np.repeat(numbers, [model.size for model in models])
     marks = Marks(owner, row_owner == NONE, [*range(len(parts))], row_owner=row_owner)
-    return Source(model, [v for source, _ in parts for v in source.variables], rows, sign), marks
+    variables = [variable for source, _ in parts for variable in source.variables]
+    return Source(model, variables, rows, sign, problem.objective_step), marks
 
 
 def implicit(problem: Problem, options: Options) -> Partitioned:
@@ -122,6 +124,7 @@ def implicit(problem: Problem, options: Options) -> Partitioned:
     for number, block in enumerate(problem.blocks):
         members.setdefault(id(block), []).append(number)
     kinds: list[Kind] = []
+    turn = Turn()
     for numbers in members.values():
         block, label = problem.blocks[numbers[0]], block_label(numbers[0])
         if isinstance(block, ArrayBlock):
@@ -129,7 +132,7 @@ def implicit(problem: Problem, options: Options) -> Partitioned:
             oracle = choose_oracle(source, options.kernels, options.highs_options)
             kinds.append(MatrixKind(source.model, link.tocsc(), oracle, numbers, label))
         else:
-            kinds.append(ImplicitKind(block, numbers, label, sign, height))
+            kinds.append(ImplicitKind(block, numbers, label, sign, height, turn))
     step = problem.objective_step or 0.0
     return Partitioned(
         *(kinds, lower, upper, np.full(height, TOLERANCE), np.ones(height)),

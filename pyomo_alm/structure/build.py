@@ -15,7 +15,7 @@ from ..method.partitioned import Partitioned, Whole
 from ..model import LinearModel, Source, entry_rows, finite_size, reduce_rows
 from ..options import Options
 from ..oracles.choose import choose_oracle
-from ..oracles.custom import CustomOracle, UserOracle
+from ..oracles.custom import CustomOracle, Turn, UserOracle
 from ..oracles.kind import Kind, MatrixKind
 from ..oracles.simplify import plain_rows
 from .identical import Piece, group_identical
@@ -77,6 +77,7 @@ def build(
     ]
     untidy = {*row_owner[~plain_rows(model)].tolist(), *owner[model.lower == model.upper].tolist()}
     kinds: list[Kind] = []
+    turn = Turn()
     for members in groups:
         first = members[0]
         key, piece = partition.keys[first], pieces[first]
@@ -85,8 +86,10 @@ def build(
         )
         if first in users:
             block = blocks[first]
-            listed = Source(block.model, list(block.variables), list(block.rows))
-            oracle = CustomOracle(users[first], key, block_label(key), listed, oracle)
+            listed = Source(
+                block.model, list(block.variables), list(block.rows), parent=source.parent
+            )
+            oracle = CustomOracle(users[first], key, block_label(key), listed, oracle, turn)
         kinds.append(MatrixKind(piece.model, piece.link, oracle, members, block_label(key)))
     problem = Partitioned(
         kinds,
@@ -96,7 +99,7 @@ def build(
         scale,
         Whole(model, [piece.variables for piece in pieces], link_rows, copied),
         model.offset,
-        objective_step(source.model),
+        source.objective_step or objective_step(source.model),
         options.highs_options,
     )
     return Structure(source, partition, problem, blocks)

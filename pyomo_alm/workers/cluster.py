@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import queue
+import threading
 import uuid
 import warnings
 from typing import Any
@@ -19,6 +20,7 @@ from .threads import ThreadWorkers
 _LOOK_EVERY = 0.2  # seconds between two questions to the scheduler
 _GRACE = 0.5  # how long a task may take to come back after the stop
 _PROTOCOL = 4  # arrays come out writable, as the kernels were compiled for
+_UNPACKING = threading.Lock()
 
 
 class _Shipped:
@@ -32,8 +34,9 @@ class _Shipped:
         return {"packed": self.packed, "_problem": None}
 
     def problem(self) -> Any:
-        if self._problem is None:
-            self._problem = cloudpickle.loads(self.packed)
+        with _UNPACKING:
+            if self._problem is None:
+                self._problem = cloudpickle.loads(self.packed)
         return self._problem
 
 

@@ -15,7 +15,8 @@ FILES = {
     "4-dwell-time": "station,least,most\n1,2,9\n2,2,9\n3,2,9\n",
     "5-safe-intervals": "station,aa,ap,ss,sp,pa,ps,pp,speed\n"
     + "".join(f"{s},4,3,4,6,4,2,3,300\n" for s in (1, 2, 3)),
-    "6-lineplan-down": "id,no,speed,way,flag,1,2,3,wish\n1,1,100,1,0,1,1,1,365\n2,3,300,1,0,1,0,-1,380\n",
+    "6-lineplan-down": "id,no,speed,way,flag,1,2,3,wish\n"
+    "1,1,100,1,0,1,1,1,365\n2,3,300,1,0,1,0,-1,380\n",
     "7-lineplan-up": "id,no,speed,way,flag,3,2,1,wish\n5,2,300,0,0,1,1,0,370\n",
 }
 

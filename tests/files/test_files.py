@@ -132,7 +132,8 @@ def test_broken_dec_files_get_their_line_and_cause(text, message, command):
     "text",
     [
         "nblocks 2 blockconss 2 two block 1 one \\ unlisted rows link",
-        "CONSDEFAULTMASTER 1 INCOMPLETE 1 NBLOCKS 2 BLOCK 1 one BLOCK 2 two BLOCKVARS 1 a LINKINGVARS c",
+        "CONSDEFAULTMASTER 1 INCOMPLETE 1 NBLOCKS 2 BLOCK 1 one BLOCK 2 two "
+        "BLOCKVARS 1 a LINKINGVARS c",
         DEC.replace("0", "1"),  # presolve left every row as it was
     ],
 )
@@ -141,9 +142,8 @@ def test_other_forms_of_dec(text, command):
     assert code == 0 and "2 blocks, 1 linking row (marked)" in out
 
 
-WORDS = "PRESOLVED NBLOCKS BLOCK BLOCKVARS MASTERCONSS MASTERVARS INCOMPLETE 0 1 2 -1 \\ \n ² 1e9".split(
-    " "
-)
+WORDS = ["PRESOLVED", "NBLOCKS", "BLOCK", "BLOCKVARS", "MASTERCONSS", "MASTERVARS", "INCOMPLETE"]
+WORDS += ["0", "1", "2", "-1", "\\", "\n", "²", "1e9"]
 WORDS += [
     "b[1].cap",
     "b[2].cap",

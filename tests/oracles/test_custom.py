@@ -107,3 +107,12 @@ def test_an_oracle_that_raises_loses_nothing(threads):
     for variable, value in caught.value.report.solution.items():
         variable.value = value
     assert violation(m) == 0 and pyo.value(m.cost) == caught.value.report.objective == 14
+
+
+def test_a_refuted_claim_of_exactness_is_an_error():
+    m = model_t()
+    alm.set_oracle(m.b[1], lambda query: [0, 1, 1], exact=True, complete=True)
+    for k, job in ((1, 1), (2, 2), (2, 3)):
+        m.b[k].x[job].value = 1
+    with pytest.raises(alm.OracleError, match="block 1 is not exact"):
+        solve(m, warmstart=True, method="lagrangian", refine="off")

@@ -110,7 +110,7 @@ def test_oracles_take_turns_unless_thread_safe(safe):
 @pytest.fixture(scope="module")
 def client():
     layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
-    with Client(dashboard_address=None, **layout) as running:
+    with Client(dashboard_address="127.0.0.1:0", **layout) as running:
         yield running
 
 
@@ -156,3 +156,28 @@ def test_a_dead_worker_costs_only_its_task(client):
     assert (
         report.status == "feasible" and violation(m) == 0 and pyo.value(m.cost) == report.objective
     )
+
+
+def test_blocks_on_disjoint_rows_are_swept_at_once_with_the_same_result():
+    def run(threads):
+        m, used = pyo.ConcreteModel(), set()
+        m.x = pyo.Var(range(8), range(2), domain=pyo.Binary)
+        m.pair = pyo.Constraint(
+            range(4), range(2), rule=lambda m, p, j: m.x[2 * p, j] + m.x[2 * p + 1, j] == 1
+        )
+        m.cost = pyo.Objective(expr=sum((1 + (3 * b + j) % 5) * m.x[b, j] for b, j in m.x))
+
+        def oracle(query):
+            if query.current is not None:  # only descent has a current point
+                used.add(threading.current_thread().name)
+                time.sleep(0.002)
+            return query.costs < 0
+
+        alm.mark_blocks(m.x, by=0)
+        alm.set_oracle(range(8), oracle, thread_safe=True)
+        options = {"method": "admm", "refine": "off", "finish": "off", "threads": threads}
+        history = solve(m, **options).alm.history
+        return dict.fromkeys((entry.rho, entry.violation) for entry in history if entry.rho), used
+
+    (alone, _), (together, used) = run(1), run(2)
+    assert list(alone) == list(together) and len(used) == 2
