@@ -65,8 +65,7 @@ def _ways(search: Search) -> Stage:
         return
     small = problem.height + (len(problem.kinds) if simple else 0) <= _MOST_LP_ROWS
     # Many copies of few kinds make subgradients swing, but keep the LP over the columns tiny.
-    varied = 2 * len(problem.kinds) > len(problem.kind_of)
-    if (simple and varied) or not small:
+    if (simple and not problem.repetitive) or not small:
         yield from _volume(search)
         search.multipliers_settled = True
         yield from _fix(search)

@@ -108,6 +108,11 @@ class Partitioned:
         rations = np.isinf(self.lower).all() and (self.upper >= 0).all()
         return bool(rations and all((kind.weight >= 0).all() for kind in self.matrix_kinds))
 
+    @property
+    def repetitive(self) -> bool:
+        """Whether it has many copies of few kinds."""
+        return 2 * len(self.kinds) <= len(self.kind_of)
+
     @cached_property
     def size(self) -> int:
         return self.whole.model.size if self.whole else 50 * len(self.kind_of) + self.height
