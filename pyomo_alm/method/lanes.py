@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +24,7 @@ class Account:
     share: float
     floor: float = 0.1
     reserved: float = 0.0  # the part of one worker that it gets whatever happens, at first
+    serial: Callable[[], bool] = bool  # while true, it does not run beside another such stage
     seconds: float = 0.0
     charged: float = 0.0  # the same, but nominal in a repeatable run
     fruitless: float = 0.0
@@ -70,6 +72,8 @@ class Lanes:
 
         # One stage's turn may wake another, so a round without a task is not yet the end.
         for lane in sorted(self.lanes, key=due) * _ROUNDS:
+            if lane.account.serial() and any(other.serial() for other in busy):
+                continue
             for _ in range(2):  # a stage may need a turn just to start
                 if not lane.tasks and not lane.ended:
                     lane.advance(None)

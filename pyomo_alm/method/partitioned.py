@@ -82,6 +82,11 @@ class Partitioned:
         return all(kind.complete for kind in self.kinds)
 
     @cached_property
+    def user_supplied(self) -> bool:
+        """Whether the user's code solves most kinds of block."""
+        return 2 * sum(kind.user_supplied for kind in self.kinds) > len(self.kinds)
+
+    @cached_property
     def movable(self) -> Flags:
         """The variables that may be changed behind their oracle's back."""
         assert self.whole

@@ -74,6 +74,8 @@ def run_pass(search: Search, pace: Pace, state: Pass) -> Generator[list[Task], A
         state = result.state
         pace.record(result.steps, result.seconds)
         search.block_solves += result.solves
+        if result.solves:
+            search.solve_seconds = min(search.solve_seconds, result.seconds / result.solves)
         search.violation, search.rho = result.violation, state.rho
         for columns in result.seen:
             search.pool.add_point(columns)

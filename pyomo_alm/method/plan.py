@@ -44,6 +44,7 @@ def _search_lanes(search: Search) -> list[Lane]:
         lanes += [Lane(account, exchange.stage()) for _ in copies]
     schedule = Schedule(search)
     account = Account("descent", 0.5) if exchange else Account("descent", 2.0, floor=0.4)
+    account.serial = search.interpreted
     lanes += [Lane(account, schedule.stage(leads=copy == 0)) for copy in copies]
     crowded = problem.packing and problem.height > _MANY
     if exchange:
@@ -52,6 +53,7 @@ def _search_lanes(search: Search) -> list[Lane]:
         account = Account("bound", 12.0, floor=0.25)
     else:
         account = Account("bound", 0.5 if crowded else 2.0, floor=0.05)
+    account.serial = search.interpreted
     lanes.append(Lane(account, bound_stage(search)))
     # On many packing rows, re-insertion does the master's job in a fraction of its time.
     if refine == "master" or (refine == "auto" and not crowded and len(problem.kinds) <= _MANY):

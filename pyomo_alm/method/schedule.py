@@ -34,6 +34,7 @@ class Schedule:
         self.outcomes: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED)  # cost, first rho
         self.begun = 0
         self.worth: float | None = None
+        self.negotiated = False
         self.length = 120.0
         self._cores: dict[int, tuple[Any, bytes | None]] = {}
 
@@ -102,12 +103,18 @@ class Schedule:
         """
         search = self.search
         options, random = search.options, search.random
-        steps = 100 + self._next_length(_LONGEST // 4)
-        rho = options.rho or worth / 50 * math.exp(random.uniform(-0.3, 1))
+        steps = 200 + self._next_length(_LONGEST // 2)
+        # A low rho drops no block, and suits a problem that seems to have room for all.
+        near = search.objective - search.bound < 0.15 * abs(
+            search.objective - search.problem.offset
+        )
+        roomy = (near and not self.negotiated) or random.random() < (0.8 if near else 0.1)
+        self.negotiated = True
+        rho = options.rho or worth / (80 if roomy else 11) * math.exp(random.uniform(-0.3, 0.3))
         start = search.multipliers * (options.multipliers is not None or random.random() < 0.5)
-        growth = options.rho_growth or 6 ** (1 / steps)
-        rules = self.rules(random.uniform(0.15, 0.4), _FOCUS)
-        return Pass(start, rho, growth, steps, rules, search.seed(), 12 * self._repairs, True)
+        growth = options.rho_growth or 3.5 ** (1 / steps)
+        rules = self.rules(0.4 if roomy else random.uniform(0.1, 0.3), _FOCUS)
+        return Pass(start, rho, growth, steps, rules, search.seed(), 20 * self._repairs, True)
 
     def _slow_pass(self) -> Pass:
         search = self.search

@@ -22,6 +22,7 @@ from .pool import Pool
 
 # A stage yields tasks and is sent their results. By yielding none it waits for its next turn.
 Stage = Generator[list[Task], Any, None]
+_INTERPRETED_SECONDS = 3e-4
 
 
 class Search:
@@ -31,6 +32,7 @@ class Search:
         self.pool = Pool(problem.kind_of, problem.height)
         self.workers, self.shortest_task = 1, 0.0
         self.block_solves = 0
+        self.solve_seconds = math.inf  # of one block in descent, at its quickest
         self.starved = False  # what stages wait for may never come, so they should go ahead
         # The incumbent.
         self.objective = math.inf
@@ -59,6 +61,11 @@ class Search:
 
     def seed(self) -> int:
         return int(self.random.integers(1 << 31))
+
+    def interpreted(self) -> bool:
+        """Whether block solves are mostly Python, so that threads would only fight for the GIL."""
+        users = self.options.executor is None and self.problem.user_supplied
+        return users and self.solve_seconds < _INTERPRETED_SECONDS
 
     @property
     def cutoff(self) -> float:
