@@ -98,9 +98,6 @@ class Solver:
         self._unit = cost_unit(costs)
         self.highs.changeColsCost(len(costs), self._columns, costs / self._unit)
 
-    def set_bounds(self, lower: Floats, upper: Floats) -> None:
-        self.highs.changeColsBounds(len(lower), self._columns, lower, upper)
-
     def set_sides(self, first: int, lower: Floats, upper: Floats) -> None:
         """Replace the sides of the rows from `first` on."""
         rows = np.arange(first, first + len(lower), dtype=np.int32)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 # 1.000 and 1,000 could each be one or a thousand, so they are not among these.
 _WHOLE = re.compile(r"([-+]?\d+)(?:[.,]0{1,2})?")
+_COMMENT = re.compile(r"#(\s|$)")  # not #N/A, which must not hide its row
 
 
 class InputError(Exception):
@@ -70,7 +71,7 @@ def read_table(path: Path, names: Sequence[str]) -> tuple[Row, list[Row]]:
         rows = [Row(path, reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
-    rows = [row for row in rows if any(row.cells) and not row.cells[0].startswith("#")]
+    rows = [row for row in rows if any(row.cells) and not _COMMENT.match(row.cells[0])]
     widths = [sum(map(bool, row.cells)) for row in rows]
     # A title fills one or two cells; the header is the first row that fills about as many as most.
     usual = sorted(widths)[len(widths) // 2] if rows else 0
@@ -80,12 +81,15 @@ def read_table(path: Path, names: Sequence[str]) -> tuple[Row, list[Row]]:
     if all(_WHOLE.fullmatch(cell) for cell in rows[0].cells[1:2] + rows[0].cells[:1]):
         raise rows[0].error("expected a header here, but found numbers")
     header = [cell.lower() for cell in rows[0].cells]
-    filled = [at for at in range(len(header)) if any(row.cells[at : at + 1] > [""] for row in rows)]
+    filled = {at for row in rows[1:] for at, cell in enumerate(row.cells) if cell}
     for row in rows:
         if any(row.cells[len(header) :]):
             raise row.error(f"more cells than the header's {len(header)}")
     first = [header.index(name) for name in names] if set(names) <= set(header) else []
-    order = first + [at for at in filled if at not in first]
+    # An empty column keeps its place if it has a name and may be one that we need.
+    needed = {at for at, name in enumerate(header) if (_WHOLE.fullmatch(name) if first else name)}
+    order = first + sorted((filled | needed) - set(first))
     padded = [(row.line, row.cells + [""] * len(header)) for row in rows]
     top, *body = (Row(path, line, [cells[at] for at in order]) for line, cells in padded)
+    top.cells[:] = [match[1] if (match := _WHOLE.fullmatch(name)) else name for name in top.cells]
     return top, body

@@ -11,23 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from ..clock import Budget, Pace
-from ..compiled import Floats, Ints
-from ..highs import Outcome, Solver
-from ..model import finite_size
+from ..clock import Pace
 from ..workers.base import Task
 from .column_generation import generate_columns
 from .descent import Rules
 from .fixing import forced_bounds
-from .partitioned import Partitioned
 from .passes import Pass, run_pass, sweep_pace
 from .pricing import Pricing
+from .relaxation import relaxation, sampled_duals
 from .repair import price_scale
 from .search import Search, Stage
 from .volume import Volume, ascend
 
 _MOST_LP_ROWS = 2000  # beyond this the LP over the columns is slower than the volume algorithm
-_SAMPLE_ENTRIES, _SAMPLE_BLOCKS = 30_000, 40
 _MANY_KINDS = 300  # to price them one by one from Python takes too long
 _SLICE = 0.25
 _PATIENCE = 0.15  # the share of the time limit that descent waits for good multipliers
@@ -52,7 +48,7 @@ def _ways(search: Search) -> Stage:
     routed = any(kind.oracle.tiered for kind in problem.matrix_kinds)
     simple = problem.pack is not None and not problem.continuous_links
     lp_first = problem.whole is not None and not simple and not routed
-    if lp_first and (yield from _sampled_duals(search)):
+    if lp_first and (yield from sampled_duals(search)):
         lp_first = False
     elif problem.pack and len(problem.kinds) > _MANY_KINDS:
         (first,) = yield [Task(ascend, (Volume(search.multipliers, 1.0), 1), local=True)]
@@ -79,69 +75,6 @@ def _ways(search: Search) -> Stage:
         yield from relaxation(search)
 
 
-def relaxation(search: Search) -> Stage:
-    """Solve the LP relaxation, in turns that grow; HiGHS carries on where it stopped."""
-    problem = search.problem
-    whole = problem.whole
-    assert whole
-    solver = Solver(whole.model.relaxed(), problem.highs_options)
-
-    def run(_: Any, budget: Budget) -> tuple[Outcome, bool]:
-        return solver.run(budget), budget.over()
-
-    seconds, again = 2.0, True
-    while again:
-        yield []
-        ((outcome, timed_out),) = yield [Task(run, seconds=seconds, local=True)]
-        seconds, again = 2 * seconds, outcome.ending == "stopped" and timed_out
-    if outcome.ending == "optimal":
-        search.raise_bound(outcome.bound)
-        search.fractional = outcome.x
-        duals = solver.duals()[0][whole.link_rows] * problem.scale
-        search.suggest_multipliers(problem.project(-duals), outcome.bound)
-    elif outcome.ending == "infeasible":
-        yield from Pricing(search).at(search.multipliers)  # names a block, if one is to blame
-        search.prove_infeasible("the LP relaxation has no feasible point")
-    elif outcome.ending == "unbounded":
-        search.relaxation_unbounded = True
-
-
-def _sampled_duals(search: Search) -> Generator[list[Task], Any, bool]:
-    """With many blocks in each linking row, the LP over a sample of them has nearly the same
-    duals as the whole LP, in a fraction of its time. Return whether this gave multipliers."""
-    problem, blocks = search.problem, len(search.problem.kind_of)
-    assert problem.whole
-    share = max(_SAMPLE_ENTRIES / max(problem.whole.model.matrix.nnz, 1), _SAMPLE_BLOCKS / blocks)
-    users = sum(len(kind.members) * len(np.unique(kind.row)) for kind in problem.matrix_kinds)
-    if share > 0.3 or users * share < 10 * problem.height or problem.loose:
-        return False
-    sample = search.random.choice(blocks, round(share * blocks), replace=False)
-    (duals,) = yield [Task(_solve_sample, (sample,), 5.0)]
-    if duals is not None:
-        search.suggest_multipliers(duals, -math.inf)
-        search.multipliers_settled = True
-    return duals is not None
-
-
-def _solve_sample(problem: Partitioned, budget: Budget, sample: Ints) -> Floats | None:
-    whole = problem.whole
-    assert whole
-    variables = np.concatenate([whole.variables[block] for block in sample])
-    model = whole.model.relaxed().with_only(variables, np.zeros(whole.model.size))
-    own = np.setdiff1d(np.flatnonzero(np.diff(model.matrix.indptr)), whole.link_rows)
-    model = model.with_rows(np.append(whole.link_rows, own))
-    # The sample's part of each side is its part of what all blocks could put into the row.
-    reach = finite_size(whole.model.upper - whole.model.lower).clip(min=1)
-    link = abs(whole.model.matrix[whole.link_rows])
-    part = np.maximum(link[:, variables] @ reach[variables], 1e-9) / np.maximum(link @ reach, 1e-9)
-    model.row_lower[: problem.height] *= part
-    model.row_upper[: problem.height] *= part
-    solver = Solver(model, problem.highs_options)
-    if solver.run(budget).ending != "optimal":
-        return None
-    return problem.project(-solver.duals()[0][: problem.height] * problem.scale)
-
-
 def _cooled(search: Search) -> Generator[list[Task], Any, Volume]:
     """Descent with a falling penalty nears the best multipliers far sooner than subgradients."""
     problem = search.problem
@@ -149,12 +82,10 @@ def _cooled(search: Search) -> Generator[list[Task], Any, Volume]:
         yield []
     if search.options.multipliers is not None:
         return Volume(search.multipliers, 0.01 * price_scale(problem) * math.sqrt(problem.height))
-    rho, steps = (
-        (30 * price_scale(problem), 180) if problem.packing else (search.feasible_rho / 4, 110)
-    )
-    rules = Rules(
-        search.options.update == "proximal", step=1.0, sway=0.0 if problem.packing else 0.3
-    )
+    rho, steps, sway = search.feasible_rho / 4, 110, 0.3
+    if problem.packing:  # feasible at any rho, so the first pass told nothing about the scale
+        rho, steps, sway = 30 * price_scale(problem), 180, 0.0
+    rules = Rules(search.options.update == "proximal", step=1.0, sway=sway)
     state = Pass(search.multipliers, rho, 1e-3 ** (1 / steps), steps, rules, search.seed())
     state.persists = True
     state = yield from run_pass(search, sweep_pace(search), state)

@@ -10,12 +10,12 @@ import numpy as np
 from ..clock import Budget
 from ..problem import Column
 from ..workers.base import Task
-from .bound import relaxation
 from .compiled_descent import new_descent
 from .descent import Rules
 from .penalty import LOWER, UPPER, Penalty
 from .pricing import Pricing
 from .refine import refine
+from .relaxation import relaxation
 from .repair import complete_continuous, price_scale
 from .search import Search, Stage
 from .waves import plan_waves, sweep_in_waves

@@ -20,7 +20,7 @@ _RANGE = 20.0  # by how much rho grows over a slow pass
 _LONGEST = 2000  # steps; beyond this, more passes pay better than slower ones
 _LADDER = 1e-3, 1e-4, 1e-2  # the first slow passes start at these shares of the fast one's rho
 _REMEMBERED = 16
-_SWAYS = 0.0, 0.3, 0.6, 1.0
+_SWAYS = 0.0, 0.3, 0.6, 1.0  # as shares of the step; which one helps depends on the problem
 _FOCUS = 4
 _CORE_WIDTHS = 4, 5, 7  # variables kept in a core for each one that the incumbent uses
 
@@ -84,10 +84,8 @@ class Schedule:
 
     @property
     def _repairs(self) -> bool:
-        problem = self.search.problem
-        return self.search.options.refine == "auto" and (
-            problem.packing or problem.continuous_links
-        )
+        problem, refine = self.search.problem, self.search.options.refine
+        return refine == "auto" and (problem.packing or problem.continuous_links)
 
     def _next_length(self, longest: int) -> int:
         affordable = self.pace.units(min(self.search.clock.horizon() / 5, 30))
@@ -105,9 +103,8 @@ class Schedule:
         options, random = search.options, search.random
         steps = 200 + self._next_length(_LONGEST // 2)
         # A low rho drops no block, and suits a problem that seems to have room for all.
-        near = search.objective - search.bound < 0.15 * abs(
-            search.objective - search.problem.offset
-        )
+        earned = abs(search.objective - search.problem.offset)
+        near = search.objective - search.bound < 0.15 * earned
         roomy = (near and not self.negotiated) or random.random() < (0.8 if near else 0.1)
         self.negotiated = True
         rho = options.rho or worth / (80 if roomy else 11) * math.exp(random.uniform(-0.3, 0.3))

@@ -108,6 +108,7 @@ def test_spreadsheet_forms_read_alike(save, folder):
     ("name", "old", "new", "message"),
     [
         ("1-station", "2,30", "2,far", "1-station.csv, line 3: the kilometre"),
+        ("1-station", "2,30", "#REF!,30", "line 3: the station must be"),
         ("3-section-time", "1-2", "2-Jan", "line 2: a section is written like 1-2"),
         ("4-dwell-time", "2,2,9\n", "", "4-dwell-time.csv: no entry for station 2"),
         ("6-lineplan-down", ",0,-1,380", "", "line 3: the call at station 2"),

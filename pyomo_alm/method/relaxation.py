@@ -1,0 +1,83 @@
+"""The LP relaxation: a bound, multipliers, and proofs of infeasibility or unboundedness."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+
+from ..clock import Budget
+from ..compiled import Floats, Ints
+from ..highs import Outcome, Solver
+from ..model import finite_size
+from ..workers.base import Task
+from .partitioned import Partitioned
+from .pricing import Pricing
+from .search import Search, Stage
+
+_SAMPLE_ENTRIES, _SAMPLE_BLOCKS = 30_000, 40
+
+
+def relaxation(search: Search) -> Stage:
+    """Solve the LP relaxation, in turns that grow; HiGHS carries on where it stopped."""
+    problem = search.problem
+    whole = problem.whole
+    assert whole
+    solver = Solver(whole.model.relaxed(), problem.highs_options)
+
+    def run(_: Any, budget: Budget) -> tuple[Outcome, bool]:
+        return solver.run(budget), budget.over()
+
+    seconds, again = 2.0, True
+    while again:
+        yield []
+        ((outcome, timed_out),) = yield [Task(run, seconds=seconds, local=True)]
+        seconds, again = 2 * seconds, outcome.ending == "stopped" and timed_out
+    if outcome.ending == "optimal":
+        search.raise_bound(outcome.bound)
+        search.fractional = outcome.x
+        duals = solver.duals()[0][whole.link_rows] * problem.scale
+        search.suggest_multipliers(problem.project(-duals), outcome.bound)
+    elif outcome.ending == "infeasible":
+        yield from Pricing(search).at(search.multipliers)  # names a block, if one is to blame
+        search.prove_infeasible("the LP relaxation has no feasible point")
+    elif outcome.ending == "unbounded":
+        search.relaxation_unbounded = True
+
+
+def sampled_duals(search: Search) -> Generator[list[Task], Any, bool]:
+    """With many blocks in each linking row, the LP over a sample of them has nearly the same
+    duals as the whole LP, in a fraction of its time. Return whether this gave multipliers."""
+    problem, blocks = search.problem, len(search.problem.kind_of)
+    assert problem.whole
+    share = max(_SAMPLE_ENTRIES / max(problem.whole.model.matrix.nnz, 1), _SAMPLE_BLOCKS / blocks)
+    users = sum(len(kind.members) * len(np.unique(kind.row)) for kind in problem.matrix_kinds)
+    if share > 0.3 or users * share < 10 * problem.height or problem.loose:
+        return False
+    sample = search.random.choice(blocks, round(share * blocks), replace=False)
+    (duals,) = yield [Task(_solve_sample, (sample,), 5.0)]
+    if duals is not None:
+        search.suggest_multipliers(duals, -math.inf)
+        search.multipliers_settled = True
+    return duals is not None
+
+
+def _solve_sample(problem: Partitioned, budget: Budget, sample: Ints) -> Floats | None:
+    whole = problem.whole
+    assert whole
+    variables = np.concatenate([whole.variables[block] for block in sample])
+    model = whole.model.relaxed().with_only(variables, np.zeros(whole.model.size))
+    own = np.setdiff1d(np.flatnonzero(np.diff(model.matrix.indptr)), whole.link_rows)
+    model = model.with_rows(np.append(whole.link_rows, own))
+    # The sample's part of each side is its part of what all blocks could put into the row.
+    reach = finite_size(whole.model.upper - whole.model.lower).clip(min=1)
+    link = abs(whole.model.matrix[whole.link_rows])
+    part = np.maximum(link[:, variables] @ reach[variables], 1e-9) / np.maximum(link @ reach, 1e-9)
+    model.row_lower[: problem.height] *= part
+    model.row_upper[: problem.height] *= part
+    solver = Solver(model, problem.highs_options)
+    if solver.run(budget).ending != "optimal":
+        return None
+    return problem.project(-solver.duals()[0][: problem.height] * problem.scale)
