@@ -152,7 +152,7 @@ class Source:
     objective_step: float | None = None  # if the user vouches for one
     parent: Any = None  # what the variables refer to only weakly, and need after pickling
 
-    def unusable_number(self) -> str | None:
+    def unusable_number(self, objective: str = "the objective") -> str | None:
         """Describe the first NaN, or infinity where none may be."""
         model = self.model
         for at in np.flatnonzero(~np.isfinite(model.matrix.data))[:1]:
@@ -162,7 +162,8 @@ class Source:
                 f"on {self.variables[variable]}"
             )
         for at in np.flatnonzero(~np.isfinite(model.cost))[:1]:
-            return f"variable {self.variables[at]} has the cost {model.cost[at]}"
+            cost = self.sign * model.cost[at]
+            return f"{objective} has the coefficient {cost} on {self.variables[at]}"
         for at in np.flatnonzero(np.isnan(model.row_lower) | np.isnan(model.row_upper))[:1]:
             return f"row {self.rows[at]} has a side or a constant that is not a number"
         for at in np.flatnonzero(np.isnan(model.lower) | np.isnan(model.upper))[:1]:

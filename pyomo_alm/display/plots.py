@@ -47,7 +47,7 @@ def convergence(report: Report, path: str | PathLike[str] | None) -> Any:
     top.legend()
     violations = np.array([entry.violation for entry in report.history], dtype=float)
     bottom.plot(times, violations, color="tab:gray", linewidth=0.8)
-    bottom.set(xlabel="seconds", ylabel="descent's violation", ylim=(0, None))
+    bottom.set(xlabel="seconds", ylabel="violation", ylim=(0, None))
     return _saved(figure, path)
 
 

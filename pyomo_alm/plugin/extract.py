@@ -173,8 +173,8 @@ def _extract(model: Any, budget: Budget) -> Extracted:
     if objective is not None and objective.sense == pyo.maximize:
         source.sign, source.model.cost = -1, -source.model.cost
         source.model.offset *= -1
-    if problem := source.unusable_number():
-        raise ModelError(problem.replace("has the cost", f"has in {objective} the cost"))
+    if problem := source.unusable_number(f"objective {objective}"):
+        raise ModelError(problem)
     families = np.repeat(np.arange(len(counts)), np.diff(counts, prepend=0).astype(int))
     return Extracted(source, objective, _by_name(parts[pyo.Constraint])[families], blocks)
 

@@ -34,10 +34,17 @@ def read_marks(extracted: Extracted) -> Marks:
     # A mark on a single member wins over one on its whole Block.
     found.sort(key=lambda pair: not pair[0].is_indexed())
     chosen: dict[int, tuple[Any, Any]] = {}
+    families: set[int] = set()
     for item, mark in found:
-        for block in _members(item) if mark.block else ():
+        # The other members of a marked one's Block are blocks too, or it would swallow them.
+        family = item.parent_component()
+        for block in _members(family) if mark.block and id(family) not in families else ():
+            families.add(id(family))
             if id(block) in active and (block is not root or mark.oracle or len(holders) == 1):
-                chosen[id(block)] = block, mark.oracle or chosen.get(id(block), (None, None))[1]
+                chosen[id(block)] = block, None
+        for block in _members(item) if mark.oracle else ():
+            if id(block) in chosen:
+                chosen[id(block)] = block, mark.oracle
     blocks = [block for block, _ in chosen.values()]
     marks.keys, marks.owner = _keys(blocks), reader.owners(blocks)
     for key, (_, oracle) in zip(marks.keys, chosen.values(), strict=True):

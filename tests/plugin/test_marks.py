@@ -69,6 +69,12 @@ def test_marks_change_nothing_for_others(ending, tmp_path):
     assert highs_value(marked) == 8
 
 
+def test_an_oracle_for_one_member_leaves_the_others_their_own_blocks():
+    m = model_t(marked=False)
+    alm.set_oracle(m.b[1], first_job_only)
+    assert [(key, oracle) for key, oracle, _ in layout(m)[0]] == [(1, "custom"), (2, "knapsack")]
+
+
 def test_oracle_by_key():
     m, other = assignment(), assignment()
     alm.set_oracle(1, lambda query: None)
