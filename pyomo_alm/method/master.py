@@ -45,7 +45,9 @@ def master_model(problem: Partitioned, candidates: Candidates) -> LinearModel:
     copies[problem.loose] = 0
     cost, lower, upper, integer = map(np.concatenate, zip(*parts, strict=True))
     sides = np.append(problem.lower, copies), np.append(problem.upper, copies)
-    return LinearModel(cost, lower, upper, integer, sparse.hstack(links, format="csr"), *sides)
+    matrix = sparse.hstack(links, format="csr")
+    matrix.eliminate_zeros()  # a column's terms in a row may cancel
+    return LinearModel(cost, lower, upper, integer, matrix, *sides)
 
 
 def solve_master(
