@@ -13,7 +13,7 @@ from ..compiled import Floats, Ints, dot, inner, kernel, shuffle
 from ..oracles.kernels import LOOSE
 from ..oracles.pack import CODE, EXCLUSIVE, UNIT, VARIABLES, Pack, Tables, solve_kind
 from ..problem import Column
-from .descent import BACKTRACKS, LEAST_STIFFNESS, Descent, Rules
+from .descent import BACKTRACKS, LEAST_STIFFNESS, MOST_STIFFNESS, Descent, Rules
 from .partitioned import Partitioned
 from .penalty import (
     Penalty,
@@ -179,7 +179,8 @@ def _run(
                         break
                     stiffness = max(3 * stiffness, rho / 2)
                 if gradient and rho:
-                    stiffnesses[block] = max(stiffness / rho / 2, LEAST_STIFFNESS)
+                    relaxed = min(stiffness / rho / 2, MOST_STIFFNESS)
+                    stiffnesses[block] = max(relaxed, LEAST_STIFFNESS)
             if not moved:
                 break
         if violation(rows) == 0 and placed.all():

@@ -20,7 +20,7 @@ from .partitioned import Partitioned, total_cost
 from .penalty import Penalty, add_proximal, gather_unit_prices, linearise, settle, sway
 
 BACKTRACKS = 4
-LEAST_STIFFNESS = 1 / 16  # 1 / (2 tau), as a multiple of rho
+LEAST_STIFFNESS, MOST_STIFFNESS = 1 / 16, 64.0  # an update's first 1 / (2 tau), over rho
 _LONGEST_BLOCK_SOLVE = 5.0
 _THOROUGH_EVERY = 3
 
@@ -156,7 +156,8 @@ class Descent:
                 break
             stiffness = max(3 * stiffness, penalty.rho / 2)
         if self.rules.proximal and penalty.rho:
-            self.stiffness[block] = max(stiffness / penalty.rho / 2, LEAST_STIFFNESS)
+            relaxed = min(stiffness / penalty.rho / 2, MOST_STIFFNESS)
+            self.stiffness[block] = max(relaxed, LEAST_STIFFNESS)
         if best is not None:
             penalty.shift(best, 1.0)
         self._current[block] = best
@@ -172,10 +173,15 @@ class Descent:
             gradient = penalty.multipliers + penalty.rho * penalty.excess()
 
         def propose(stiffness: float) -> list[Column]:
-            # Such a block shows only its activity, so the proximal term holds it to its rows.
-            prices = penalty.unit_prices if gradient is None else gradient
+            # Such a block shows only its activity, so the proximal term acts on that: first on
+            # the rows where the penalty curves, and beyond rho / 2 on all the rows that it holds.
+            prices, pull = penalty.unit_prices, stiffness
+            if gradient is not None and stiffness < penalty.rho / 2:
+                prices = gradient + 2 * stiffness / penalty.rho * (prices - gradient)
+            if gradient is not None:
+                pull = max(0.0, stiffness - penalty.rho / 2)
             saved = prices[own]
-            prices[own] = saved - 2 * stiffness
+            prices[own] = saved - 2 * pull
             self.solves += 1
             columns = kind.price(prices, old, effort, budget).columns
             prices[own] = saved
