@@ -36,6 +36,7 @@ class Outcome:
     ending: Ending
     x: Floats | None = None
     bound: float = -math.inf  # with the model's offset
+    out_of_time: bool = False  # by HiGHS's own clock, which runs on during a compile
 
 
 def new_highs(options: Mapping[str, Any]) -> Any:
@@ -108,14 +109,15 @@ class Solver:
         """Solve. Watching lets a stop or Ctrl-C in, but takes the GIL again and again."""
         highs = self.highs
         if not self._loaded or budget.over():
-            return Outcome("stopped")
+            return Outcome("stopped", out_of_time=self._loaded)
         if start is not None and self._is_mip:
             highs.setSolution(len(start), self._columns[: len(start)], start)
         try:
             run_highs(highs, budget, self._is_mip, watch)
         except (RuntimeError, ValueError):  # a C++ exception costs this solve only
             return Outcome("stopped")
-        ending = ENDINGS.get(highs.getModelStatus().name, "stopped")
+        status = highs.getModelStatus().name
+        ending = ENDINGS.get(status, "stopped")
         if ending == "infeasible":
             return Outcome(ending, bound=math.inf)
         info = highs.getInfo()
@@ -126,7 +128,7 @@ class Solver:
             bound = info.mip_dual_bound if info.mip_dual_bound < math.inf else -math.inf
         elif ending == "optimal":
             bound = info.objective_function_value
-        return Outcome(ending, x, bound * self._unit)
+        return Outcome(ending, x, bound * self._unit, status in ("kTimeLimit", "kInterrupt"))
 
     def duals(self) -> tuple[Floats, Floats]:
         """Row duals and reduced costs of a solved LP."""

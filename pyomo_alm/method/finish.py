@@ -74,13 +74,13 @@ class Finish:
         model, start = self._reduced()[0], self.search.x
         options = {**(limits or {}), **self._options()}
 
-        def run(_: Any, budget: Budget) -> tuple[Outcome, bool]:
-            return self._checked(Solver(model, options).run(budget, start), budget), budget.over()
+        def run(_: Any, budget: Budget) -> Outcome:
+            return self._checked(Solver(model, options).run(budget, start), budget)
 
-        ((outcome, timed_out),) = yield [Task(run, seconds=seconds, local=True)]
+        (outcome,) = yield [Task(run, seconds=seconds, local=True)]
         if outcome.ending == "stopped":
             yield from self._absorb(outcome, model)
-            return not timed_out and not limits
+            return not outcome.out_of_time and not limits
         return (yield from self._absorb(outcome, model))
 
     def _in_process(self) -> Any:

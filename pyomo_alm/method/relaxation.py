@@ -27,14 +27,14 @@ def relaxation(search: Search) -> Stage:
     assert whole
     solver = Solver(whole.model.relaxed(), problem.highs_options)
 
-    def run(_: Any, budget: Budget) -> tuple[Outcome, bool]:
-        return solver.run(budget), budget.over()
+    def run(_: Any, budget: Budget) -> Outcome:
+        return solver.run(budget)
 
     seconds, again = 2.0, True
     while again:
         yield []
-        ((outcome, timed_out),) = yield [Task(run, seconds=seconds, local=True)]
-        seconds, again = 2 * seconds, outcome.ending == "stopped" and timed_out
+        (outcome,) = yield [Task(run, seconds=seconds, local=True)]
+        seconds, again = 2 * seconds, outcome.out_of_time
     if outcome.ending == "optimal":
         search.raise_bound(outcome.bound)
         search.fractional = outcome.x

@@ -60,7 +60,7 @@ class _Instance:
         if not self.slow:
             attempt = budget.slice(_UNWATCHED_SECONDS)
             outcome = solver.run(attempt, start, watch=budget.repeatable)
-            if outcome.ending != "stopped" or not attempt.over() or budget.over():
+            if not outcome.out_of_time or budget.over():
                 return outcome
             self.slow = True
         return solver.run(budget, start)

@@ -5,6 +5,7 @@ from support import assignment, highs_value, solve, violation
 
 import pyomo_alm as alm
 from pyomo_alm import highs
+from pyomo_alm.clock import Budget
 from pyomo_alm.method import loop, pool
 from pyomo_alm.method.packing import conflict_graph, pack
 from pyomo_alm.method.sweeping import sweep
@@ -141,3 +142,14 @@ def test_the_pool_and_the_history_are_capped(monkeypatch):
         max_iterations=200,
     ).alm
     assert len(report.history) <= 20 and report.history[-1].iteration == 200
+
+
+def test_the_finish_goes_on_if_highs_runs_out_of_time_before_our_clock_does(monkeypatch):
+    """That happens while a kernel compiles, since our clock then stands still."""
+    run = highs.run_highs
+
+    def hurried(solver, budget, is_mip, watch=True):
+        run(solver, Budget(0) if is_mip else budget, is_mip, watch)
+
+    monkeypatch.setattr(highs, "run_highs", hurried)
+    assert solve(assignment(), refine="off").alm.status == "optimal"
