@@ -34,15 +34,16 @@ def load(name: str, data: Path | None) -> Case:
     family, _, instance = name.partition(":")
     if family in ("gap", "vrptw", "jinghu") and data is None:
         raise CaseError(f"{name} needs --data")
-    known = _best_known(data).get(({"jinghu": "timetable"}.get(family, family), instance), {})
+    listed_as = {"jinghu": "timetable"}.get(family, family), instance
+    best, vehicles = _best_known(data).get(listed_as, (None, 0))
     try:
-        case = _build(family, instance, data or Path(), int(known.get("vehicles") or 25))
+        case = _build(family, instance, data or Path(), vehicles or 25)
     except (import_module("solomon").InputError, import_module("tables").InputError) as error:
         raise CaseError(str(error)) from None
     except (ValueError, TypeError) as error:
         raise CaseError(f"{name}: not a name or size of this family ({error})") from None
-    if known:
-        case.best = abs(float(known["value"]))  # the table lists train-km as a negative cost
+    if best is not None:
+        case.best = abs(best)  # the table lists train-km as a negative cost
     return case
 
 
@@ -94,15 +95,23 @@ def _text(path: Path) -> str:
     )
 
 
-def _best_known(data: Path | None) -> dict[tuple[str, str], dict[str, str]]:
+def _best_known(data: Path | None) -> dict[tuple[str, str], tuple[float, int]]:
+    """By family and instance: the value, and the number of vehicles or zero."""
     if data is None or not (path := data / "best_known.csv").exists():
         return {}
-    table = csv.DictReader(_text(path).splitlines())
-    if not {"family", "instance", "value"} <= set(table.fieldnames or ()):
-        raise CaseError(
-            f"{path}, line 1: expected the columns family, instance, value, with commas"
-        )
-    return {(row["family"], row["instance"]): row for row in table}
+    lines = _text(path).splitlines() or [""]
+    table = csv.DictReader(lines, delimiter=max(",;\t", key=lines[0].count), restval="")
+    table.fieldnames = [name.strip().lower() for name in table.fieldnames or ()]
+    if not {"family", "instance", "value"} <= set(table.fieldnames):
+        raise CaseError(f"{path}, line 1: expected the columns family, instance and value")
+    known = {}
+    for row in (row for row in table if row["family"].strip()):
+        try:
+            entry = float(row["value"]), int(float(row.get("vehicles", "").strip() or 0))
+        except ValueError as error:
+            raise CaseError(f"{path}, line {table.line_num}: {error}") from None
+        known[row["family"].strip(), row["instance"].strip()] = entry
+    return known
 
 
 def _assignment(path: Path) -> Any:
