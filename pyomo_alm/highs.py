@@ -184,10 +184,7 @@ def solve_part(
     chosen = np.flatnonzero(free)
     if not len(chosen):
         return Outcome("optimal", x)
-    part = model.with_only(chosen, x)
-    least, most = part.activity_range()
-    binding = (least < part.row_lower) | (most > part.row_upper)
-    part = replace(part.with_rows(np.flatnonzero(binding)), offset=0.0)
+    part = replace(model.with_only(chosen, x).without_idle_rows(), offset=0.0)
     outcome = Solver(part, options).run(budget, x[chosen] if warm else None)
     if outcome.x is None:
         return Outcome(outcome.ending)

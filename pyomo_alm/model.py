@@ -121,6 +121,11 @@ class LinearModel:
             row_upper=self.row_upper[rows],
         )
 
+    def without_idle_rows(self) -> LinearModel:
+        """Drop the rows that the bounds alone satisfy."""
+        least, most = self.activity_range()
+        return self.with_rows(np.flatnonzero((least < self.row_lower) | (most > self.row_upper)))
+
     def with_only(self, free: Ints, x: Floats) -> LinearModel:
         """The model over the `free` variables, with all others fixed at their values in x."""
         fixed = x.copy()

@@ -78,10 +78,9 @@ class Finish:
             return self._checked(Solver(model, options).run(budget, start), budget)
 
         (outcome,) = yield [Task(run, seconds=seconds, local=True)]
-        if outcome.ending == "stopped":
-            yield from self._absorb(outcome, model)
-            return not outcome.out_of_time and not limits
-        return (yield from self._absorb(outcome, model))
+        done = yield from self._absorb(outcome, model)
+        gave_up = outcome.ending == "stopped" and not outcome.out_of_time and not limits
+        return done or gave_up
 
     def _in_process(self) -> Any:
         """Return True when there is no more to do, and False to start again on a new model."""

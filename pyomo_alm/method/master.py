@@ -64,7 +64,7 @@ def solve_master(
     own = [(kind, column) for kind, column in own if kind not in problem.loose]
     pairs = [*zip(candidates.kinds.tolist(), candidates.columns, strict=True), *own]
     candidates = Candidates.of(pairs, problem.height)
-    model = _binding(master_model(problem, candidates))
+    model = master_model(problem, candidates).without_idle_rows()
     loose, cutoff = model.size - len(pairs), cutoff - problem.offset
     relaxed = replace(model.relaxed(), upper=np.append(model.upper[:loose], [np.inf] * len(pairs)))
     lp = Solver(relaxed, {"presolve": "off"})
@@ -80,17 +80,14 @@ def solve_master(
     start = None
     if own and not loose:
         start = np.append(np.zeros(len(chosen) - len(own)), np.ones(len(own)))
-    outcome = Solver(_binding(master_model(problem, candidates)), options).run(budget, start)
+    outcome = Solver(master_model(problem, candidates).without_idle_rows(), options).run(
+        budget, start
+    )
     columns = None if outcome.x is None else _dealt(problem, candidates, outcome.x)
     if columns and problem.continuous_links:
         x = complete_continuous(problem, columns, budget.whole())
         columns = columns if x is None else problem.split(x)
     return columns, outcome.ending != "stopped"
-
-
-def _binding(model: LinearModel) -> LinearModel:
-    least, most = model.activity_range()
-    return model.with_rows(np.flatnonzero((least < model.row_lower) | (most > model.row_upper)))
 
 
 def _dealt(problem: Partitioned, candidates: Candidates, x: Floats) -> list[Column] | None:

@@ -10,6 +10,7 @@ import numpy as np
 from ..clock import Budget
 from ..compiled import Floats, brief, inner
 from ..oracles.base import PROOF
+from ..oracles.kind import priced_cost
 from .partitioned import Partitioned
 from .penalty import stepped
 
@@ -86,11 +87,7 @@ def _price_all(
         if not offer.columns or budget.over():
             return None
         best, copies = offer.columns[0], len(kind.members)
-        own = (
-            offer.bound
-            if offer.bound > -math.inf
-            else best.cost + prices[best.rows] @ best.activity
-        )
+        own = offer.bound if offer.bound > -math.inf else priced_cost(best, prices)
         estimate, bound = estimate + copies * own, bound + copies * offer.bound
         activity[best.rows] += copies * best.activity
     return estimate, bound, activity, None

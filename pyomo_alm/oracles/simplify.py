@@ -33,8 +33,14 @@ def plain_rows(model: LinearModel) -> Flags:
     least, most = model.activity_range()
     margin = _SLACK * model.row_size
     roomy = (least < model.row_upper - margin) & (most > model.row_lower + margin)
+    return roomy & _needed(model, least, most)
+
+
+def _needed(model: LinearModel, least: Floats, most: Floats) -> Flags:
+    """The rows that can bind, and are more than a bound on one variable."""
+    margin = _SLACK * model.row_size
     binds = (least < model.row_lower - margin) | (most > model.row_upper + margin)
-    return np.asarray(roomy & binds & (np.diff(model.matrix.indptr) > 1))
+    return np.asarray(binds & (np.diff(model.matrix.indptr) > 1))
 
 
 def simplify(block: LinearModel, plain: bool = False) -> Simplified | None:
@@ -48,8 +54,7 @@ def simplify(block: LinearModel, plain: bool = False) -> Simplified | None:
         beyond = (least > model.row_upper + margin) | (most < model.row_lower - margin)
         if beyond.any() or (lower > upper).any():
             return None
-        idle = (least >= model.row_lower - margin) & (most <= model.row_upper + margin)
-        kept = np.flatnonzero(~idle & (np.diff(model.matrix.indptr) > 1))
+        kept = np.flatnonzero(_needed(model, least, most))
         settled = lower == upper
         if len(kept) == model.height and not settled.any():
             break
