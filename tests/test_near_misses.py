@@ -1,11 +1,19 @@
 import pytest
+from near_misses import blocks, judge
 from near_misses.judge import judge_block, judge_flow, judge_model, judge_tree
 
 from pyomo_alm.oracles.choose import ORACLES
+from pyomo_alm.oracles.packing import oracle as packing
 
 
 def test_no_oracle_claims_anything_false_and_each_is_met():
     assert {judge_block(seed) for seed in range(600)} >= {oracle.name for oracle in ORACLES}
+
+
+def test_one_row_s_knapsack_claims_nothing_false(monkeypatch):
+    monkeypatch.setattr(packing, "_LONG_ROW", 0)
+    monkeypatch.setattr(judge, "GENERATORS", [blocks.capacities])
+    assert [judge_block(seed) for seed in range(150)].count("packing") > 50
 
 
 @pytest.mark.parametrize("seed", range(120))

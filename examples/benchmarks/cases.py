@@ -28,6 +28,7 @@ GENERATED: dict[str, Callable[[Source], Case]] = {
     "routing": borrowed.random_routes,
     "timetable": borrowed.random_trains,
     "makespan": house_rules.sized(house_rules.makespan),
+    "resources": house_rules.sized(house_rules.resources),
     "batches": house_rules.sized(house_rules.batches),
     "cables": house_rules.sized(house_rules.cables),
     "theatres": house_rules.sized(house_rules.theatres),

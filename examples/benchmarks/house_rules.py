@@ -42,6 +42,24 @@ def makespan(jobs: int, machines: int) -> Case:
     return Case(m, [m.once], grid=1)
 
 
+def resources(jobs: int, machines: int) -> Case:
+    """Assignment under both hours and power, where a job costs less the more of them it takes."""
+    draw, m = random.Random(1), pyo.ConcreteModel()
+    m.jobs, m.machines, m.needs = (pyo.RangeSet(0, n - 1) for n in (jobs, machines, 2))
+    m.run = pyo.Var(m.machines, m.jobs, domain=pyo.Binary)
+    use = {key: [draw.randint(1, 100) for _ in m.needs] for key in m.run}
+
+    @m.Constraint(m.machines, m.needs)
+    def limit(m: Any, i: int, need: int) -> Any:
+        fair = sum(use[i, j][need] for j in m.jobs) / machines
+        return sum(use[i, j][need] * m.run[i, j] for j in m.jobs) <= int(0.8 * fair)
+
+    m.once = pyo.Constraint(m.jobs, rule=lambda m, j: sum(m.run[i, j] for i in m.machines) == 1)
+    price = {key: 111 - sum(own) // 2 + draw.randint(-10, 10) for key, own in use.items()}
+    m.cost = pyo.Objective(expr=sum(price[key] * run for key, run in m.run.items()))
+    return Case(m, [m.once])
+
+
 def batches(items: int, periods: int) -> Case:
     """Lot sizing with backlog, least and greatest batches, a full warehouse and overtime."""
     draw, m = random.Random(6), pyo.ConcreteModel()

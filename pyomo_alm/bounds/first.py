@@ -16,6 +16,7 @@ from .stage import BoundStage
 from .volume import Volume, ascend
 
 _POOR = 0.3  # a gap that even the LP of a routing model may beat
+_FEW_ROWS = 2500
 _MANY_KINDS = 300  # to price them one by one from Python takes too long
 
 
@@ -36,6 +37,18 @@ class FirstBound(BoundStage):
             yield from Pricing(search).at(multipliers)
         if self.lp_comes_first or (self.cheap_pricing and self.facts.bound == -math.inf):
             yield from solve_relaxation(search)
+        elif self._lp_beats_ascent:
+            yield from solve_relaxation(search)
+            search.events.post(Event.BETTER_MULTIPLIERS)
+            search.events.reach(Event.MULTIPLIERS)
+
+    @property
+    def _lp_beats_ascent(self) -> bool:
+        """Kernels that branch take long to tell more than the LP, which few rows make quick."""
+        problem = self.problem
+        if not (problem.whole and problem.branching and self.cheap_pricing) or problem.repetitive:
+            return False
+        return problem.small_lp or problem.whole.model.height <= _FEW_ROWS
 
 
 class LastResort(BoundStage):

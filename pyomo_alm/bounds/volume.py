@@ -15,7 +15,7 @@ from ..compiled import Floats, inner, small_kernel
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.scale import price_scale
 from ..engine.stage import Steps, perform
-from ..oracles.base import PROOF, Speed
+from ..oracles.base import PROOF, QUICK, Speed
 from ..oracles.kind import priced_cost
 from ..structure.decomposed import Decomposed
 from ..workers.base import Task
@@ -30,6 +30,7 @@ _SLICE, _MOST_SLICE_STEPS = 0.25, 200  # seconds, and steps
 _USABLE, _SETTLED = 100, 200  # steps after which multipliers serve for fixing, and for descent
 # The average is rounded after so many steps, if settling would take this part of the time.
 _ROUGH, _HURRY = 60, 0.1
+_INEXACT = 1e-5  # a gap between the blocks' points and their bounds
 _LEAST_WEIGHT = 0.01  # of a point in the average of adaptive steps
 _COOLING = 1e-3  # by how much rho falls in the pass that finds the first multipliers
 
@@ -47,6 +48,7 @@ class Volume:
     longest: float = 0.0
     failures: int = 0
     steps: int = 0
+    effort: int = PROOF
     adaptive: AdaptiveSteps | None = None  # takes the steps instead, where descent gives no start
 
     @property
@@ -84,6 +86,9 @@ class VolumeStage(BoundStage):
             pace.record(state.steps - steps, search.clock.elapsed() - began)
             search.block_solves += (state.steps - steps) * len(problem.kinds)
             hurried = state.steps + pace.units(min(_HURRY * search.clock.horizon(), 60)) < _SETTLED
+            if hurried and state.effort == PROOF and self._inexact(state):
+                state.effort, state.value = QUICK, -math.inf  # the kernels' long search is in vain
+                events.reach(Event.MULTIPLIERS)
             rough = state.steps >= _ROUGH and (hurried or self.hints.fractional is not None)
             settled = state.steps >= _SETTLED or state.converged
             self._publish(state, settled or (rough and problem.continuous_blocks))
@@ -93,6 +98,10 @@ class VolumeStage(BoundStage):
                 events.reach(Event.MULTIPLIERS)
         events.post(Event.BETTER_MULTIPLIERS)
         events.reach(Event.MULTIPLIERS)
+
+    def _inexact(self, state: Volume) -> bool:
+        gap = state.value - state.proven
+        return self.problem.all_compiled and _INEXACT * abs(state.value) < gap < math.inf
 
     def _cooled(self) -> Steps[Volume]:
         """Descent with a falling penalty nears the best multipliers sooner than subgradients."""
@@ -119,7 +128,8 @@ class VolumeStage(BoundStage):
     def _publish(self, state: Volume, telling: bool) -> None:
         batch, whole = self.problem.batch, self.problem.whole
         self.facts.raise_bound(state.proven, self.facts.by_oracles)
-        self.hints.suggest_multipliers(state.centre, state.value)
+        value = state.value if state.effort == PROOF else state.proven
+        self.hints.suggest_multipliers(state.centre, value)
         if telling and batch and whole and state.average is not None:
             known = (
                 self.facts.x if self.facts.x is not None else whole.model.snap(0 * whole.model.cost)
@@ -144,7 +154,7 @@ def ascend(problem: Decomposed, budget: Budget, state: Volume, steps: int) -> Vo
                 state.longest = math.inf  # the average satisfies the optimality conditions
                 break
             trial = problem.project(trial)
-        priced = _price_all(problem, trial, budget)
+        priced = _price_all(problem, trial, state.effort, budget)
         if priced is None:
             break
         estimate, bound, activity, x = priced
@@ -193,13 +203,13 @@ def _open_sides(
 
 
 def _price_all(
-    problem: Decomposed, prices: Floats, budget: Budget
+    problem: Decomposed, prices: Floats, effort: int, budget: Budget
 ) -> tuple[float, float, Floats, Floats | None] | None:
     """The blocks' total priced cost, a bound on it, the total activity, and the batch's point."""
     batch, x = problem.batch, None
     estimate, bound, activity = 0.0, 0.0, np.zeros(problem.height)
     if batch:
-        if (priced := batch.price_all(prices, budget.whole())) is None:
+        if (priced := batch.price_all(prices, budget.whole(), effort)) is None:
             return None
         estimate, bound, activity, x = priced
     for kind in () if problem.all_compiled else problem.kinds:

@@ -49,6 +49,7 @@ class Facts:
         self.columns: list[Column] | None = None
         self.x: Floats | None = None
         self.found_by: str | None = None
+        self.found_at = 0.0  # by the clock's `age`
         self.runners_up: deque[Floats] = deque(maxlen=_RUNNERS_UP)
         # Whatever rests on the oracles' bounds, and what HiGHS proves without them.
         self.by_oracles, self.by_highs = Claims("the oracles"), Claims("HiGHS")
@@ -86,6 +87,11 @@ class Facts:
     @property
     def closed(self) -> bool:
         return self.columns is not None and self.objective - self.bound <= self.allowed_gap
+
+    def within(self, part: float) -> bool:
+        """Whether there is a solution, with a gap of at most this part of its cost."""
+        gap = self.objective - self.bound
+        return self.columns is not None and gap <= part * abs(self.objective)
 
     @property
     def unbounded(self) -> bool:
@@ -129,6 +135,7 @@ class Facts:
         if self.x is not None:
             self.runners_up.append(self.x)
         self.objective, self.columns, self.x, self.found_by = value, columns, x, stage
+        self.found_at = self.clock.age()
         for claims in (self.by_oracles, self.by_highs):
             self._check(claims)
         self._events.post(Event.SOLUTION)

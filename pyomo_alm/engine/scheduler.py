@@ -28,6 +28,7 @@ class Usage:
     seconds: float = 0.0
     charged: float = 0.0  # the same, but nominal in a repeatable run
     fruitless: float = 0.0
+    latest: float = 0.0  # what its last task was charged
     virtual_time: float = 0.0  # divided by the weight; whoever is furthest behind goes next
 
     def weight(self, elapsed: float) -> float:
@@ -100,6 +101,7 @@ class Scheduler:
         usage.virtual_time += seconds / self._weight(usage)
         usage.charged += seconds
         usage.fruitless += seconds
+        usage.latest = seconds
         return None if job.running or job.unstarted else job
 
     def advance(self, job: Job) -> None:
@@ -159,9 +161,12 @@ class Scheduler:
         return any(job.running or job.unstarted or job.wait == TURN for job in own)
 
     def _due(self, job: Job) -> float:
-        # A running task is not yet charged; count a guess, or one stage would get all workers.
-        running = sum(other.usage is job.usage for other in self._owner.values())
-        return job.usage.virtual_time + running * _NOMINAL_SECONDS / self._weight(job.usage)
+        """Where its account will stand in the middle of its next task. Tasks are charged at their
+        end, so without this guess a stage with long ones would always be ahead of its share."""
+        usage = job.usage
+        running = sum(other.usage is usage for other in self._owner.values())
+        ahead = running * max(usage.latest, _NOMINAL_SECONDS) + usage.latest / 2
+        return usage.virtual_time + ahead / self._weight(usage)
 
     def _weight(self, usage: Usage) -> float:
         weight, reserved = usage.weight(self._charged), usage.share.reserved

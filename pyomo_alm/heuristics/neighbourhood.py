@@ -23,6 +23,7 @@ from .likely import unlikely
 
 _NODES = 200
 _MARGIN, _LEAST_WINDOW = 1.3, 0.08  # by how much a window is wider for its continuous variables
+_ANYWHERE = 0.3  # the odds that a window's place is drawn blindly
 _FIRST_SIZE = 100.0  # integer variables
 _LONGEST_WAIT = 30.0  # seconds
 _FEW_CONTINUOUS = 5000  # up to this many, all stay free; else those of some blocks
@@ -53,7 +54,7 @@ def solve_neighbourhood(
 
 class Neighbourhoods(Stage):
     """Each way of choosing ranks the variables. Its size follows what HiGHS can finish, and its
-    turns follow its success."""
+    part of the time follows its success."""
 
     name, parallel = "neighbourhood", True
 
@@ -85,7 +86,7 @@ class Neighbourhoods(Stage):
         self.link = self.model.sizes[rows[self.real]].sign()
         self.ways: list[Callable[[Floats], Floats]] = [self._unsure, self._blocks, self._rows]
         self.sizes = [_FIRST_SIZE] * len(self.ways)
-        self.merit = np.ones(len(self.ways))
+        self.merit, self.charged = np.ones(len(self.ways)), np.zeros(len(self.ways))
 
     def steps(self) -> Steps[None]:
         search = self.search
@@ -95,7 +96,7 @@ class Neighbourhoods(Stage):
             yield TURN
             while (base := self.facts.columns or self.hints.latest) is None:
                 yield until_next(Event.SOLUTION, Event.COLUMNS)
-            way = int(search.random.choice(len(self.ways), p=self.merit / self.merit.sum()))
+            way, began = int(self.charged.argmin()), search.clock.elapsed()
             x, feasible = self.problem.join(base), search.facts.columns is not None
             size = self.sizes[way]
             if (
@@ -111,7 +112,10 @@ class Neighbourhoods(Stage):
             free = self._free(x, self.ways[way](x), int(size), self.ways[way] == self._rows)
             seconds = min(0.3 + 0.05 * search.clock.age(), 5) * (1 + self.model.size / 3e4)
             task = Task(solve_neighbourhood, (base, np.packbits(free), feasible), seconds)
+            self.charged[way] += (advance := seconds / self.merit[way])  # for the other copies
             columns, finished = yield from perform(task)
+            used = (search.clock.elapsed() - began) / seconds
+            self.charged[way] -= advance * (1 - (1.0 if search.clock.repeatable else used))
             before = search.facts.objective
             search.facts.offer(columns, "neighbourhood")
             gained = search.facts.objective < before
@@ -124,8 +128,7 @@ class Neighbourhoods(Stage):
         search = self.search
         if self.problem.continuous_blocks and not self.problem.small_lp:
             return False  # a stage of its own does that
-        wide = search.facts.objective - search.facts.bound > 0.02 * abs(search.facts.objective)
-        return bool(search.random.random() < (0.5 if search.facts.columns is None or wide else 0.1))
+        return bool(search.random.random() < (0.1 if self.facts.within(0.02) else 0.5))
 
     def _free(self, x: Floats, rank: Floats, size: int, window: bool) -> Flags:
         """The `size` integers of least rank, but under half of all, and continuous variables."""
@@ -192,8 +195,12 @@ class Neighbourhoods(Stage):
         return np.asarray(np.maximum(place, needed) + self._noise() / 2)
 
     def _rows(self, x: Floats) -> Floats:
-        """All blocks' variables in a run of linking rows, which are often neighbours in time."""
-        centre = self.search.random.choice(self._times)
+        """All blocks' variables in a run of linking rows, which are often neighbours in time. It
+        mostly lies where x is far from the relaxation."""
+        guide = x if self.hints.fractional is None else self.hints.fractional
+        doubt = np.minimum(np.abs(guide - x), 1) ** 2 * self.model.integer
+        doubt += _ANYWHERE * doubt.mean() or 1.0
+        centre = self.search.random.choice(self._times, p=doubt / doubt.sum())
         return np.asarray(np.abs(self._times - centre) + self._noise() / 2)
 
     @cached_property

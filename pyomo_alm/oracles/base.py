@@ -42,6 +42,7 @@ class Oracle:
     exclusive = False  # a point seldom has two variables in one linking row
     complete = True  # the block's rows say all that the oracle enforces
     tiered = False  # effort changes the answer
+    branches = False  # it searches a tree under the block's LP, which a hard block outlasts
     separable = False  # its variables have bounds only
     unexplained = 0  # how many rows it can only check; one with fewer is preferred
     # The block's rows that it leaves out, which the problem must then treat as linking rows.

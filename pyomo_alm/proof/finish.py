@@ -12,6 +12,7 @@ from ..bounds.pricing import Pricing
 from ..clock import Budget
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.facts import Claims
+from ..engine.search import Search
 from ..engine.stage import Share, Stage, Steps, perform
 from ..highs.careful import solve_carefully
 from ..highs.parts import cleaned
@@ -24,6 +25,7 @@ from ..structure.decomposed import Decomposed
 from ..tightening import tightened
 from ..workers.base import Task
 from ..workers.highs_process import HighsProcess
+from .closing import Closing
 from .head_start import whole_model_options
 
 _SMALL = 3000  # entries; such a model is often solved before a process could start
@@ -50,8 +52,11 @@ class _Question:
 class Finish(Stage):
     name, methods, outlasts_stall = "finish", CHOICES["method"], True
     alone = False
-    _bound = -math.inf  # HiGHS's own best
-    _spent = _rose_at = 0.0  # its seconds in a process: so far, and when that bound last rose
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self._closing = Closing(search)  # of its time in a process
+        self._bound, self._rose_at = -math.inf, 0.0  # HiGHS's own best, and when in that time
 
     def suits(self) -> bool:
         return self.search.options.finish != "off" and self.problem.model is not None
@@ -67,22 +72,20 @@ class Finish(Stage):
         return self._trial > max(self.search.clock.seconds / 2, 2 * _TRIAL) and not self.alone
 
     def share(self) -> Share:
-        facts, trial = self.facts, self._trial
+        """A core while it may well finish first, half of one while it might, and else little."""
+        facts, spent, workers = self.facts, self._closing.spent, self.search.workers
         own, other = facts.objective - self._bound, facts.objective - facts.by_oracles.bound
-        if self._too_large:
+        tried, behind = spent > self._trial, other < math.inf and own >= other
+        stagnant = behind and spent > self._trial + 2 * self._rose_at
+        outclassed = tried and own > _OUTCLASSED * other
+        if self.problem.speed == Speed.SEARCH:  # on routes it hardly ever catches up with the tree
+            overtaken = spent > _TRIAL / 4 and own >= other
+        else:
+            overtaken = tried and own > 2 * other
+        if self._too_large or stagnant or outclassed or (overtaken and self.hints.tree_is_closing):
             return Share(1.0)
-        stagnant = self._spent > trial + 2 * self._rose_at and other < math.inf and own >= other
-        # On routes HiGHS hardly ever catches up with the tree.
-        routes = self.problem.speed == Speed.SEARCH
-        behind = (
-            self._spent > _TRIAL / 4 and own >= other
-            if routes
-            else self._spent > trial and own > 2 * other
-        )
-        overtaken = self.hints.tree_is_closing and behind
-        if stagnant or overtaken or (self._spent > trial and own > _OUTCLASSED * other):
-            return Share(1.0)
-        return Share(1.0, reserved=0.5 if self.search.workers == 1 else 1.0)
+        doubtful = (behind and spent > _TRIAL / 4) or (tried and not self._closing.hopeful)
+        return Share(1.0, reserved=0.5 if workers == 1 or (doubtful and workers == 2) else 1.0)
 
     def waits_for(self) -> Wait:
         """The paper's methods run to their end first, and the default has a first go."""
@@ -112,9 +115,7 @@ class Finish(Stage):
         search, facts = self.search, self.facts
         while Event.IDLE not in search.events and not search.clock.repeatable:
             yield until(Event.IDLE, seconds=_LOOK_AGAIN * search.clock.seconds)
-            if facts.columns is None or facts.objective - facts.bound > _WIDE * abs(
-                facts.objective
-            ):
+            if not facts.within(_WIDE):
                 break
 
     def _options(self) -> dict[str, Any]:
@@ -188,7 +189,8 @@ class Finish(Stage):
                 if process.ended:
                     return (yield from self._last_word(outcome, question))
                 yield from self._absorb(outcome, question)
-                spent, self._spent = spent + _TURN, self._spent + _TURN
+                spent += _TURN
+                self._closing.record(_TURN, self._bound)
                 if facts.objective - facts.bound < 0.9 * gap:
                     mark, gap = spent, facts.objective - facts.bound
                 yield TURN
@@ -277,7 +279,7 @@ class Finish(Stage):
             return facts.columns is not None or not question.model.cost.any()
         elif question.model.cost is self.model.cost:
             if outcome.bound > self._bound + facts.target.abs_gap:
-                self._bound, self._rose_at = outcome.bound, self._spent
+                self._bound, self._rose_at = outcome.bound, self._closing.spent
             facts.raise_bound(outcome.bound, question.claims)
         return outcome.ending != "stopped"
 

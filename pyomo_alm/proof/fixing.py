@@ -9,7 +9,7 @@ from ..clock import Budget
 from ..compiled import Floats
 from ..engine.events import Event, Wait, until, until_next
 from ..engine.stage import Steps, perform
-from ..oracles.base import PROOF
+from ..oracles.base import PROOF, THOROUGH
 from ..structure.decomposed import Decomposed
 from ..workers.base import Task
 
@@ -20,7 +20,8 @@ def forced_bounds(problem: Decomposed, budget: Budget, multipliers: Floats) -> F
     rise, total = np.zeros(problem.whole.model.size), 0.0
     for kind in problem.matrix_kinds:
         costs = kind.costs(multipliers)
-        least = kind.oracle.solve(costs, None, PROOF, budget).bound
+        effort = THOROUGH if kind.oracle.branches else PROOF
+        least = kind.oracle.solve(costs, None, effort, budget).bound
         total += len(kind.members) * least
         if budget.over() or not np.isfinite(total):
             return None

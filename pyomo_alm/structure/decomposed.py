@@ -103,6 +103,11 @@ class Decomposed:
         return all(kind.speed == Speed.KERNEL for kind in self.kinds)
 
     @cached_property
+    def branching(self) -> bool:
+        """Whether some kernel may be slow, or else inexact."""
+        return any(kind.oracle.branches for kind in self.matrix_kinds)
+
+    @cached_property
     def speed(self) -> Speed:
         """That of the blocks' oracles, a slow minority aside."""
         speeds = sorted(self.kinds[k].speed for k in self.kind_of if k not in self.loose)

@@ -62,3 +62,12 @@ def test_time_follows_the_shares():
         stage(name, work(999), shares=Share(weight, 1)) for name, weight in (("a", 3), ("b", 1))
     ]
     assert order(*stages, iterations=40).count("a") == 30
+
+
+def test_a_stage_with_long_tasks_does_not_run_ahead_of_its_share():
+    def slow(self):
+        while True:
+            yield from perform(Task(lambda problem, budget: None, seconds=1.0))
+
+    turns = order(stage("a", slow, shares=Share(1, 1)), stage("b", work(99), shares=Share(1, 1)))
+    assert 14 <= turns.index("a", 1) <= 16  # ten of b's make up for a's, and five for half the next

@@ -157,6 +157,31 @@ def test_item_moves(build, rule):
     assert search.facts.objective <= truth + 0.03 * abs(truth)
 
 
+def test_moves_leave_plain_assignment_to_descent_once_it_has_a_solution():
+    search, _ = alone(jobs(), plan.ItemMoves, Event.FIRST_PASS)
+    stage = _moves(search)
+    assert search.facts.found_by == "moves" and not stage.kernels() and not list(stage.steps())
+
+
+def _moves(search):
+    stage = plan.ItemMoves(search)
+    assert stage.suits()
+    return stage
+
+
+def test_moves_keep_to_a_core_that_the_lp_s_duals_choose():
+    model = example_module("benchmarks", "house_rules").resources(60, 10).model
+    search = search_for(model, max_iterations=12)
+    run_stages(search, plan.FirstBound, plan.Fixing)
+    assert search.facts.by_highs.bound > 0 and search.facts.forced_bounds is not None
+    stage = _moves(search)
+    cores = [stage._core(np.full(60, -1)) for _ in range(9)]
+    assert np.median([core.mean() for core in cores]) < 0.5
+    assert all(np.bincount(stage.layout.kind_of, core).all() for core in cores)
+    run_stages(search, plan.ItemMoves)
+    assert search.facts.found_by == "moves"
+
+
 @pytest.mark.parametrize("rule", ["conflicts", "counts"])
 def test_diving(rule):
     model = families.bins(rule)

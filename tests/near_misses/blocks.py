@@ -244,6 +244,18 @@ def packing(m, draw):
                 m.add(row)
 
 
+def capacities(m, draw):
+    """Binaries that only take room, so that one row's knapsack can go first."""
+    data, size, n = Numbers(draw), draw.randint(4, 8), m.number
+    x = [m.variable() for _ in range(size)]
+    for _ in range(draw.randint(1, 3)):
+        weights = data.some(size)
+        m.add(weighted(m, weights, x) <= n(data.tight(weights)))
+    m.add(sum(x) <= draw.randint(1, size - 1))
+    for _ in range(draw.choice([0, 2, 6])):
+        m.add(sum(draw.sample(x, draw.choice([2, 2, 3]))) <= 1)
+
+
 def roster(m, draw):
     """Rows over windows, and counts over all days."""
     data, days, n = Numbers(draw), range(draw.randint(5, 6)), m.number

@@ -10,6 +10,7 @@ from support import as_block, block_optimum, example_module
 from pyomo_alm.clock import Budget
 from pyomo_alm.oracles.base import PROOF, QUICK
 from pyomo_alm.oracles.choose import choose_oracle
+from pyomo_alm.oracles.packing import PackingOracle, knapsack_first
 from pyomo_alm.oracles.states import layers
 
 
@@ -59,6 +60,30 @@ def test_a_generator_is_exact_but_for_the_rows_that_it_leaves_to_prices(seed):
     assert oracle.name == "states" and relaxed.admits(reply.points[0])
     assert reply.bound == pytest.approx(block_optimum(relaxed, costs)) == costs @ reply.points[0]
     assert not len(oracle.priced) or choose_oracle(source, Budget()).name != "states"
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_a_machine_whose_gains_follow_its_hours_and_that_has_one_more_rule(seed, monkeypatch):
+    monkeypatch.setattr("pyomo_alm.oracles.choose.ORACLES", [PackingOracle])
+    draw, m = random.Random(seed), pyo.ConcreteModel()
+    m.x, m.rows = pyo.Var(range(45), domain=pyo.Binary), pyo.ConstraintList()
+    jobs, hours = list(m.x.values()), [draw.randint(1, 100) for _ in m.x]
+    m.rows.add(sum(own * x for own, x in zip(hours, jobs, strict=True)) <= 400)
+    if seed % 3 == 0:
+        m.rows.add(sum(jobs) <= 8 + seed)
+    elif seed % 3 == 1:
+        m.rows.add(sum(draw.randint(1, 20) * x for x in jobs) <= 90 + 10 * seed)
+    for _ in range(150 * (seed % 3 == 2)):
+        m.rows.add(sum(draw.sample(jobs, 2)) <= 1)
+    gains = [own + draw.uniform(-5, 5) for own in hours]
+    m.cost = pyo.Objective(expr=-sum(own * x for own, x in zip(gains, jobs, strict=True)))
+    model = (source := shuffled(as_block(m)[0], seed)).model
+    oracle, truth = choose_oracle(source, Budget()), block_optimum(model, model.cost)
+    assert oracle.kernel is knapsack_first.solve
+    for effort in (QUICK, PROOF):
+        x, bound = oracle.run(model.cost[oracle.block.free], effort)
+        assert model.admits(x := oracle.block.expand(x)) and bound <= truth + 1e-6
+    assert bound == pytest.approx(truth) == model.value(x)
 
 
 @pytest.mark.parametrize("seed", range(12))

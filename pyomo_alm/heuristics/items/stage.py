@@ -10,7 +10,7 @@ import numpy as np
 
 from ...clock import Budget, Pace
 from ...compiled import Flags, Floats, Ints, random_state
-from ...engine.events import TURN
+from ...engine.events import TURN, Event, Wait, until
 from ...engine.stage import Share, Stage, Steps, perform
 from ...highs.parts import complete
 from ...problem import Column
@@ -33,6 +33,7 @@ _WARM_STARTS = 0.5
 _DISORDER = 0.2  # in the sizes by which later runs place the items
 _AIMS = 1e-3, 0.6  # the part of the gap by which a run lowers a held variable that costs,
 _BOLDER, _MEEKER = 1.5, 0.3  # and its factor after a run that has gained, or has not
+_CORE_RUNS, _CORE_WIDTHS = 0.85, (1.7, 4.0)  # their share, and their options for each item
 _MOST_RAISED = 20_000
 
 
@@ -40,6 +41,7 @@ _MOST_RAISED = 20_000
 class _Run:
     held: Floats
     start: Ints
+    most: Ints  # by option; zero outside the run's core
     usable: Flags
     appeal: Floats
     length: float
@@ -55,7 +57,7 @@ def _log_uniform(random: np.random.Generator, ends: tuple[float, float]) -> floa
 
 
 def _begin(layout: Layout, run: _Run) -> tuple[State, Course]:
-    tables, random = layout.tables, np.random.default_rng(run.seed)
+    tables, random = layout.tables._replace(most=run.most), np.random.default_rng(run.seed)
     items, blocks, scale = len(tables.kind), len(tables.switch), layout.scale
     state = State(
         choice=np.full(items, -1),
@@ -103,11 +105,11 @@ def _advance(
     layout = problem.view(Layout)
     state, course = run.arrays = run.arrays or _begin(layout, run)
     numbers, end = course.numbers, min(run.done + steps, run.length)
-    began = budget.elapsed()
+    tables, began = layout.tables._replace(most=run.most), budget.elapsed()
     while run.done < end and not budget.whole().over():
         cooled = run.heat * _COOLING ** (run.done / run.length)
         numbers[trials.TEMPERATURE] = 0.0 if layout.flat else cooled * layout.scale
-        trials.advance(layout.tables, state, course, min(_STEPS_PER_CALL, end - run.done))
+        trials.advance(tables, state, course, min(_STEPS_PER_CALL, end - run.done))
         run.done += state.steps[0]
         if numbers[trials.BEST] < run.reported and (layout.flat or cutoff == math.inf):
             break
@@ -153,17 +155,27 @@ class ItemMoves(Stage):
         self.aim = _AIMS[1] / 2
         return True
 
+    @property
+    def _leads(self) -> bool:
+        """Descent cannot trade one opening or setup for another, or lower a makespan."""
+        return len(self.layout.indicators) > 0 or self.layout.aims or not self.problem.all_compiled
+
+    @property
+    def _stays(self) -> bool:
+        """Beside descent with exact kernels, moves only look for a first solution."""
+        return self._leads or self.problem.branching
+
     def share(self) -> Share:
-        """Descent is as good at handing out items, but cannot trade one opening or setup for
-        another, or lower a makespan."""
-        switched = len(self.layout.indicators) > 0 or self.layout.aims
-        return Share(6.0, floor=0.4) if switched or not self.problem.all_compiled else Share(0.4)
+        return Share(6.0, floor=0.4) if self._leads else Share(2.5, floor=0.25)
+
+    def waits_for(self) -> Wait:
+        return TURN if self._stays else until(Event.FIRST_PASS)
 
     def kernels(self) -> list[Any]:
-        return [trials.advance]
+        return [trials.advance] * self._stays
 
     def steps(self) -> Steps[None]:
-        while True:
+        while self._stays or self.facts.columns is None:
             yield TURN
             run, before = self._new_run(), self.facts.objective
             planned = run.length
@@ -195,7 +207,22 @@ class ItemMoves(Stage):
             start, usable = layout.choice(x), tables.switch < 0
         length = min(self.length, self.pace.units(search.clock.horizon() / 3) + _FIRST_RUN)
         length = min(length, _STEPS_PER_PAIR * len(tables.kind) * len(tables.block))
-        return _Run(self._held(), start, usable, appeal, length, heat, search.seed())
+        most = tables.most * self._core(start)
+        return _Run(self._held(), start, most, usable, appeal, length, heat, search.seed())
+
+    def _core(self, start: Ints) -> Flags:
+        """The options of low forced bound. Moves try the cheapest options first, and where those
+        take the most room, they would never get to the right ones."""
+        layout, bounds, random = self.layout, self.facts.forced_bounds, self.search.random
+        options, items = len(layout.variable), len(start)
+        plain = not (layout.flat or len(layout.indicators)) and layout.copies.max() == 1
+        if bounds is None or not plain or random.random() > _CORE_RUNS:
+            return np.ones(options, dtype=bool)
+        own = np.where(layout.variable >= 0, bounds[layout.variable], -np.inf)
+        order = np.lexsort((own, layout.kind_of))
+        own[order[layout.tables.first_option[:-1]]] = own[start[start >= 0]] = -np.inf
+        width = _log_uniform(random, _CORE_WIDTHS)
+        return np.asarray(own <= np.quantile(own, min(width * items / options, 1), method="lower"))
 
     def _held(self) -> Floats:
         """Where they give most room at first. Then where they are, but those that cost something

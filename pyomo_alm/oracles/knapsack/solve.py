@@ -11,7 +11,7 @@ from ..kernel import FOUND, MOST_STEPS, SPENT
 STATES = 8192
 TRAIL = 1 << 19
 _BITS = 31
-_QUICK_STEPS = 3e5  # descent gains more from another sweep than from a last proof of optimality
+QUICK_STEPS = 3e5  # descent gains more from another sweep than from a last proof of optimality
 
 
 @block_kernel
@@ -36,7 +36,7 @@ def solve(
         if base[variable] != 0:
             constant += costs[variable] * base[variable]
     best = bound = cutoff
-    most_steps = _QUICK_STEPS if effort == QUICK else MOST_STEPS
+    most_steps = QUICK_STEPS if effort == QUICK else MOST_STEPS
     for is_open in range(2 if switch >= 0 else 1):
         capacity = reals[is_open]
         if capacity < 0:

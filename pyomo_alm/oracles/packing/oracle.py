@@ -16,19 +16,22 @@ from ..base import PROOF, Declined
 from ..block import Block
 from ..cliques import at_most_one, sense
 from ..kernel import KernelOracle
+from ..knapsack.solve import STATES, TRAIL
 from ..simplify import Simplified, simplify
+from . import knapsack_first
 from .solve import ENDLESS, FORCING, HEADER, INTEGER, TIGHTENS, solve
 
 # The LP is dense. Rows beyond these are only propagated, which suits short ones.
 _MOST_LP_ROWS, _MOST_LP_ENTRIES, _MOST_SHORT_LP_ROWS = 100, 60_000, 24
 _FEW_OTHER_ROWS = 8  # so many rows of any form are always welcome
+_LONG_ROW = 30  # variables; among fewer, branching is quick whatever their gains
 _MOST_RIVALS = 5000  # variables in a table of conflicts
 
 
 class PackingOracle(KernelOracle):
     name, shape = "packing", "a packing"
     kernel = staticmethod(solve)
-    general = True
+    general = branches = True
 
     @classmethod
     def recognise(cls, block: Block) -> PackingOracle:
@@ -36,7 +39,11 @@ class PackingOracle(KernelOracle):
         helpful = _helps(model)
         cases = [_Case.of(simple, helpful) for simple in _simplified_cases(model, switch)]
         ints, reals = zip(*(case.tables() for case in cases), strict=True)
-        oracle = cls(block, np.concatenate(ints), np.concatenate(reals), 0)
+        if switch is None and (row := cases[0].tightest_capacity()) is not None:
+            room = 4 * len(row) + cases[0].simple.model.height + 4 * STATES + TRAIL
+            oracle: PackingOracle = _KnapsackFirst(block, ints[0], np.append(reals[0], row), room)
+        else:
+            oracle = cls(block, np.concatenate(ints), np.concatenate(reals), 0)
         oracle.reason = cases[-1].summary()
         if switch is not None:
             oracle.reason += ", behind a switch"
@@ -52,6 +59,10 @@ class PackingOracle(KernelOracle):
 
     def _wants_highs(self, effort: int) -> bool:
         return effort > PROOF
+
+
+class _KnapsackFirst(PackingOracle):
+    kernel = staticmethod(knapsack_first.solve)
 
 
 def _switch(model: LinearModel) -> int | None:
@@ -140,6 +151,19 @@ class _Case:
         counts = {"rows in its LP": self.in_lp, "conflicts": self.pairs, "rows checked": checked}
         listed = ", ".join(f"{what}: {rows.sum()}" for what, rows in counts.items() if rows.any())
         return f"packing rows ({listed or 'bounds only'}) searched by branch and bound"
+
+    def tightest_capacity(self) -> Floats | None:
+        """Its weights and then its side, if binaries only take room, and in it unequal amounts."""
+        model = self.simple.model
+        if not (model.binary.all() and (model.matrix.data > 0).all()) or model.size < _LONG_ROW:
+            return None
+        room = model.row_upper + model.row_tolerance
+        usable = self.in_lp & (model.row_size > model.row_least) & (room < HUGE)
+        usable &= 2 * np.diff(model.matrix.indptr) > model.size
+        if not usable.any() or (model.row_lower > 0).any() or (model.row_upper < 0).any():
+            return None
+        row = np.argmax(usable * model.matrix.sum(axis=1) / room)
+        return np.append(model.matrix[[row]].toarray(), room[row])
 
     def tables(self) -> tuple[Ints, Floats]:
         simple, model = self.simple, self.simple.model

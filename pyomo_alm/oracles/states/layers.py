@@ -27,6 +27,10 @@ _MOST_ARCS, _MOST_ARCS_WITH_COUNTS = 150_000, 40_000  # a solve takes a nanoseco
 _LONG = 0.6  # the share of the layers that a row spans, if it counts over the whole horizon
 
 
+class TooManyStates(Exception):
+    """The rows over windows do not fit into a graph."""
+
+
 @dataclass(eq=False)
 class Network:
     """The graph, and the rows that it leaves out."""
@@ -41,7 +45,7 @@ class Layers:
     """What follows from a block's pattern and its rows over integers. Similar blocks share it."""
 
     model: LinearModel
-    _networks: dict[bytes, Network | Declined] = field(default_factory=dict)
+    _networks: dict[bytes, Network] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         model = self.model
@@ -125,13 +129,8 @@ class Layers:
         """For the choices that have a corner."""
         key = possible.tobytes()
         if key not in self._networks:
-            try:
-                self._networks[key] = self._build(possible, budget)
-            except Declined as refusal:  # which can take a second to find, for each similar block
-                self._networks[key] = refusal
-        if isinstance(known := self._networks[key], Network):
-            return known
-        raise known
+            self._networks[key] = self._build(possible, budget)
+        return self._networks[key]
 
     def _build(self, possible: Flags, budget: Budget) -> Network:
         """Rows over windows go into the graph, and then long ones for as long as it is small."""
@@ -143,7 +142,7 @@ class Layers:
             if (~inside).sum() > _MOST_RESOURCES and longest == _LONG:
                 inside[:] = True
             if (~inside).sum() > _MOST_RESOURCES or longest < 1e-3:
-                raise Declined("its rows keep too many states open")
+                raise TooManyStates
             if graph := self._with(free, np.flatnonzero(inside), _MOST_ARCS):
                 break
             longest /= 2

@@ -13,7 +13,7 @@ from ...tolerances import HUGE, LEAKY_M
 from ..base import PROOF, Declined
 from ..block import Block
 from ..kernel import KernelOracle
-from .layers import Layers, Network
+from .layers import Layers, Network, TooManyStates
 from .levels import Corners, can_bind, list_corners
 from .solve import solve
 
@@ -30,6 +30,18 @@ class StatesOracle(KernelOracle):
 
     @classmethod
     def recognise(cls, block: Block) -> StatesOracle:
+        """Too many states can take a second to find, so that holds for all of the same pattern."""
+        matrix = block.model.matrix
+        key = "too many states", matrix.indptr.tobytes(), matrix.indices.tobytes()
+        if key not in block.shared:
+            try:
+                return cls._read(block)
+            except TooManyStates:
+                block.shared[key] = True
+        raise Declined("its rows keep too many states open")
+
+    @classmethod
+    def _read(cls, block: Block) -> StatesOracle:
         model = _bounded_below(block.model)
         layers = _layers(model, block)
         corners = list_corners(model, layers.cells)

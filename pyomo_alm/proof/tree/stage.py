@@ -17,6 +17,7 @@ from ...engine.stage import Share, Stage, Steps, perform
 from ...oracles.base import Speed
 from ...oracles.route import bounded_labelling
 from ...workers.base import Task
+from ..closing import Closing
 from . import cuts, lagrangian
 from .lagrangian_kernel import search_down
 from .node import Findings, Node, Subsets
@@ -28,11 +29,10 @@ MOST_BYTES = 200e6  # of open nodes. From half of it on, the deepest go first
 _MOST_ROWS, _MOST_VARIABLES = 1500, 400_000  # of a node's LP, and of the kinds
 _SLICE, _CHEAP_SLICE = 0.7, 0.15  # seconds
 _FIRST_COLUMNS = 800
-_TRIAL = 1.5  # seconds of its own before it is judged
-_LONGEST_TRACE = 500
-_HOPE = 4.0  # it keeps its share while it would close the gap in so many times the time left
+_TRIAL, _CHEAP_TRIAL = 1.5, 0.5  # seconds of its own before it is judged
 _WEIGHTS = {Speed.KERNEL: 6.0, Speed.SEARCH: 60.0, Speed.SOLVER: 6.0}
-_HOPELESS = 0.05  # the part of that weight which it keeps otherwise
+_HOPELESS = 0.05  # the part of that weight which it keeps without hope,
+_STALE, _NARROW = 0.6, 0.005  # and what an old incumbent adds, with a gap so narrow
 
 
 class Tree(Stage):
@@ -43,7 +43,7 @@ class Tree(Stage):
         self._open: list[tuple[float, int, Any]] = []
         self._running: list[Any] = []
         self._order, self._floor, self._bytes, self._begun = count(), math.inf, 0, False
-        self._trace: list[tuple[float, float]] = []  # its seconds so far, and the gap then
+        self._closing = Closing(search)
 
     def suits(self) -> bool:
         problem = self.problem
@@ -57,8 +57,11 @@ class Tree(Stage):
         return self.cheap or (self.small and sum(k.model.size for k in kinds) <= _MOST_VARIABLES)
 
     def share(self) -> Share:
-        weight = _WEIGHTS[self.problem.speed] * (1 if self.hints.tree_is_closing else _HOPELESS)
-        return Share(weight, floor=1.0)
+        """Without a sign of a proof, it still gains on heuristics that have little left to find."""
+        stale = 1 - self.facts.found_at / max(self.search.clock.age(), 1e-9)
+        part = _HOPELESS + _STALE * stale * self.facts.within(_NARROW)
+        part = 1.0 if self.hints.tree_is_closing else part
+        return Share(_WEIGHTS[self.problem.speed] * part, floor=1.0)
 
     def waits_for(self) -> Wait:
         soon = self.cheap or self.problem.speed == Speed.SEARCH
@@ -90,9 +93,9 @@ class Tree(Stage):
                 Task(function, arguments, _SLICE if function is explore else _CHEAP_SLICE)
             )
             self._running.remove(node)
-            self._take(
-                findings, _SLICE if search.clock.repeatable else search.clock.elapsed() - began
-            )
+            self._take(findings)
+            seconds = _SLICE if search.clock.repeatable else search.clock.elapsed() - began
+            self._judge(seconds, _TRIAL if function is explore else _CHEAP_TRIAL)
             yield TURN
         self.hints.tree_is_closing = False
         search.events.post(Event.NODES)
@@ -125,33 +128,28 @@ class Tree(Stage):
         self._bytes -= entry[2].nbytes
         return entry[2]
 
-    def _take(self, findings: Findings, seconds: float) -> None:
+    def _take(self, findings: Findings) -> None:
         search, facts = self.search, self.facts
         facts.offer(findings.solution, self.name)
         search.nodes += findings.closed
         self._floor = min(self._floor, findings.floor)
         for node in findings.open:
             self._push(node)
-        bounds = [node.bound for node in self._running] + [entry[0] for entry in self._open[:1]]
-        if (bound := min([self._floor, *bounds])) == math.inf:
+        if (bound := min(self._floor, self._least_open_bound)) == math.inf:
             facts.prove_infeasible("the tree holds no feasible point", facts.by_oracles)
         facts.raise_bound(bound, facts.by_oracles)
         search.events.post(Event.NODES)
-        self._judge(seconds, min(bounds, default=math.inf))
 
-    def _judge(self, seconds: float, bound: float) -> None:
-        """By the later half of its time: would it close the gap at that rate?"""
-        facts, spent = self.facts, seconds + (self._trace[-1][0] if self._trace else 0)
-        gap = facts.target.enough(facts.objective) - bound
-        if len(self._trace) > _LONGEST_TRACE:
-            self._trace = self._trace[::2]
-        self._trace.append((spent, gap))
-        then, before = min(self._trace, key=lambda entry: abs(entry[0] - spent / 2))
-        closing = before - gap if math.isfinite(before - gap) else 0.0
-        left = min(self.search.clock.horizon(), max(30.0, spent)) * self.search.workers
+    @property
+    def _least_open_bound(self) -> float:
+        bounds = [node.bound for node in self._running] + [entry[0] for entry in self._open[:1]]
+        return float(min(bounds, default=math.inf))
+
+    def _judge(self, seconds: float, trial: float) -> None:
+        facts, closing = self.facts, self._closing
+        closing.record(seconds, self._least_open_bound)
         stuck = self._floor < facts.target.enough(facts.objective) - facts.allowed_gap
-        hopeful = not stuck and gap * (spent - then) < _HOPE * left * closing
-        self.hints.tree_is_closing = spent < _TRIAL or hopeful
+        self.hints.tree_is_closing = closing.spent < trial or (closing.hopeful and not stuck)
 
     def _goes_on(self) -> bool:
         """Without a limit or the wish for a proof, only while it is getting somewhere."""

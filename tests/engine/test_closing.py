@@ -1,0 +1,39 @@
+"""Who looks like closing the gap, and what HiGHS is given for it."""
+
+from support import assignment, run_stages, search_for
+
+from pyomo_alm import plan
+from pyomo_alm.engine.events import Event
+from pyomo_alm.proof.closing import Closing
+
+
+def with_solution():
+    search = search_for(assignment(4, 20, seed=1), max_iterations=3)
+    search.events.reach(Event.MULTIPLIERS)
+    run_stages(search, plan.DescentStage)
+    return search
+
+
+def hopeful(search, gaps):
+    closing = Closing(search)
+    for gap in gaps:
+        closing.record(1.0, search.facts.objective - gap)
+    return closing.hopeful
+
+
+def test_only_the_later_half_of_the_rise_counts():
+    search = with_solution()
+    assert hopeful(search, [40, 35, 30, 25])
+    assert not hopeful(search, [4000, 30, 30, 30])
+    assert not hopeful(search, [40, 39.99, 39.98, 39.97])
+    assert not hopeful(search, [float("inf")] * 4)
+
+
+def test_highs_keeps_half_a_core_once_its_bound_is_behind():
+    search = with_solution()
+    search.workers, finish = 2, plan.Finish(search)
+    finish._bound = search.facts.objective - 1e4
+    finish._closing.record(1.0, finish._bound)
+    assert finish.share().reserved == 1
+    search.facts.raise_bound(finish._bound + 1, search.facts.by_oracles)
+    assert finish.share().reserved == 0.5
