@@ -29,6 +29,8 @@ GENERATED: dict[str, Callable[[Source], Case]] = {
     "timetable": borrowed.random_trains,
     "makespan": house_rules.sized(house_rules.makespan),
     "resources": house_rules.sized(house_rules.resources),
+    "quotas": house_rules.sized(house_rules.quotas),
+    "jobshop": house_rules.sized(house_rules.jobshop),
     "batches": house_rules.sized(house_rules.batches),
     "cables": house_rules.sized(house_rules.cables),
     "theatres": house_rules.sized(house_rules.theatres),

@@ -13,6 +13,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+from footprint import Footprint, megabytes
+
 Job = dict[str, Any]
 # trace: (seconds, objective) of each new incumbent; bound; proven; seconds;
 # values by name in the LP file, or routes
@@ -27,24 +29,10 @@ def _start(job: Job) -> float:
     return time.perf_counter()
 
 
-def _leave_out(names: str) -> None:
-    """For ablations: stages and oracles by their class names, joined by +. This is no option of
-    the solver, and reaches into its private lists."""
-    from pyomo_alm.oracles.choose import ORACLES
-    from pyomo_alm.plan import STAGES
-
-    lists: list[list[Any]] = [STAGES, ORACLES]
-    homes = {part.__name__: (parts, part) for parts in lists for part in parts}
-    for name in filter(None, names.split("+")):
-        if name not in homes:
-            raise ValueError(f"{name} is none of the stages and oracles")
-        parts, part = homes[name]
-        parts.remove(part)
-
-
 def run_alm(job: Job) -> Answer:
     import cases
     import pyomo.environ as pyo
+    from parts import leave_out
     from pyomo.core.base.label import LPFileLabeler
 
     import pyomo_alm as alm
@@ -53,8 +41,8 @@ def run_alm(job: Job) -> Answer:
     if job["marked"]:
         alm.mark_linking(case.linking)
     options = {"time_limit": job["seconds"], "seed": job["seed"], **job["options"]}
-    _leave_out(options.pop("without", ""))
-    start = _start(job)
+    leave_out(options.pop("without", ""))
+    start, before = _start(job), megabytes()
     report = pyo.SolverFactory("alm").solve(case.model, options=options).alm
     seconds, label = time.perf_counter() - start, LPFileLabeler()
     trace = [(entry.time, entry.objective) for entry in [*report.history, report]]
@@ -66,6 +54,7 @@ def run_alm(job: Job) -> Answer:
         "seconds": seconds,
         "values": values,
         "solves": report.block_solves,
+        "megabytes_before": before,
     }
 
 
@@ -200,22 +189,6 @@ def run_pyvrp(job: Job) -> Answer:
     return {"trace": found, "seconds": clock, "routes": routes if result.is_feasible() else None}
 
 
-def _peak_megabytes() -> float | None:
-    """Of this process and of the largest that it started."""
-    if sys.platform == "win32":
-        return None
-    import resource
-
-    peaks = [
-        resource.getrusage(who).ru_maxrss
-        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    ]
-    status = Path("/proc/self/status")
-    if status.exists():  # Linux counts the parent's memory at the fork into ru_maxrss
-        peaks[0] = int(status.read_text().split("VmHWM:")[1].split()[0])
-    return sum(peaks) / (2**20 if sys.platform == "darwin" else 2**10)
-
-
 def main() -> None:
     path = Path(sys.argv[1])
     job = json.loads(path.read_text())
@@ -228,8 +201,9 @@ def main() -> None:
         "pyvrp": run_pyvrp,
     }
     try:
+        footprint = Footprint()
         answer = runners[job["solver"]](job)
-        answer["megabytes"] = _peak_megabytes()
+        answer["megabytes"] = footprint.peak
     except ImportError as error:
         answer = {"note": f"missing ({error.name})", "ran": False}
     path.with_suffix(".answer").write_text(json.dumps(answer))

@@ -10,7 +10,7 @@ from typing import Any
 import pyomo.environ as pyo
 from source import Case, Source
 
-_FAMILIES, _SPECIALITIES, _DAYS, _MOST_HOPS = 15, 6, 5, 6
+_FAMILIES, _SPECIALITIES, _DAYS, _MOST_HOPS, _LONGEST_WAIT = 15, 6, 5, 6, 3
 
 
 def sized(build: Callable[[int, int], Case]) -> Callable[[Source], Case]:
@@ -42,10 +42,10 @@ def makespan(jobs: int, machines: int) -> Case:
     return Case(m, [m.once], grid=1)
 
 
-def resources(jobs: int, machines: int) -> Case:
-    """Assignment under both hours and power, where a job costs less the more of them it takes."""
+def _assignment(jobs: int, machines: int, needs: int) -> Any:
+    """A job costs less, the more it takes of a machine's resources."""
     draw, m = random.Random(1), pyo.ConcreteModel()
-    m.jobs, m.machines, m.needs = (pyo.RangeSet(0, n - 1) for n in (jobs, machines, 2))
+    m.jobs, m.machines, m.needs = (pyo.RangeSet(0, n - 1) for n in (jobs, machines, needs))
     m.run = pyo.Var(m.machines, m.jobs, domain=pyo.Binary)
     use = {key: [draw.randint(1, 100) for _ in m.needs] for key in m.run}
 
@@ -55,9 +55,50 @@ def resources(jobs: int, machines: int) -> Case:
         return sum(use[i, j][need] * m.run[i, j] for j in m.jobs) <= int(0.8 * fair)
 
     m.once = pyo.Constraint(m.jobs, rule=lambda m, j: sum(m.run[i, j] for i in m.machines) == 1)
-    price = {key: 111 - sum(own) // 2 + draw.randint(-10, 10) for key, own in use.items()}
+    price = {key: 111 - sum(own) // needs + draw.randint(-10, 10) for key, own in use.items()}
     m.cost = pyo.Objective(expr=sum(price[key] * run for key, run in m.run.items()))
+    return m
+
+
+def resources(jobs: int, machines: int) -> Case:
+    """Assignment under two tight capacities."""
+    m = _assignment(jobs, machines, 2)
     return Case(m, [m.once])
+
+
+def quotas(jobs: int, machines: int) -> Case:
+    """Assignment in which no machine takes over a tenth more jobs than the average."""
+    m, most = _assignment(jobs, machines, 1), -(-11 * jobs // (10 * machines))
+    m.quota = pyo.Constraint(m.machines, rule=lambda m, i: sum(m.run[i, :]) <= most)
+    return Case(m, [m.once])
+
+
+def jobshop(jobs: int, machines: int) -> Case:
+    """Weighted tardiness by start times. A job may not wait long after its first operation."""
+    draw, m = random.Random(3), pyo.ConcreteModel()
+    times, steps = range(7 * jobs + 5 * machines), range(machines)
+    route = [draw.sample(steps, machines) for _ in range(jobs)]
+    length = [[draw.randint(1, 8) for _ in steps] for _ in range(jobs)]
+    m.job, m.late = pyo.Block(range(jobs)), pyo.Expression(range(jobs))
+    for j, b in m.job.items():
+        b.start = pyo.Var(steps, times, domain=pyo.Binary)
+        b.once = pyo.Constraint(steps, rule=lambda b, k: sum(b.start[k, :]) == 1)
+        begins = [sum(t * b.start[k, t] for t in times) for k in steps]
+        b.order = pyo.ConstraintList()
+        for k in steps[1:]:
+            b.order.add(begins[k] >= begins[k - 1] + length[j][k - 1])
+        b.order.add(begins[1] <= begins[0] + length[j][0] + _LONGEST_WAIT)
+        due = int(1.3 * sum(length[j])) + draw.randint(0, 3 * jobs) - length[j][-1]
+        m.late[j] = sum((t - due) * b.start[machines - 1, t] for t in times[due:])
+
+    @m.Constraint(steps, times)
+    def machine(m: Any, i: int, t: int) -> Any:
+        own = ((j, route[j].index(i)) for j in m.job)
+        busy = ((j, k, s) for j, k in own for s in times[max(0, t + 1 - length[j][k]) : t + 1])
+        return sum(m.job[j].start[k, s] for j, k, s in busy) <= 1
+
+    m.cost = pyo.Objective(expr=sum(draw.randint(1, 4) * late for late in m.late.values()))
+    return Case(m, [m.machine])
 
 
 def batches(items: int, periods: int) -> Case:

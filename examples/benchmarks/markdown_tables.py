@@ -17,8 +17,8 @@ _NAMES = {
     "pyvrp": "PyVRP",
 }
 HEADER = (
-    "| case | solver | solved | gap % | bound % | first s | to 1 % s | proven | s | peak MB "
-    "| note |\n" + "|---" * 11 + "|"
+    "| case | solver | solved | gap % | bound % | first s | to 1 % s | proven | s | MB before "
+    "| peak MB | note |\n" + "|---" * 12 + "|"
 )
 
 
@@ -44,6 +44,7 @@ def _long_row(scored: Scored, solver: str) -> str:
         _mean(near, ".1f"),
         f"{sum(run.proven and not scored.refuted(run) for run in runs)}/{len(runs)}",
         _mean([run.seconds for run in runs], ".1f"),
+        _mean([run.megabytes_before for run in runs], ".0f"),
         _mean([run.megabytes for run in runs], ".0f"),
         "; ".join(sorted(notes - {""})).replace("|", "/"),
     ]

@@ -106,6 +106,7 @@ class Referee:
     def _check(self, answer: dict[str, Any], result: Run) -> None:
         result.note, result.megabytes = answer.get("note", ""), answer.get("megabytes")
         result.solves, result.seconds = answer.get("solves"), answer.get("seconds")
+        result.megabytes_before = answer.get("megabytes_before")
         result.ran = answer.get("ran", True)
         if answer.get("bound") is not None and abs(answer["bound"]) < 1e19:
             result.bound = answer["bound"]

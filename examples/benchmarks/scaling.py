@@ -80,7 +80,7 @@ def oracles() -> None:
     families = {
         "packing": ("theatres", "60x2", "60x20", "600x2"),
         "states": ("unit_commitment", "10x24", "100x24", "10x240"),
-        "stock": ("batches", "10x12", "100x12", "10x120"),
+        "stock": ("batches", "10x36", "100x36", "10x360"),
         "shortest_path": ("cables", "15x20", "15x200", "150x20"),
     }
     for oracle, (family, *sizes) in families.items():

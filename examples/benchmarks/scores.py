@@ -27,6 +27,7 @@ class Run:
     seconds: float | None = None
     trace: list[tuple[float, float]] = field(default_factory=list)
     megabytes: float | None = None
+    megabytes_before: float | None = None  # of ours, with the model built
     solves: int | None = None
     ran: bool = True  # false if the solver is missing, or cannot take the model
     note: str = ""

@@ -17,7 +17,8 @@ _NO_VALUE_AT_50 = "R207", "R208", "RC208"
 # A word with a colon names the family of the words that follow it.
 _LISTS = {
     "generated": "assignment:10x100 routing:25 timetable:12-5-150 lot_sizing:12x12",
-    "house-rules": "resources:400x20 makespan:400x30 batches:60x24 cables:40x200 theatres:150x5",
+    "house-rules": """quotas:200x20 resources:400x20 makespan:400x30 jobshop:20x6 batches:60x24
+        cables:40x200 theatres:150x5""",
     "gap": "gap:c20200 d05100 d10200 d20200 d20400 e20200 e40400 d30900",
     "gap-large": "gap:c801600 d201600 d801600 e801600",
     "packing": """binpacking:Falkenauer_u250_00 Falkenauer_t120_00

@@ -15,11 +15,10 @@ from ..engine.search import Search
 from ..engine.stage import Share, Stage, Steps, perform
 from ..oracles.base import Speed
 from ..workers.base import Task
-from .descent import Descent, sweep_kernels
+from .descent import sweep_kernels
 from .passes import Pass, run_pass, shortlist_for, sweep_pace
 from .repair import worth_of_running
 from .rules import Rules
-from .waves import plan_waves, sweep_in_waves
 
 _PATIENCE, _LONGEST_WAIT = 0.15, 5.0  # for good multipliers: a share of the limit, and seconds
 _FAST_RANGE = 1e6  # by how much rho may grow in the first pass, and at each step of it:
@@ -108,11 +107,6 @@ class DescentStage(Stage):
         rho = options.rho or 0.1 * price_scale(problem)
         state = Pass(search.hints.multipliers, rho, growth, steps, self.rules(1.0), search.seed())
         state.repairs, state.ends_at_solution = int(self._repairs), not problem.slacks.present
-        if waves := plan_waves(search):  # no other pass is running yet to keep the workers busy
-            descent = Descent(problem, state.multipliers, rho, state.rules, state.seed, None)
-            yield from sweep_in_waves(search, descent, waves)
-            state.point = descent.save()
-            search.block_solves += descent.solves
         state = yield from run_pass(search, self.pace, state)
         if problem.packing and not problem.continuous_links:
             self.worth = yield from perform(Task(worth_of_running, local=True))

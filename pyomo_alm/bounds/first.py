@@ -11,7 +11,7 @@ from ..oracles import batch, kind
 from ..oracles.base import Speed
 from ..workers.base import Task
 from .pricing import Pricing
-from .relaxation import sampled_duals, solve_relaxation
+from .relaxation import solve_relaxation
 from .stage import BoundStage
 from .volume import Volume, ascend
 
@@ -28,8 +28,6 @@ class FirstBound(BoundStage):
 
     def steps(self) -> Steps[None]:
         search, batch, multipliers = self.search, self.problem.batch, self.hints.multipliers
-        if self.lp_comes_first and (yield from sampled_duals(search)):
-            return
         if batch and len(batch.kinds) > _MANY_KINDS:
             first = yield from perform(Task(ascend, (Volume(multipliers, 1.0), 1), local=True))
             self.facts.raise_bound(first.proven, self.facts.by_oracles)

@@ -2,28 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import cache
 
-import numpy as np
-
 from ..clock import Budget
-from ..compiled import Floats, Ints
-from ..engine.events import TURN, Event
+from ..engine.events import TURN
 from ..engine.search import Search
 from ..engine.stage import Steps, perform
 from ..highs.careful import solve_carefully
 from ..highs.scaling import without_far_limits
 from ..highs.solver import Outcome, Solver
-from ..model import finite_size
 from ..structure.decomposed import Decomposed
 from ..tightening import tightened
 from ..workers.base import Task
 from .pricing import Pricing
 
 _FIRST_TURN = 2.0  # seconds
-_SAMPLE_ENTRIES, _SAMPLE_BLOCKS = 30_000, 40  # a sample has at least so many of each
 
 
 def solve_relaxation(search: Search) -> Steps[None]:
@@ -58,40 +52,3 @@ def solve_relaxation(search: Search) -> Steps[None]:
         facts.prove_infeasible("the LP relaxation has no feasible point", facts.by_highs)
     elif outcome.ending == "unbounded":
         facts.relaxation_unbounded = True
-
-
-def sampled_duals(search: Search) -> Steps[bool]:
-    """With many blocks in each linking row, the LP over a sample of them has nearly the same
-    duals as the whole LP, in a fraction of its time. Return whether this gave multipliers."""
-    problem, blocks = search.problem, len(search.problem.kind_of)
-    assert problem.whole
-    share = max(_SAMPLE_ENTRIES / max(problem.whole.model.matrix.nnz, 1), _SAMPLE_BLOCKS / blocks)
-    users = sum(len(kind.members) * len(np.unique(kind.row)) for kind in problem.matrix_kinds)
-    if share > 0.3 or users * share < 10 * problem.height or problem.loose:
-        return False
-    sample = search.random.choice(blocks, round(share * blocks), replace=False)
-    duals = yield from perform(Task(_solve_sample, (sample,), 5.0))
-    if duals is not None:
-        search.hints.suggest_multipliers(duals, -math.inf)
-        search.events.reach(Event.MULTIPLIERS)
-    return duals is not None
-
-
-def _solve_sample(problem: Decomposed, budget: Budget, sample: Ints) -> Floats | None:
-    whole = problem.whole
-    assert whole
-    variables = np.concatenate([whole.variables[block] for block in sample])
-    model = whole.model.relaxed().with_only(variables, np.zeros(whole.model.size))
-    own = np.flatnonzero(np.diff(model.matrix.indptr))
-    own = own[~np.isin(own, whole.link_rows)]
-    model = model.with_rows(np.append(whole.link_rows, own))
-    # The sample's part of each side is its part of what all blocks could put into the row.
-    reach = finite_size(whole.model.upper - whole.model.lower).clip(min=1)
-    link = abs(whole.model.matrix[whole.link_rows])
-    part = np.maximum(link[:, variables] @ reach[variables], 1e-9) / np.maximum(link @ reach, 1e-9)
-    model.row_lower[: problem.height] *= part
-    model.row_upper[: problem.height] *= part
-    solver = Solver(without_far_limits(model), problem.highs_options)
-    if solver.run(budget).ending != "optimal":
-        return None
-    return problem.project(-solver.duals()[0][: problem.height] * problem.scale)

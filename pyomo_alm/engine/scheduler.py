@@ -13,7 +13,7 @@ from .events import TURN, Event, Wait
 from .search import Search
 from .stage import Share, Stage, Steps
 
-_NOMINAL_SECONDS = 0.1  # what a task without a limit counts for in a repeatable run
+_NOMINAL_SECONDS = 0.1  # what a task without a limit counts for, where the clock does not say
 _RESERVED_SECONDS = 75.0  # for how much of its work a stage's reservation holds
 # A share halves after so many fruitless seconds, plus this part of the run so far.
 _PATIENCE_SECONDS, _PATIENCE_PART = 0.3, 0.05
@@ -48,6 +48,10 @@ class Job:
     unstarted: deque[Task[Any]] = field(default_factory=deque)
     running: int = 0
     ended: bool = False
+
+
+def _nominal(task: Task[Any]) -> float:
+    return task.seconds if task.seconds < math.inf else _NOMINAL_SECONDS
 
 
 def _after_wait(stage: Stage) -> Steps[None]:
@@ -96,7 +100,7 @@ class Scheduler:
         usage.share = job.stage.share()
         usage.seconds += seconds
         if self.search.clock.repeatable:
-            seconds = task.seconds if task.seconds < math.inf else _NOMINAL_SECONDS
+            seconds = _nominal(task)
         self._charged += seconds / self.search.workers
         usage.virtual_time += seconds / self._weight(usage)
         usage.charged += seconds
@@ -164,8 +168,8 @@ class Scheduler:
         """Where its account will stand in the middle of its next task. Tasks are charged at their
         end, so without this guess a stage with long ones would always be ahead of its share."""
         usage = job.usage
-        running = sum(other.usage is usage for other in self._owner.values())
-        ahead = running * max(usage.latest, _NOMINAL_SECONDS) + usage.latest / 2
+        running = (task for task, other in self._owner.items() if other.usage is usage)
+        ahead = usage.latest / 2 + sum(max(usage.latest, _nominal(task)) for task in running)
         return usage.virtual_time + ahead / self._weight(usage)
 
     def _weight(self, usage: Usage) -> float:

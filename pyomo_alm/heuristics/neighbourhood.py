@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -57,6 +57,7 @@ class Neighbourhoods(Stage):
     part of the time follows its success."""
 
     name, parallel = "neighbourhood", True
+    ways: Sequence[Callable[[Floats], Floats]] = ()
 
     def suits(self) -> bool:
         problem = self.problem
@@ -84,13 +85,13 @@ class Neighbourhoods(Stage):
         rows = self.whole.link_rows
         self.real = sole_owner(self.model.with_rows(rows), self.block)[1]
         self.link = self.model.sizes[rows[self.real]].sign()
-        self.ways: list[Callable[[Floats], Floats]] = [self._unsure, self._blocks, self._rows]
+        self.ways = [self._unsure, self._blocks, self._rows]
         self.sizes = [_FIRST_SIZE] * len(self.ways)
         self.merit, self.charged = np.ones(len(self.ways)), np.zeros(len(self.ways))
 
     def steps(self) -> Steps[None]:
         search = self.search
-        if not hasattr(self, "ways"):
+        if not self.ways:  # the first of its copies
             self._prepare()
         while True:
             yield TURN
@@ -99,23 +100,18 @@ class Neighbourhoods(Stage):
             way, began = int(self.charged.argmin()), search.clock.elapsed()
             x, feasible = self.problem.join(base), search.facts.columns is not None
             size = self.sizes[way]
-            if (
-                search.hints.fractional is not None
-                and self.problem.complete
-                and self._from_relaxation()
-            ):
-                way, feasible, x = 0, False, self.model.snap(search.hints.fractional)
+            if (relaxed := self.hints.fractional) is not None and self._from_relaxation():
+                way, feasible, x = 0, False, self.model.snap(relaxed)
                 base = self.problem.split(x)
-                size = max(
-                    self.sizes[way], 1.3 * (np.abs(x - search.hints.fractional) > 1e-6).sum()
-                )
+                size = max(self.sizes[way], 1.3 * (np.abs(x - relaxed) > 1e-6).sum())
             free = self._free(x, self.ways[way](x), int(size), self.ways[way] == self._rows)
             seconds = min(0.3 + 0.05 * search.clock.age(), 5) * (1 + self.model.size / 3e4)
             task = Task(solve_neighbourhood, (base, np.packbits(free), feasible), seconds)
-            self.charged[way] += (advance := seconds / self.merit[way])  # for the other copies
+            advance = seconds / self.merit[way]
+            self.charged[way] += advance  # at once, so that another copy takes another way
             columns, finished = yield from perform(task)
-            used = (search.clock.elapsed() - began) / seconds
-            self.charged[way] -= advance * (1 - (1.0 if search.clock.repeatable else used))
+            if not search.clock.repeatable:
+                self.charged[way] -= advance * (1 - (search.clock.elapsed() - began) / seconds)
             before = search.facts.objective
             search.facts.offer(columns, "neighbourhood")
             gained = search.facts.objective < before
@@ -125,9 +121,9 @@ class Neighbourhoods(Stage):
 
     def _from_relaxation(self) -> bool:
         """Round the relaxation instead of changing the incumbent: often at first, then seldom."""
-        search = self.search
-        if self.problem.continuous_blocks and not self.problem.small_lp:
-            return False  # a stage of its own does that
+        search, problem = self.search, self.problem
+        if not problem.complete or (problem.continuous_blocks and not problem.small_lp):
+            return False  # the second has a stage of its own for that
         return bool(search.random.random() < (0.1 if self.facts.within(0.02) else 0.5))
 
     def _free(self, x: Floats, rank: Floats, size: int, window: bool) -> Flags:

@@ -77,7 +77,7 @@ class Timeline:
         by_cost = [
             at + np.argsort(own, kind="stable") for at, own in zip(first, costs, strict=False)
         ]
-        entries = link.indptr.astype(np.int64), link.indices.astype(np.int32), link.data
+        entries = link.indptr.astype(np.int64), link.indices.astype(np.int32, copy=False), link.data
         self.starts = Starts(
             first,
             np.concatenate(by_cost),

@@ -17,7 +17,6 @@ from ..oracles.base import QUICK, Speed
 from ..structure.decomposed import Decomposed
 from ..structure.partition import sole_owner
 from ..workers.base import Task
-from .integer_exchange import exchange_integers
 from .likely import unlikely
 
 _OPTIONS = {**LIGHT, "mip_max_nodes": 500, "mip_pscost_minreliable": 0, "mip_rel_gap": 2e-4}
@@ -26,11 +25,6 @@ _WIDE, _WIDEST = 2.0, 64.0  # breadth after successes, and to reach feasibility;
 _MOST_FREE = 12_000  # variables, for each unit of breadth
 _FAINT = 0.02  # an integer that the average moves by less is not in doubt
 _NEIGHBOURLY = 0.02  # how much of a doubt passes to the integers that share a row
-_WEAK = 0.1  # an LP that is this share below the bound says little about the integers
-_PATIENCE, _LONGEST_WAIT = 0.5, 10.0  # for a better average: a share of the limit, and seconds
-_THRESHOLDS = 0.3, 0.6  # of the roundings that exchanges start from
-_GOOD = 0.03  # a gap at which the incumbent is a better start than a rounding
-_FRUITLESS = 3  # exchanges in a row without a gain, after which HiGHS has a turn between any two
 
 
 @dataclass(eq=False)
@@ -61,16 +55,6 @@ def _solve(problem: Decomposed, budget: Budget, attempt: _Attempt) -> tuple[Floa
     options = {**_OPTIONS, **problem.highs_options}
     outcome = solve_part(model, x, free, budget, options)
     return None if outcome.x is None else cleaned(model, outcome.x, budget.whole()), outcome.ending
-
-
-def _exchange(problem: Decomposed, budget: Budget, attempt: _Attempt) -> Floats | None:
-    """From the incumbent if one is given, or else from the rounded average."""
-    assert problem.whole
-    x = attempt.incumbent
-    if x is None:
-        x = _rounded(problem, budget, attempt, np.random.default_rng(attempt.seed))
-    point = exchange_integers(problem, budget, x, attempt.multipliers, attempt.seed)
-    return None if point is None else cleaned(problem.whole.model, point, budget.whole())
 
 
 def _rounded(
@@ -146,7 +130,6 @@ def _freeze(
 
 class Rounding(Stage):
     name, parallel, shares = "rounding", True, Share(4.0, floor=0.2)
-    _last_start = np.inf  # the incumbent's cost when an exchange last began from it
 
     def suits(self) -> bool:
         problem = self.problem
@@ -163,16 +146,8 @@ class Rounding(Stage):
         assert self.problem.whole
         search, facts, model = self.search, self.facts, self.problem.whole.model
         size = 0.0 if model.loosening[model.integer].all() else _FIRST_SIZE_IF_TIED
-        exchanges = bool(size) and self._lp_is_quick_and_weak()
-        if exchanges:
-            yield from self._wait_for_multipliers()
-        breadth, threshold, fruitless = 1.0, 0.3, 0
+        breadth, threshold = 1.0, 0.3
         while True:
-            if exchanges:
-                fruitless = 0 if (yield from self._exchange_once()) else fruitless + 1
-                yield TURN
-                if fruitless < _FRUITLESS and facts.x is not None:
-                    continue
             average = self.hints.fractional
             assert average is not None
             attempt = _Attempt(
@@ -184,7 +159,8 @@ class Rounding(Stage):
                 threshold,
                 search.seed(),
             )
-            point, ending = yield from perform(Task(_solve, (attempt,), self._seconds()))
+            seconds = min(1 + 0.15 * search.clock.age(), 10)
+            point, ending = yield from perform(Task(_solve, (attempt,), seconds))
             facts.offer_point(point, self.name)
             if ending == "infeasible":
                 breadth, threshold = min(1.5 * breadth, _WIDEST), max(threshold / 2, _FAINT / 2)
@@ -196,36 +172,3 @@ class Rounding(Stage):
                 size *= 0.75
             size = min(size, model.size)
             yield TURN
-
-    def _seconds(self) -> float:
-        return min(1 + 0.15 * self.search.clock.age(), 10)
-
-    def _lp_is_quick_and_weak(self) -> bool:
-        """As with loose big-Ms. HiGHS is then slow on even a few integers, and kernels are not."""
-        problem, bound = self.problem, self.facts.bound
-        assert problem.whole and self.hints.fractional is not None
-        weak = bound - problem.whole.model.value(self.hints.fractional) > _WEAK * abs(bound)
-        return weak and problem.small_lp and problem.all_compiled
-
-    def _wait_for_multipliers(self) -> Steps[None]:
-        """With them comes an average of the blocks' own points, in place of the LP's point."""
-        patience = min(_PATIENCE * self.search.clock.horizon(), _LONGEST_WAIT)
-        yield until(Event.MULTIPLIERS, seconds=patience)
-        if self.facts.x is not None:
-            yield until(Event.MULTIPLIERS)
-
-    def _exchange_once(self) -> Steps[bool]:
-        """Start once from each good incumbent. Return whether a better one has come of it."""
-        facts, hints = self.facts, self.hints
-        assert hints.fractional is not None
-        start = None
-        if facts.objective < min(self._last_start, facts.bound + _GOOD * abs(facts.bound)):
-            start, self._last_start = facts.x, facts.objective
-        threshold = self.search.random.uniform(*_THRESHOLDS)
-        attempt = _Attempt(
-            hints.fractional, start, hints.multipliers, 0, 1.0, threshold, self.search.seed()
-        )
-        point = yield from perform(Task(_exchange, (attempt,), self._seconds()))
-        before = facts.objective
-        facts.offer_point(point, self.name)
-        return facts.objective < before

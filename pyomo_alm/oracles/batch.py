@@ -65,7 +65,8 @@ class Batch:
         counts = np.concatenate([np.diff(kind.start) for kind in kinds])
         weights = np.concatenate([kind.weight for kind in kinds])
         rows = np.concatenate([kind.row for kind in kinds])
-        link = sparse.csc_array((weights, rows, _offsets(counts)), shape=(height, len(counts)))
+        start = _offsets(counts).astype(np.int32)  # or SciPy would widen the rows too
+        link = sparse.csc_array((weights, rows, start), shape=(height, len(counts)))
         first = _offsets([kind.model.size for kind in kinds])
         free = np.concatenate([o.block.free + first[k] for k, o in enumerate(oracles)])
         fixed = np.concatenate([oracle.block.fixed for oracle in oracles])
@@ -82,7 +83,7 @@ class Batch:
             np.concatenate([model.upper for model in models]),
             np.concatenate([model.integer for model in models]),
             link.indptr.astype(np.int64),
-            link.indices.astype(np.int32),
+            link.indices.astype(np.int32, copy=False),
             link.data,
             kind_of,
             _offsets(np.diff(table[:, VARIABLES])[kind_of]),

@@ -3,10 +3,14 @@
 import gzip
 import json
 import sys
+from unittest import mock
 
 import pyomo.environ as pyo
 import pytest
 from support import example_module, python
+
+from pyomo_alm import plan
+from pyomo_alm.oracles import choose
 
 cases, referee, scores, suites, tables, words = (
     example_module("benchmarks", name)
@@ -313,3 +317,19 @@ def test_of_a_repeated_run_the_later_counts(tmp_path):
     paths[0].write_text("[{}]")
     with pytest.raises(cases.CaseError, match="not a file that --json wrote"):
         scores.merge(paths)
+
+
+def test_every_part_can_be_left_out_and_has_a_trial(monkeypatch):
+    ablation, parts = (example_module("benchmarks", name) for name in ("ablation", "parts"))
+    tried = {part for *_, listed in ablation.TRIALS for part in listed.split()}
+    everything = {part.__name__ for part in [*plan.STAGES, *choose.ORACLES]} | {*parts.TIERS}
+    # The default cannot do without the first three, and does not use the others.
+    untried = {"DescentStage", "FirstBound", "LooseOracle", "PaperStage", "RefineStage"}
+    assert tried == everything - untried
+    monkeypatch.setattr(plan, "STAGES", [*plan.STAGES])
+    monkeypatch.setattr(choose, "ORACLES", [*choose.ORACLES])
+    try:
+        parts.leave_out("+".join(tried))
+        assert {part.__name__ for part in [*plan.STAGES, *choose.ORACLES]} == untried
+    finally:
+        mock.patch.stopall()

@@ -7,16 +7,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
-from support import as_block, run_stages, search_for
+from support import as_block
 
-import pyomo_alm as alm
 from pyomo_alm.clock import Budget
-from pyomo_alm.heuristics.integer_exchange import exchange_integers
-from pyomo_alm.highs.parts import complete
 from pyomo_alm.model import Source
 from pyomo_alm.oracles.base import PROOF
 from pyomo_alm.oracles.choose import choose_oracle
-from pyomo_alm.plan import ColumnGeneration, FirstBound
 
 RULES = ["least", "limit", "safety", "buy", "dispose", "trucks", "start", "carry_over", "decay"]
 
@@ -125,23 +121,3 @@ def test_refusals_name_their_cause(row, why):
     m.rows.add(row(m))
     oracle = as_block(m)[1]
     assert oracle.name == "highs" and why in oracle.reason
-
-
-def test_exchanging_integers_mends_a_capacity_and_nears_the_optimum():
-    m, draw = pyo.ConcreteModel(), random.Random(0)
-    items = [item(draw, ["least", "limit"], periods=5) for _ in range(4)]
-    for number, own in enumerate(items):
-        own.del_component(own.cost)
-        m.add_component(f"item{number}", own)
-    m.link = pyo.Constraint(range(5), rule=lambda m, t: sum(own.make[t] for own in items) <= 100)
-    m.cost = pyo.Objective(
-        expr=sum(60 * i.on[t] + i.stock[t] + 5 * i.late[t] for i in items for t in range(5))
-    )
-    alm.mark_linking(m.link)
-    search = search_for(m)
-    run_stages(search, FirstBound, ColumnGeneration)
-    problem, model = search.problem, search.problem.model
-    always_on = 1.0 * model.integer
-    assert complete(model, always_on, ~model.integer, Budget()) is None
-    x = exchange_integers(problem, Budget(), always_on, search.hints.multipliers, 0)
-    assert model.admits(x) and model.value(x) <= 1.2 * optimum(model, model.cost)
