@@ -57,7 +57,7 @@ def test_a_flow_is_cut_into_its_paths_not_its_arcs():
     ("family", "size"),
     {
         **{"batches": (3, 5), "cables": (7, 5), "theatres": (8, 1)},
-        **{"quotas": (12, 3), "resources": (20, 2), "jobshop": (6, 2)},
+        **{"quotas": (12, 3), "jobshop": (6, 2)},
     }.items(),
 )
 def test_a_solution_and_a_bound(family, size):

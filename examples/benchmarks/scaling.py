@@ -17,7 +17,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 import pyomo_alm as alm
 
-SECONDS, ROUNDS = 3, 3
+SECONDS, ROUNDS = 5, 3
 
 
 def knapsacks(blocks: int, size: int) -> Any:
@@ -90,13 +90,15 @@ def oracles() -> None:
 
 
 def compare(name: str, variants: dict[str, dict[str, Any]], **options: Any) -> None:
+    """One worker, and then two for half of the time: solves get harder as a run goes on."""
     model = marked(name)
     solve(model, time_limit=1, **options)
     rates = dict.fromkeys(variants, 0.0)
     for seed in range(ROUNDS):  # in turns, so that the machine's moods hit all alike
-        for label, own in variants.items():
+        for workers, (label, own) in enumerate(variants.items(), 1):
             # Without refinement all work is block solves, whatever the number of workers.
-            report = solve(model, time_limit=SECONDS, refine="off", seed=seed, **options, **own)
+            limit = SECONDS / workers
+            report = solve(model, time_limit=limit, refine="off", seed=seed, **options, **own)
             rates[label] += report.block_solves / report.time / ROUNDS
     for label, rate in rates.items():
         print(f"| {name} | {label} | {rate:,.0f} | {rate / next(iter(rates.values())):.2f} |")
