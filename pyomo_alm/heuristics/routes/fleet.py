@@ -119,7 +119,8 @@ class Fleet:
     def costly_routes(self) -> bool:
         """Whether even the cheapest route costs far more than a poor choice of neighbour."""
         cost = self.tables.cost
-        least = cost[:, -1, :-1].min(axis=1) + cost[:, :-1, -1].min(axis=1) - cost[:, -1, -1]
+        with np.errstate(invalid="ignore"):  # a vehicle may lack both a route and an empty one
+            least = cost[:, -1, :-1].min(axis=1) + cost[:, :-1, -1].min(axis=1) - cost[:, -1, -1]
         counted = self.sides.absorbers[:, PRICE].max(initial=0)
         return bool(max(np.nan_to_num(least).min(), counted) > _COSTLY * self.detour)
 
