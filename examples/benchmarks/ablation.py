@@ -39,7 +39,7 @@ TRIALS = [
 
 
 def cell(scored: Scored, run: Run) -> str:
-    if run.proven and not scored.refuted(run):
+    if scored.proven(run.solver):
         return f"proven, {run.seconds:.1f} s"
     gap = "none" if run.objective is None else f"{abs(scored.gap(run.objective)):.3f}"
     bound = "-" if run.bound is None else f"{abs(scored.gap(run.bound)):.2f}"

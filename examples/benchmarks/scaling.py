@@ -8,11 +8,11 @@ from __future__ import annotations
 import random
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 import cases
 import pyomo.environ as pyo
+from footprint import megabytes
 from pyomo.contrib.solver.solvers.highs import Highs
 
 import pyomo_alm as alm
@@ -125,14 +125,12 @@ def dask() -> None:
 
 
 def memory() -> None:
-    """Reads Linux's count of resident pages."""
+    """On Linux only."""
     marks: dict[int, int] = {}
 
     def watch(progress: Any) -> None:
         if int(progress.time / 60) not in marks:
-            marks[int(progress.time / 60)] = (
-                int(Path("/proc/self/statm").read_text().split()[1]) // 256
-            )
+            marks[int(progress.time / 60)] = int(megabytes() or 0)
 
     solve(marked("routing:100"), time_limit=601, rel_gap=0, threads=1, callback=watch)
     print("resident MB at each minute:", *marks.values())

@@ -17,7 +17,7 @@ from ...problem import Column
 from ...structure.decomposed import Decomposed
 from ...workers.base import Task
 from . import trials
-from .layout import Layout, NoItems
+from .layout import Layout, NoItems, Tables
 from .state import State
 from .trials import Course
 
@@ -56,8 +56,8 @@ def _log_uniform(random: np.random.Generator, ends: tuple[float, float]) -> floa
     return math.exp(random.uniform(*np.log(ends)))
 
 
-def _begin(layout: Layout, run: _Run) -> tuple[State, Course]:
-    tables, random = layout.tables._replace(most=run.most), np.random.default_rng(run.seed)
+def _begin(layout: Layout, tables: Tables, run: _Run) -> tuple[State, Course]:
+    random = np.random.default_rng(run.seed)
     items, blocks, scale = len(tables.kind), len(tables.switch), layout.scale
     state = State(
         choice=np.full(items, -1),
@@ -103,9 +103,10 @@ def _advance(
     problem: Decomposed, budget: Budget, run: _Run, steps: float, cutoff: float
 ) -> tuple[_Run, list[Column] | None, float]:
     layout = problem.view(Layout)
-    state, course = run.arrays = run.arrays or _begin(layout, run)
+    tables = layout.tables._replace(most=run.most)
+    state, course = run.arrays = run.arrays or _begin(layout, tables, run)
     numbers, end = course.numbers, min(run.done + steps, run.length)
-    tables, began = layout.tables._replace(most=run.most), budget.elapsed()
+    began = budget.elapsed()
     while run.done < end and not budget.whole().over():
         cooled = run.heat * _COOLING ** (run.done / run.length)
         numbers[trials.TEMPERATURE] = 0.0 if layout.flat else cooled * layout.scale

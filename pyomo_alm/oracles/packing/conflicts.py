@@ -18,7 +18,7 @@ class Conflicts(NamedTuple):
 
 
 @inner
-def _has(bits: Ints, variable: int) -> bool:
+def has_bit(bits: Ints, variable: int) -> bool:
     return bits[variable >> 5] >> (variable & 31) & 1 == 1
 
 
@@ -34,7 +34,7 @@ def gather(graph: Conflicts, values: Floats) -> None:
 
 @inner
 def masked(graph: Conflicts, column: int) -> bool:
-    return _has(graph.mask, graph.variable[column])
+    return has_bit(graph.mask, graph.variable[column])
 
 
 @inner
@@ -63,7 +63,7 @@ def unattainable(
         rivals = graph.rivals[variable]
         steps += 10 + 2 * cliques
         for clique in range(cliques):
-            if left > 0 and _has(graph.common[clique], variable):
+            if left > 0 and has_bit(graph.common[clique], variable):
                 covered = min(left, graph.capacity[clique])
                 left, lost = left - covered, lost + covered
                 for word in range(len(rivals)):

@@ -13,6 +13,7 @@ from ..base import QUICK
 from ..kernel import FOUND, MOST_STEPS, SPENT
 from ..knapsack.solve import QUICK_STEPS, best_items
 from . import solve as branching
+from .conflicts import has_bit
 from .solve import FORCING, HEADER, HEIGHT, SIZE, WORDS
 
 _BANS = 5  # items that are left out one by one, to mend the other rows
@@ -103,7 +104,7 @@ def _culprit(ints: Ints, sides: Floats, size: int, work: Floats, marks: Ints, no
     for one in chosen[:members]:
         item = source[one]
         for other in chosen[: members if words else 0]:
-            if rivals[item * words + (source[other] >> 5)] >> (source[other] & 31) & 1:
+            if has_bit(rivals[item * words :], source[other]):
                 return one if profit[one] < profit[other] else other
         for entry in range(start[item], start[item + 1]):
             load[rows[entry]] += weights[entry]
