@@ -175,9 +175,10 @@ def run_highs(highs: Any, budget: Budget, is_mip: bool, watch: bool = True) -> N
     # The limit of an LP counts all runs of this object, that of a MIP only the next.
     highs.setOptionValue("time_limit", budget.left() + (0 if is_mip else highs.getRunTime()))
     hooks = [highs.cbMipInterrupt] if is_mip else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
-    # A thread's scheduler has a fixed size: adopt the user's, or remove ours afterwards.
-    ours = highs.getThreadSchedulerNumThreads() <= 0
-    highs.setOptionValue("threads", 1 if ours else 0)
+    # A thread's scheduler has a fixed size, so ours is there for this run only. One left by the
+    # user is not waited for: after a fork, its threads no longer exist.
+    highs.resetThreadScheduler(False)
+    highs.setOptionValue("threads", 1)
     for hook in hooks if watch else []:
         hook.subscribe(interrupt)
     try:
@@ -185,5 +186,4 @@ def run_highs(highs: Any, budget: Budget, is_mip: bool, watch: bool = True) -> N
     finally:
         for hook in hooks if watch else []:
             hook.unsubscribe(interrupt)
-        if ours:
-            highs.resetThreadScheduler(True)
+        highs.resetThreadScheduler(True)

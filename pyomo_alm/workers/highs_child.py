@@ -3,12 +3,16 @@
 It imports nothing of the package, so that it starts fast.
 """
 
+import contextlib
 import os
 import pickle
+import signal
 import sys
 import threading
 from collections.abc import Callable
 from typing import Any
+
+_PR_SET_PDEATHSIG = 1
 
 
 def solve(
@@ -59,10 +63,22 @@ def solve(
     highs.resetThreadScheduler(True)
 
 
-def main() -> None:
+def _tie_to_parent() -> None:
+    """A running process ends when its input does, but a paused one needs the system's help."""
     if hasattr(os, "setpgrp"):
-        # Out of reach of Ctrl-C, and hung up on by the system if orphaned while paused.
-        os.setpgrp()
+        os.setpgrp()  # out of reach of Ctrl-C, and mostly hung up on if orphaned while paused
+    if sys.platform == "linux":
+        with contextlib.suppress(ImportError, AttributeError, OSError):
+            import ctypes
+
+            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
+        # If memory runs out, this process is the one to go, and not the user's.
+        with contextlib.suppress(OSError), open("/proc/self/oom_score_adj", "w") as score:
+            score.write("1000")
+
+
+def main() -> None:
+    _tie_to_parent()
     outbox, inbox = os.fdopen(os.dup(1), "wb"), sys.stdin.buffer
     os.dup2(2, 1)
     sys.path[:] = pickle.load(inbox)

@@ -110,61 +110,89 @@ class HighsProcess:
 
 
 class _Child:
+    """Linux kills the process when the thread that started it ends, so that thread is its own."""
+
     def __init__(self, job: Job, deliver: Callable[[Message], None]) -> None:
         self._deliver = deliver
         self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._child = subprocess.Popen(
-            command_for(Path(__file__).with_name("highs_child.py")),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=None if job[1]["output_flag"] else subprocess.DEVNULL,
-        )
         self._outbox.put(list(sys.path))
         self._outbox.put(job)
-        self._threads = [threading.Thread(target=f, daemon=True) for f in (self._write, self._read)]
-        try:
-            for thread in self._threads:
-                thread.start()
-        except RuntimeError:
-            self._child.kill()
-            self._outbox.put(None)
-            self._child.wait()
-            raise
+        self._command = command_for(Path(__file__).with_name("highs_child.py"))
+        self._talks = bool(job[1]["output_flag"])
+        self._child: subprocess.Popen[bytes] | None = None
+        self._ready = self._paused = False
+        self._closed, self._lock = threading.Event(), threading.Lock()
+        self._thread = threading.Thread(target=self._look_after, name="alm-child", daemon=True)
+        self._thread.start()
 
     def offer(self, x: Floats) -> None:
         self._outbox.put(x)
 
     def resume(self) -> None:
-        self._signal("SIGCONT")
+        self._set_paused(False)
 
     def pause(self) -> None:
-        self._signal("SIGSTOP")
+        self._set_paused(True)
 
     def close(self) -> None:
-        self._child.kill()
+        with self._lock:
+            self._closed.set()
+            if self._child:
+                self._child.kill()
+        self._thread.join()
+
+    def _set_paused(self, paused: bool) -> None:
+        with self._lock:
+            changed, self._paused = paused != self._paused, paused
+            if changed:
+                self._signal()
+
+    def _signal(self) -> None:
+        """Until it is ready, it has not tied its life to ours. On Windows it keeps running."""
+        if self._child and self._ready and hasattr(signal, "SIGSTOP"):
+            self._child.send_signal(signal.SIGSTOP if self._paused else signal.SIGCONT)
+
+    def _look_after(self) -> None:
+        # A sandbox can refuse in many ways, and what a start-up script prints is no pickle.
+        with contextlib.suppress(Exception), contextlib.ExitStack() as stack:
+            with self._lock:
+                if self._closed.is_set():
+                    return
+                self._child = child = subprocess.Popen(
+                    self._command,
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=None if self._talks else subprocess.DEVNULL,
+                )
+            writer = threading.Thread(target=self._write, args=(child,), daemon=True)
+            stack.callback(self._clear_away, child, writer)
+            writer.start()
+            self._read(child)
+        self._deliver(("end", None))
+
+    def _clear_away(self, child: subprocess.Popen[bytes], writer: threading.Thread) -> None:
+        child.kill()
         self._outbox.put(None)
-        for thread in self._threads:
-            thread.join()
-        self._child.wait()
+        if writer.is_alive():
+            writer.join()
+        child.wait()
 
-    def _signal(self, name: str) -> None:
-        if hasattr(signal, name):  # on Windows it simply keeps running
-            self._child.send_signal(getattr(signal, name))
-
-    def _write(self) -> None:
-        assert self._child.stdin
-        with contextlib.suppress(OSError), self._child.stdin as pipe:
+    def _write(self, child: subprocess.Popen[bytes]) -> None:
+        assert child.stdin
+        with contextlib.suppress(OSError), child.stdin as pipe:
             while (message := self._outbox.get()) is not None:
                 pickle.dump(message, pipe)
                 pipe.flush()
 
-    def _read(self) -> None:
-        assert self._child.stdout
-        # Whatever a start-up script prints is no pickle, and can raise nearly anything.
-        with contextlib.suppress(Exception), self._child.stdout as pipe:
+    def _read(self, child: subprocess.Popen[bytes]) -> None:
+        assert child.stdout
+        with child.stdout as pipe:
             while True:
-                self._deliver(pickle.load(pipe))
-        self._deliver(("end", None))
+                self._deliver(message := pickle.load(pipe))
+                if message[0] == "ready":
+                    with self._lock:
+                        self._ready = True
+                        self._signal()
 
 
 class _Thread:
