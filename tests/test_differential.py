@@ -81,7 +81,17 @@ def truth_of(m):
 def test_default_options_agree_with_highs(seed):
     m = random_model(seed)
     status, value = truth_of(m)
-    report = solve(m, timelimit=20, threads=1 + seed % 2).alm
+    agrees(m, pyo.SolverFactory("alm").solve(m).alm, status, value)
+
+
+@pytest.mark.parametrize("seed", range(300))
+def test_the_search_with_highs_beside_it_agrees_with_highs(seed):
+    m = random_model(seed)
+    status, value = truth_of(m)
+    agrees(m, solve(m, timelimit=20, threads=1 + seed % 2).alm, status, value)
+
+
+def agrees(m, report, status, value):
     assert report.status == status
     if value is not None:
         assert report.objective == pytest.approx(value, rel=2e-4, abs=1e-5)

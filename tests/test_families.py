@@ -26,15 +26,13 @@ CASES = {
     "two stages": (example, "two_stage", "scenario", 4, 6, 4),
 }
 ORACLES = {
-    "bins plain": "packing",
-    "bins overtime": "packing",
-    "sites shares": "packing",
+    **dict.fromkeys([f"bins {rule}" for rule in families.BIN_RULES], "packing"),
+    **dict.fromkeys(["bins conflicts", "bins classes", "rosters", "generators"], "states"),
+    **dict.fromkeys([f"sites {rule}" for rule in families.SITE_RULES], "knapsack"),
+    **dict.fromkeys(["sites shares", "binary scenarios", "two stages"], "packing"),
     "one machine": "path",
     "job shop": "chain",
-    "binary scenarios": "packing",
     "commodities": "shortest_path",
-    "rosters": "states",
-    "generators": "states",
 }
 
 
@@ -46,8 +44,7 @@ def test_the_search_reaches_the_optimum(case):
     report = solve(m, finish="off", threads=1, max_iterations=400, target=truth + 1e-4).alm
     assert report.objective == pytest.approx(truth, rel=2e-4) and violation(m) <= 1e-6
     assert all(entry.bound is None or entry.bound <= truth + 1e-4 for entry in report.history)
-    oracle = alm.decompose(m).blocks[0].oracle
-    assert oracle == ORACLES.get(case, oracle) and (oracle != "highs" or case == "two stages")
+    assert {block.oracle for block in alm.decompose(m).blocks} - {"loose"} == {ORACLES[case]}
 
 
 def test_shared_variables_are_found_in_a_flat_model():

@@ -1,4 +1,8 @@
-"""Kinds of model that no recogniser was written for, against HiGHS on the whole of each."""
+"""Textbook models with further rules, against HiGHS on the whole of each.
+
+They are no test of unseen models: `stock`, side rows on paths, greatest waits in chains and the
+linking of a makespan's rows were written for them.
+"""
 
 import numpy as np
 import pyomo.environ as pyo

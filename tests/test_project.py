@@ -9,6 +9,7 @@ import pytest
 from support import ROOT
 
 from pyomo_alm.options import Options
+from pyomo_alm.report import Report
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SNIPPETS = {
@@ -32,12 +33,23 @@ FLOORS = [
 
 @pytest.mark.parametrize("page", [name for name, snippets in SNIPPETS.items() if snippets])
 def test_snippets_run(page, tmp_path, monkeypatch):
-    """A page's snippets run in order, after the README's, which builds the model `m`."""
+    """A page's snippets run in order, after the README's, which builds the model `m`, and each of
+    their own solves finds a solution."""
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for snippet in dict.fromkeys(SNIPPETS["README.md"][:1] + SNIPPETS[page]):
+    names, reports, create = {"__name__": "__main__"}, [], Report.__init__
+    if page != "README.md":
+        exec(SNIPPETS["README.md"][0], names)
+
+    def noted(report, *arguments, **keywords):
+        reports.append(report)
+        create(report, *arguments, **keywords)
+
+    monkeypatch.setattr(Report, "__init__", noted)
+    for snippet in SNIPPETS[page]:
         exec(snippet, names)
-    assert names["results"].alm.objective is not None
+    solves = any("solve(" in snippet for snippet in SNIPPETS[page])
+    assert bool(reports) == solves
+    assert [report for report in reports if report.objective is None] == []
 
 
 def test_links_lead_somewhere():

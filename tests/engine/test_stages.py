@@ -71,7 +71,6 @@ senses = pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
 @pytest.mark.parametrize(
     ("stage", "after", "within"),
     [
-        (plan.FirstBound, [], np.inf),
         (plan.LastResort, [Event.DUAL], 0.05),
         (plan.ColumnGeneration, [Event.ASCENT], 0.01),
     ],
@@ -80,6 +79,22 @@ def test_bounds(stage, after, within, kernels, sense):
     search, truth = alone(jobs(sense), stage, *after, kernels=kernels, max_iterations=400)
     assert -np.inf < search.facts.bound >= truth - within * abs(truth)
     assert search.facts.columns is None
+
+
+@senses
+def test_the_first_bound_with_kernels_is_the_optimum_without_the_linking_rows(sense):
+    m = jobs(sense)
+    search, _ = alone(m, plan.FirstBound)
+    m.link.deactivate()
+    assert search.facts.by_oracles.bound == pytest.approx(int(sense) * highs_value(m))
+
+
+@senses
+def test_the_first_bound_without_kernels_is_the_lp_s_rounded_up(sense):
+    m = jobs(sense)
+    search, _ = alone(m, plan.FirstBound, kernels=False)
+    m.x.domain = pyo.UnitInterval
+    assert 0 <= search.facts.by_highs.bound - int(sense) * highs_value(m) < 1
 
 
 @senses
