@@ -78,5 +78,7 @@ def _solve_implicit(problem: Problem, run: Run) -> Report:
             report.nearest = shown(columns)
 
     sign = -1 if problem.maximize else 1
-    run.sum_up(report := run.search(search, run.prepared_stages(search), sign, found))
+    report = run.search(search, run.prepared_stages(search), sign, found)
+    assert report  # only a set-up supersedes a search
+    run.sum_up(report)
     return report

@@ -23,7 +23,6 @@ from .heuristics.reinsertion import Reinsertion
 from .heuristics.reordering import Reordering
 from .heuristics.rounding import Rounding
 from .heuristics.routes.exchange import Exchange
-from .proof.finish import Finish
 from .proof.fixing import Fixing
 from .proof.tree.stage import Tree
 
@@ -65,8 +64,31 @@ STAGES: list[type[Stage]] = [
     RefineStage,
     Neighbourhoods,
     Tree,
-    Finish,
 ]
+
+# What the stages of each name get of the time at first, in proportion. From there on only what
+# they gain counts; see `engine/payoff.py`. One that suits few models is mostly the best on those.
+SHARES = {
+    "recognition": 64.0,
+    "sifting": 32.0,
+    "exchange": 16.0,
+    "proposals": 16.0,
+    "reordering": 12.0,
+    "moves": 8.0,
+    "rounding": 6.0,
+    "tree": 6.0,
+    "descent": 4.0,
+    "diving": 4.0,
+    "bound": 3.0,
+    "neighbourhood": 3.0,
+    "reinsertion": 3.0,
+    "finish": 2.0,
+    "master": 1.0,
+    "packing": 1.0,
+    "sweep": 1.0,
+    "highs": 1.0,
+    "setup": 1.0,
+}
 
 
 def plan(search: Search) -> list[Stage]:

@@ -6,6 +6,8 @@ import math
 import random
 import subprocess
 import sys
+from collections import defaultdict
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +15,18 @@ import pyomo.environ as pyo
 from scipy import optimize
 
 import pyomo_alm as alm
+from pyomo_alm import decomposing, plan
 from pyomo_alm.clock import Budget, Clock
 from pyomo_alm.display.log import Log
+from pyomo_alm.engine.journal import Journal
 from pyomo_alm.engine.loop import Loop
 from pyomo_alm.engine.search import Search
 from pyomo_alm.options import Options
 from pyomo_alm.oracles.choose import choose_oracle
 from pyomo_alm.plugin.extract import extract
 from pyomo_alm.plugin.read_marks import read_marks
+from pyomo_alm.proof.finish import Finish
+from pyomo_alm.proof.floor import Floor
 from pyomo_alm.structure.choose import find_structure, prepared
 from pyomo_alm.tightening import conditioned
 from pyomo_alm.workers.base import Workers
@@ -69,15 +75,19 @@ def assignment(agents=3, jobs=12, seed=0, unit=1.0, weight_unit=1.0, marked=True
     return m
 
 
-def _carry_on(_):
-    return False
+_SEARCH_FIRST = ContextVar("search_first", default=False)
+_goes_first = decomposing.highs_goes_first
+decomposing.highs_goes_first = lambda *given: not _SEARCH_FIRST.get() and _goes_first(*given)
 
 
 def solve(model, highs_first=False, **keywords):
-    """A callback keeps HiGHS from solving a small model before the method under test can."""
-    if not highs_first and "callback" not in keywords.get("options", ()):
-        keywords.setdefault("callback", _carry_on)
-    return pyo.SolverFactory("alm").solve(model, **keywords)
+    """Not the default path, unless `highs_first`: there HiGHS would solve a small model before
+    the search under test had begun."""
+    token = _SEARCH_FIRST.set(not highs_first)
+    try:
+        return pyo.SolverFactory("alm").solve(model, **keywords)
+    finally:
+        _SEARCH_FIRST.reset(token)
 
 
 def condition(results):
@@ -135,12 +145,19 @@ def search_for(model, **options):
     return Search(structure.problem, settings, Clock(repeatable=True))
 
 
-def run_stages(search, *kinds):
+def run_stages(search, *kinds, shares=None):
+    """Return the journal."""
     stages = [stage for stage in (kind(search) for kind in kinds) if stage.suits()]
-    loop = Loop(search, stages, Workers(search.problem, search.clock), Log([], None), 1)
-    loop.run()
+    shares = defaultdict(lambda: 1.0, shares or plan.SHARES)
+    journal = Journal(Log([], None), search.options.callback)
+    Loop(search, stages, Workers(search.problem, search.clock), journal, shares).run()
     search.clock.stopped = False  # so that another stage can follow
-    return loop
+    return journal
+
+
+def finish(search):
+    """The stage, on a model without shared variables."""
+    return Finish(search, Floor(search.problem.model, search.options, search.clock))
 
 
 def binary_points(size):

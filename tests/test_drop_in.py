@@ -1,59 +1,18 @@
-"""HiGHS goes first, a compile can be given up, and a run without a solution says why."""
+"""A compile can be given up, and a run without a solution says why."""
 
-import threading
 import time
 
 import numba
 import numpy as np
-import pyomo.environ as pyo
 import pytest
-from support import assignment, highs_value, model_t, solve, violation
+from support import assignment, model_t, solve
 
 import pyomo_alm as alm
-from pyomo_alm import plan, run
+from pyomo_alm import plan
 from pyomo_alm.clock import Clock
 from pyomo_alm.compiling.watch import CompileAbandoned, watching_compiles
 from pyomo_alm.engine.stage import Stage
-from pyomo_alm.proof import head_start
 from pyomo_alm.workers.base import Task
-
-
-def never(*_):
-    raise AssertionError("the structure was looked for")
-
-
-@pytest.mark.parametrize("marked", [True, False])
-@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
-def test_an_easy_model_needs_no_decomposition(marked, sense, monkeypatch):
-    monkeypatch.setattr(head_start, "_QUICK_TRY", 60)
-    monkeypatch.setattr(run, "find_structure", never)
-    m = model_t(marked=marked)
-    m.cost.sense = sense
-    report = solve(m, highs_first=True).alm
-    assert (report.status, report.found_by) == ("optimal", "highs") and violation(m) == 0
-    assert report.objective == report.bound == report.history[-1].objective == highs_value(m)
-    assert report.multipliers[m.link[1]] == 0
-
-
-def test_its_optimum_ends_a_set_up_that_drags_on(monkeypatch):
-    def slow(source, marks, options, budget):
-        while True:
-            budget.check()
-            threading.Event().wait(0.01)
-
-    monkeypatch.setattr(head_start, "_QUICK_ENTRIES", 0)
-    monkeypatch.setattr(run, "find_structure", slow)
-    m = assignment()
-    report = solve(m, highs_first=True, threads=2, timelimit=100).alm
-    assert report.status == "optimal" and report.objective == highs_value(m)
-
-
-def test_the_finish_takes_over_the_process(monkeypatch):
-    monkeypatch.setattr(head_start, "_QUICK_ENTRIES", 0)
-    monkeypatch.setattr(head_start.HeadStart, "_judge", lambda *_: False)
-    m = assignment(4, 20, seed=1)
-    report = solve(m, highs_first=True, threads=2, refine="off", rel_gap=0).alm
-    assert report.status == "optimal" and report.objective == highs_value(m)
 
 
 def test_a_compile_is_given_up_once_the_run_has_ended():
@@ -125,7 +84,9 @@ def test_a_solution_that_arrives_as_the_run_ends_counts(monkeypatch):
             yield [Task(lambda *_: None)]
 
     monkeypatch.setattr(plan, "STAGES", [Late, Early])
-    report = solve(model_t(), threads=2, callback=lambda _: True).alm
+    monkeypatch.setitem(plan.SHARES, "late", 1.0)
+    monkeypatch.setitem(plan.SHARES, "early", 1.0)
+    report = solve(model_t(), threads=2, finish="off", callback=lambda _: True).alm
     assert (report.status, report.objective) == ("feasible", 8)
 
 

@@ -21,7 +21,7 @@ TRIALS = [
     ("lot_sizing:200x60", 8, "", "LotSizingOracle"),
     ("batches:60x24", 6, "", "StockOracle"),
     ("lotsizing:F5", 8, "", "Finish"),
-    ("facility:cap124", 8, "", "HeadStart"),
+    ("facility:cap124", 8, "", "HighsFirst"),
     ("design:c37", 10, "", "Rounding Neighbourhoods"),
     ("rostering:Instance10", 10, "", "StatesOracle"),
     ("rostering:Instance5", 8, "kernels=False,finish=off", "Pool MasterStage"),

@@ -7,7 +7,8 @@ from unittest import mock
 
 # A function, and the answer with which it does nothing.
 TIERS = {
-    "HeadStart": ("proof.head_start.HeadStart.wanted", False),
+    "HighsFirst": ("decomposing.highs_goes_first", False),
+    "Finish": ("decomposing.Floor", None),
     "Pool": ("alm.schedule.shortlist_for", None),
     "DescentCore": ("alm.schedule.DescentStage._core", None),
     "MovesCore": ("heuristics.items.stage.ItemMoves._core", True),

@@ -9,7 +9,7 @@ from ..compiled import Floats
 from ..engine.events import TURN, Event, Wait, until, until_next
 from ..engine.pool import Candidates
 from ..engine.search import Search
-from ..engine.stage import Share, Stage, Steps, perform
+from ..engine.stage import Stage, Steps, perform
 from ..problem import Column
 from ..structure.decomposed import Decomposed
 from ..workers.base import Task
@@ -37,8 +37,6 @@ def refine(search: Search, way: str) -> Steps[None]:
 
 
 class RefineStage(Stage):
-    shares = Share(0.5)
-
     def suits(self) -> bool:
         self.name = self.search.options.refine
         return self.name in ("sweep", "packing")

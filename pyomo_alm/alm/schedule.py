@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..compiled import Floats
 from ..engine.events import Event, until
 from ..engine.scale import price_scale
 from ..engine.search import Search
-from ..engine.stage import Share, Stage, Steps, perform
+from ..engine.stage import Stage, Steps, perform
 from ..oracles.base import Speed
 from ..workers.base import Task
 from .descent import sweep_kernels
@@ -38,11 +38,6 @@ class DescentStage(Stage):
     """Its copies learn together which rho does best."""
 
     name, yields, parallel, calls_oracles = "descent", (Event.FIRST_PASS,), True, True
-    shares: ClassVar = {
-        Speed.KERNEL: Share(2.0, floor=0.4),
-        Speed.SEARCH: Share(2.0, floor=0.1),
-        Speed.SOLVER: Share(2.0, floor=0.4),
-    }
 
     def __init__(self, search: Search) -> None:
         super().__init__(search)
@@ -53,16 +48,6 @@ class DescentStage(Stage):
         self.led = self.negotiated = False
         self.length = _FIRST_LENGTH
         self._cores: dict[int, tuple[Floats | None, bytes | None]] = {}
-
-    def share(self) -> Share:
-        """Identical blocks all want the same rows, and a continuous level answers a price with
-        all or nothing. Other stages do better there."""
-        problem = self.problem
-        if problem.speed == Speed.KERNEL and problem.continuous_blocks and not problem.small_lp:
-            return Share(0.2)
-        if problem.speed == Speed.KERNEL and problem.repetitive and not problem.packing:
-            return Share(1.0)
-        return super().share()
 
     def kernels(self) -> list[Any]:
         return sweep_kernels(self.problem)

@@ -33,7 +33,7 @@ class FirstBound(BoundStage):
             self.facts.raise_bound(first.proven, self.facts.by_oracles)
         elif not self.lp_comes_first or self.problem.all_compiled:
             yield from Pricing(search).at(multipliers)
-        if self.lp_comes_first or (self.cheap_pricing and self.facts.bound == -math.inf):
+        if self.lp_comes_first or (self.cheap_pricing and not self._has_bound):
             yield from solve_relaxation(search)
         elif self._lp_beats_ascent:
             yield from solve_relaxation(search)
@@ -66,5 +66,5 @@ class LastResort(BoundStage):
         solved = facts.by_highs.bound > -math.inf or facts.relaxation_unbounded
         wide = facts.objective - facts.bound > _POOR * abs(facts.objective)
         poor = wide and self.problem.speed == Speed.SEARCH and not facts.relaxation_unbounded
-        if poor or (not solved and (facts.columns is None or facts.bound == -math.inf)):
+        if poor or (not solved and (facts.columns is None or not self._has_bound)):
             yield from solve_relaxation(self.search)

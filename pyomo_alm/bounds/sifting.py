@@ -16,7 +16,7 @@ from scipy import sparse
 from ..clock import Budget
 from ..compiled import Floats, Ints, dot
 from ..engine.events import TURN
-from ..engine.stage import Share, Stage, Steps, perform
+from ..engine.stage import Stage, Steps, perform
 from ..highs.parts import cleaned
 from ..highs.scaling import Scaled, cost_unit
 from ..highs.solver import LIGHT, Outcome, Solver, new_highs, run_highs
@@ -137,7 +137,7 @@ def solve_core(
 
 
 class Sifting(Stage):
-    name, shares = "sifting", Share(40.0, floor=0.5)
+    name = "sifting"
 
     def suits(self) -> bool:
         model = self.problem.model

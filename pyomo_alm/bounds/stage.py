@@ -2,45 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from typing import ClassVar
 
 from ..engine.events import Event
-from ..engine.stage import Share, Stage
+from ..engine.stage import Stage
 from ..oracles.base import Speed
 
 _MOST_LP_ROWS = 2000  # beyond this the LP over the columns is slower than the volume algorithm
-_CROWDED = Share(0.5, floor=0.05)
-_AWAITED = Share(8.0, floor=0.7)  # other stages cannot start without multipliers
-_AWAITED_BY_TREE, _EARLY = Share(40.0, floor=1.0), 0.4  # in this part of the time
 
 
 class BoundStage(Stage):
     name = "bound"
     yields: ClassVar[tuple[Event, ...]] = Event.MULTIPLIERS, Event.DUAL
     calls_oracles = True
-    shares: ClassVar = {
-        Speed.KERNEL: Share(2.0, floor=0.05),
-        Speed.SEARCH: Share(8.0, floor=0.3),
-        Speed.SOLVER: Share(12.0, floor=0.25),  # a fractional point is then the best guide there is
-    }
+    posts = (Event.FRACTIONAL, Event.BETTER_MULTIPLIERS)
 
-    def share(self) -> Share:
-        problem = self.problem
-        if problem.crowded and not (problem.whole and problem.speed):
-            return _CROWDED
-        if problem.speed == Speed.KERNEL and Event.MULTIPLIERS not in self.search.events:
-            return _AWAITED
-        if problem.speed == Speed.SEARCH and self._tree_waits():
-            return _AWAITED_BY_TREE
-        if problem.continuous_blocks and problem.small_lp:
-            return self.shares[Speed.SOLVER]
-        return super().share() if problem.model else self.shares[Speed.KERNEL]
+    def own_bound(self) -> float:
+        return self.hints.dual_value
 
-    def _tree_waits(self) -> bool:
-        """Whether the first multipliers are still to come, and soon enough for a proof."""
-        clock = self.search.clock
-        early = clock.age() < _EARLY * min(clock.seconds, 60)
-        return early and Event.MULTIPLIERS not in self.search.events
+    @property
+    def _has_bound(self) -> bool:
+        """One that knows of the rows."""
+        return max(self.facts.by_oracles.bound, self.facts.by_highs.bound) > -math.inf
 
     @property
     def cheap_pricing(self) -> bool:

@@ -12,7 +12,7 @@ import subprocess
 import sys
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, cast
@@ -65,8 +65,13 @@ def build(kernel: Any, number: int) -> None:
     kernel.compile(Variant(kernel, number).signature)
 
 
-def compile_ahead(wanted: Iterable[Any], cores: int, watch: Watch) -> None:
-    """Raises CompileAbandoned if the run ends meanwhile."""
+def compile_ahead(
+    wanted: Iterable[Any],
+    cores: int,
+    watch: Watch,
+    beside: Callable[[], contextlib.AbstractContextManager[None]] = contextlib.nullcontext,
+) -> None:
+    """Raises CompileAbandoned if the run ends meanwhile. `beside` is entered if there is work."""
     chosen = dict.fromkeys(variant for own in wanted for variant in variants(own))
     missing = [own for own in chosen if not (own.signature in own.kernel.overloads or own.stored)]
     if not missing:
@@ -74,7 +79,7 @@ def compile_ahead(wanted: Iterable[Any], cores: int, watch: Watch) -> None:
     queue = deque(sorted(missing, key=lambda own: -own.size))
     worthwhile = min(len(missing), sum(own.size for own in missing) // _BYTES_PER_PROCESS)
     processes = min(cores, worthwhile) if all(own.folder for own in missing) else 1
-    with watch.compiling(), contextlib.ExitStack() as stack:
+    with beside(), watch.compiling(), contextlib.ExitStack() as stack:
         work, helpers = _drained(queue), []
         own = next(work)  # this process needs no start, so it takes the largest
         with contextlib.suppress(OSError, RuntimeError):  # the second is how a sandbox may refuse

@@ -9,6 +9,7 @@ from enum import Enum, auto
 
 class Event(Enum):
     # Milestones. One that stages declare they yield is also reached when all of those have ended.
+    QUICK_TRY = auto()  # HiGHS has had the moment that an easy model needs
     FIRST_PASS = auto()  # descent has had its first go
     FIRST_BOUND = auto()  # all blocks have been priced, or the LP solved, once
     ASCENT = auto()  # subgradients have done what they can

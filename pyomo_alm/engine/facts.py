@@ -18,7 +18,7 @@ from ..structure.decomposed import Decomposed, total_cost
 from ..tolerances import BOUND_NOISE
 from .events import Event, Events
 from .pool import Pool
-from .target import Target
+from .target import Target, box_bound
 
 _RUNNERS_UP = 6
 _AUDIT_GRACE = 0.1  # seconds, for a point that arrives as the run ends
@@ -49,7 +49,6 @@ class Facts:
         self.columns: list[Column] | None = None
         self.x: Floats | None = None
         self.found_by: str | None = None
-        self.found_at = 0.0  # by the clock's `age`
         self.runners_up: deque[Floats] = deque(maxlen=_RUNNERS_UP)
         # Whatever rests on the oracles' bounds, and what HiGHS proves without them.
         self.by_oracles, self.by_highs = Claims("the oracles"), Claims("HiGHS")
@@ -62,11 +61,12 @@ class Facts:
             "ceiling": problem.ceiling,
         }
         self.target = replace(Target.of(problem.model, options), **known)
+        self.box_bound = box_bound(problem.model) if problem.model else -math.inf
 
     @property
     def bound(self) -> float:
         """It can pass the objective by rounding only: more than that discredits its source."""
-        return min(max(self.by_oracles.bound, self.by_highs.bound), self.objective)
+        return min(max(self.by_oracles.bound, self.by_highs.bound, self.box_bound), self.objective)
 
     @property
     def infeasibility(self) -> str | None:
@@ -112,6 +112,14 @@ class Facts:
         if x is not None:
             self._consider(x, None, stage)
 
+    def take_over(self, earlier: Facts) -> None:
+        """From a search on another decomposition of the same model."""
+        self.by_oracles, self.by_highs = earlier.by_oracles, earlier.by_highs
+        self.warnings, self.relaxation_unbounded = earlier.warnings, earlier.relaxation_unbounded
+        if earlier.x is not None and earlier.found_by:
+            point = earlier.problem.without_copies(earlier.x)
+            self.offer_point(self.problem.with_copies(point), earlier.found_by)
+
     def _consider(self, x: Floats, columns: list[Column] | None, stage: str) -> None:
         whole, model = self.problem.whole, self.problem.model
         assert model
@@ -135,7 +143,6 @@ class Facts:
         if self.x is not None:
             self.runners_up.append(self.x)
         self.objective, self.columns, self.x, self.found_by = value, columns, x, stage
-        self.found_at = self.clock.age()
         for claims in (self.by_oracles, self.by_highs):
             self._check(claims)
         self._events.post(Event.SOLUTION)

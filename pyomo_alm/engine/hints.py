@@ -18,7 +18,6 @@ class Hints:
         self.multipliers = np.zeros(height)
         self.dual_value = -math.inf
         self.fractional: Floats | None = None  # a solution of a relaxation
-        self.tree_is_closing = False  # whether it looks like closing the gap in time
         # From descent.
         self.latest: list[Column] | None = None  # its point, feasible or not
         self.nearest: list[Column] | None = None  # of those, the least violated

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..workers.base import Task
 from .events import TURN, Event, Wait
+from .payoff import Payoff
 from .search import Search
-from .stage import Share, Stage, Steps
+from .stage import Stage, Steps
 
 _NOMINAL_SECONDS = 0.1  # what a task without a limit counts for, where the clock does not say
-_RESERVED_SECONDS = 75.0  # for how much of its work a stage's reservation holds
-# A share halves after so many fruitless seconds, plus this part of the run so far.
-_PATIENCE_SECONDS, _PATIENCE_PART = 0.3, 0.05
+_LOAN_PART = 0.25  # of the time limit: for so much of its work a stage has others' shares too,
+_LONGEST_LOAN = 15.0  # but for at most so many seconds
+_LEAST_HORIZON = 10.0  # seconds; a run without a limit expects to last as long again, or this
 
 
 @dataclass(eq=False)
@@ -24,16 +25,15 @@ class Usage:
     """The time that the stages of one name have had."""
 
     name: str
-    share: Share
+    share: float  # at the start
+    payoff: Payoff = field(default_factory=Payoff)  # its seconds are nominal in a repeatable run
     seconds: float = 0.0
-    charged: float = 0.0  # the same, but nominal in a repeatable run
-    fruitless: float = 0.0
     latest: float = 0.0  # what its last task was charged
-    virtual_time: float = 0.0  # divided by the weight; whoever is furthest behind goes next
-
-    def weight(self, elapsed: float) -> float:
-        decay = 1 / (1 + self.fruitless / (_PATIENCE_SECONDS + _PATIENCE_PART * elapsed))
-        return self.share.weight * max(self.share.floor, decay)
+    unbilled: float = 0.0  # seconds that wait for its gain to be known
+    virtual_time: float = 0.0  # seconds divided by weight; whoever is furthest behind goes next
+    weight: float = 1.0
+    reserved: float = 0.0  # the part of a worker that it has in place of a share
+    owed: float = 0.0  # the seconds by which it is behind that
 
 
 @dataclass(eq=False)
@@ -60,9 +60,11 @@ def _after_wait(stage: Stage) -> Steps[None]:
 
 
 class Scheduler:
-    def __init__(self, search: Search, stages: Sequence[Stage]) -> None:
-        self.search, self.events = search, search.events
-        self.usages = {stage.name: Usage(stage.name, stage.share()) for stage in stages}
+    def __init__(
+        self, search: Search, stages: Sequence[Stage], shares: Mapping[str, float]
+    ) -> None:
+        self.search, self.events, self.stages = search, search.events, stages
+        self.usages = {stage.name: Usage(stage.name, shares[stage.name]) for stage in stages}
         self.jobs = [
             Job(stage, self.usages[stage.name], _after_wait(stage))
             for stage in stages
@@ -73,9 +75,11 @@ class Scheduler:
 
     def next_task(self) -> Task[Any] | None:
         """A task of the stage that is furthest behind and has one."""
+        self._weigh()
         while job := min(self._ready(), key=self._due, default=None):
             if job.unstarted:
-                self._virtual_now = job.usage.virtual_time
+                if not job.usage.reserved:
+                    self._virtual_now = job.usage.virtual_time
                 self._owner[job.unstarted[0]] = job
                 job.running += 1
                 return job.unstarted.popleft()
@@ -97,14 +101,15 @@ class Scheduler:
         job = self._owner.pop(task)
         job.running -= 1
         usage = job.usage
-        usage.share = job.stage.share()
         usage.seconds += seconds
         if self.search.clock.repeatable:
             seconds = _nominal(task)
         self._charged += seconds / self.search.workers
-        usage.virtual_time += seconds / self._weight(usage)
-        usage.charged += seconds
-        usage.fruitless += seconds
+        for other in self.usages.values():
+            other.owed += other.reserved * seconds / self.search.workers
+        usage.owed = max(usage.owed - seconds, -seconds) if usage.reserved else 0.0
+        usage.unbilled += seconds
+        usage.payoff.spend(seconds)
         usage.latest = seconds
         return None if job.running or job.unstarted else job
 
@@ -168,14 +173,43 @@ class Scheduler:
         """Where its account will stand in the middle of its next task. Tasks are charged at their
         end, so without this guess a stage with long ones would always be ahead of its share."""
         usage = job.usage
+        if usage.reserved:
+            return -math.inf if usage.reserved >= 1 or usage.owed >= 0 else math.inf
         running = (task for task, other in self._owner.items() if other.usage is usage)
         ahead = usage.latest / 2 + sum(max(usage.latest, _nominal(task)) for task in running)
-        return usage.virtual_time + ahead / self._weight(usage)
+        return usage.virtual_time + ahead / usage.weight
 
-    def _weight(self, usage: Usage) -> float:
-        weight, reserved = usage.weight(self._charged), usage.share.reserved
-        if not reserved or usage.charged > _RESERVED_SECONDS:
-            return weight
-        rivals = (other for other in self.usages.values() if other is not usage)
-        others = sum(other.weight(self._charged) for other in rivals if self._active(other))
-        return max(weight, others * reserved / (self.search.workers - reserved))
+    def _weigh(self) -> None:
+        """Set each stage's weight by the rule of `payoff.py`, and bill it at that weight."""
+        clock, loans = self.search.clock, self._loans()
+        limit = math.inf if clock.repeatable else clock.seconds
+        left = min(clock.horizon(), max(_LEAST_HORIZON, self._charged)) * self.search.workers
+        for stage in self.stages:
+            self.usages[stage.name].reserved = stage.reserved()
+        for usage in self.usages.values():
+            usage.weight = usage.share * usage.payoff.factor(left, self._charged)
+            if usage.payoff.seconds < min(_LOAN_PART * limit, _LONGEST_LOAN):
+                usage.weight += loans.get(usage, 0.0)
+            usage.virtual_time += usage.unbilled / usage.weight
+            usage.unbilled = 0.0
+            if usage.reserved:
+                usage.virtual_time = self._virtual_now
+
+    def _loans(self) -> dict[Usage, float]:
+        """A stage that cannot go on lends its share to those that it waits for."""
+        awaited: dict[Usage, set[Event]] = {}
+        for job in self.jobs:
+            if job.wait and job.wait.events and not job.wait.fresh:
+                awaited.setdefault(job.usage, set()).update(job.wait.events)
+        brought: dict[Usage, set[Event]] = {}
+        for job in self.jobs:
+            if not job.ended:
+                brought.setdefault(job.usage, set()).update(job.stage.yields, job.stage.posts)
+        return {
+            usage: sum(
+                lender.share
+                for lender, wanted in awaited.items()
+                if lender is not usage and wanted & events
+            )
+            for usage, events in brought.items()
+        }

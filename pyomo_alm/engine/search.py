@@ -8,7 +8,6 @@ from ..clock import Clock
 from ..options import Options
 from ..structure.decomposed import Decomposed
 from ..workers.base import Workers
-from ..workers.highs_process import HighsProcess
 from .events import Event, Events
 from .facts import Facts
 from .hints import Hints
@@ -26,8 +25,13 @@ class Search:
         self.hints = hints = Hints(problem.height, events)
         self.facts = Facts(problem, options, clock, events, self.pool, lambda: hints.multipliers)
         self.workers, self.shortest_task = Workers.count, Workers.shortest_task
-        self.started: HighsProcess | None = None  # on the whole model, for the finish to take over
+        self.superseded = False  # whether the set-up has a better problem to go on with
         self.block_solves = self.nodes = 0
+
+    def take_over(self, earlier: Search) -> None:
+        """From a search on another decomposition of the same model."""
+        self.facts.take_over(earlier.facts)
+        self.block_solves, self.nodes = earlier.block_solves, earlier.nodes
 
     def seed(self) -> int:
         return int(self.random.integers(1 << 31))

@@ -7,9 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiled import dot
 from ..model import LinearModel
 from ..options import Options
 from ..tolerances import BOUND_NOISE, FEASIBILITY
+
+
+def box_bound(model: LinearModel) -> float:
+    """The least cost within the variables' bounds, whatever the rows say."""
+    costly = model.cost != 0
+    ends = np.where(model.cost > 0, model.lower, model.upper)
+    return model.offset + dot(model.cost[costly], ends[costly])
 
 
 @dataclass(frozen=True)

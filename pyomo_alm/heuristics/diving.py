@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from ..engine.master_model import dealt
 from ..engine.pool import Candidates
 from ..engine.restricted_lp import Optimum, RestrictedLp
 from ..engine.scale import price_scale, typical
-from ..engine.stage import Share, Stage, Steps, perform
+from ..engine.stage import Stage, Steps, perform
 from ..oracles.base import THOROUGH, Speed
 from ..oracles.kind import Kind, MatrixKind, Offer
 from ..problem import Column
@@ -32,7 +31,6 @@ _ROUNDS_PER_NODE = 4  # of pricing, once the LP is feasible and below the cutoff
 _WIDTH, _WIDEST = 0.3, 1e3  # of the box around the multipliers, in typical multipliers
 _WHOLE = 1e-6
 _BARREN_DIVES = 10
-_NARROW = 0.005  # a gap that a dive is unlikely to beat
 _BOLDNESS = 0.0, 2.0, 6.0  # the power of a column's dearest row in its merit
 _STRIDE = 0.04  # the share of the open blocks that one step may fix, if the LP is
 _SURE = 0.7  # so sure of their columns
@@ -55,7 +53,7 @@ class Dive:
         self.choices: list[_Choice] = []
         self.barred: list[Column] = []
         self.found: list[tuple[int, Column]] = []
-        self.solves, self.ends, self.boldness = 0, 0, 2.0
+        self.solves, self.boldness = 0, 2.0
         self.barren = 0  # dives since pricing last found a column
         self.exhausted = False  # by that, or since the LP is no better than the incumbent
         self._fix()
@@ -174,7 +172,7 @@ class Dive:
             self.barred = [*choice.barred[-8:], choice.columns[0][1]]
         self.choices, self.centre = self.choices[: max(depth, 0)], self.root
         self.boldness = self.random.choice(_BOLDNESS)
-        self.barren, self.ends = self.barren + 1, self.ends + 1
+        self.barren += 1
         self.exhausted |= self.barren > _BARREN_DIVES
         self._fix()
 
@@ -212,8 +210,6 @@ def _fitted(kind: Kind, room: Floats) -> Kind:
 
 class Diving(Stage):
     name, calls_oracles = "diving", True
-    shares: ClassVar = {Speed.KERNEL: Share(1.0, floor=0.2), Speed.SOLVER: Share(2.0)}
-    _ended_a_dive = False
 
     def suits(self) -> bool:
         problem = self.problem
@@ -221,15 +217,6 @@ class Diving(Stage):
         # A search is too slow to price with, and a continuous level needs a mix of columns.
         able = problem.speed != Speed.SEARCH and not problem.continuous_blocks
         return bool(self.search.options.refine == "auto" and small and able)
-
-    def share(self) -> Share:
-        """With many copies of few kinds, the LP is small and tight, and descent is at its worst.
-        Soft rows allow no dead end, so a wide gap is then worth the wait for one whole dive."""
-        if self.problem.repetitive:
-            return Share(6.0, floor=0.5)
-        if self.problem.slacks.present and not (self._ended_a_dive or self.facts.within(_NARROW)):
-            return Share(5.0, floor=1.0)
-        return super().share()
 
     def waits_for(self) -> Wait:
         return until(Event.MULTIPLIERS)
@@ -241,7 +228,6 @@ class Diving(Stage):
         while not dive.exhausted:
             solution = yield from perform(Task(dive.advance, (self.facts.cutoff,), _SLICE, True))
             self.facts.offer(solution, self.name)
-            self._ended_a_dive = dive.ends > 0
             for kind, column in dive.found:
                 search.pool.add(kind, column)
             search.block_solves += dive.solves

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -13,9 +12,8 @@ from ..engine.events import TURN, Event, Wait, until, until_next
 from ..engine.master_model import dealt, master_model
 from ..engine.pool import Candidates
 from ..engine.search import Search
-from ..engine.stage import Share, Stage, Steps, perform
+from ..engine.stage import Stage, Steps, perform
 from ..highs.solver import LIGHT, Solver
-from ..oracles.base import Speed
 from ..problem import Column
 from ..structure.decomposed import Decomposed
 from ..workers.base import Task
@@ -92,11 +90,6 @@ class MasterStage(Stage):
     """Solves it whenever the pool has grown, at a size that HiGHS has been able to finish."""
 
     name = "master"
-    shares: ClassVar = {
-        Speed.KERNEL: Share(0.4),
-        Speed.SEARCH: Share(6.0),
-        Speed.SOLVER: Share(0.4),
-    }
 
     def suits(self) -> bool:
         # On many packing rows, re-insertion does the master's job in a fraction of its time.

@@ -11,7 +11,7 @@ import numpy as np
 from ..clock import Budget
 from ..compiled import Flags, Floats
 from ..engine.events import TURN, Event, Wait, until, until_next
-from ..engine.stage import Share, Stage, Steps, perform
+from ..engine.stage import Stage, Steps, perform
 from ..highs.parts import cleaned, solve_part
 from ..highs.solver import LIGHT
 from ..oracles.base import Speed
@@ -66,11 +66,6 @@ class Neighbourhoods(Stage):
         # A block that takes a search of its own, and has one, is beyond HiGHS.
         searched = problem.speed == Speed.SEARCH and not problem.continuous_links
         return not searched or any(kind.oracle.unexplained for kind in problem.matrix_kinds)
-
-    def share(self) -> Share:
-        problem = self.problem
-        led_by_lp = problem.speed == Speed.SOLVER or problem.continuous_links
-        return Share(4.0, floor=0.5) if led_by_lp else Share(0.4)
 
     def waits_for(self) -> Wait:
         """Without a relaxation to go by, the choice of variables is mostly blind."""

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from ..clock import Budget
 from ..compiled import Flags, Floats, Ints, dot
 from ..engine.events import TURN, Event, Wait, until, until_next
-from ..engine.stage import Share, Stage, Steps, perform
+from ..engine.stage import Stage, Steps, perform
 from ..highs.parts import cleaned, solve_part
 from ..highs.solver import LIGHT
 from ..model import reduce_rows
@@ -155,7 +155,7 @@ class _Tried:
 
 
 class Proposals(Stage):
-    name, parallel, calls_oracles, shares = "proposals", True, True, Share(10.0, floor=0.3)
+    name, parallel, calls_oracles = "proposals", True, True
 
     def suits(self) -> bool:
         if self.search.options.refine != "auto" or not self.problem.whole:

@@ -20,7 +20,7 @@ from ..clock import Budget
 from ..compiled import Flags, Floats, Floats2D, Int32s, Ints, inner, kernel, shuffle, uniform
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.scale import price_scale
-from ..engine.stage import Share, Stage, Steps, perform
+from ..engine.stage import Stage, Steps, perform
 from ..oracles.batch import SEPARABLE, VARIABLES, Tables
 from ..oracles.kernel import SPENT
 from ..problem import Column
@@ -202,7 +202,7 @@ def _advance(
 
 
 class Reinsertion(Stage):
-    name, parallel, shares = "reinsertion", True, Share(2.0, floor=0.2)
+    name, parallel = "reinsertion", True
 
     def suits(self) -> bool:
         """Every row must let a block go, or taking some out would only put the same ones back."""

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..clock import Budget, Pace
 from ..compiled import Floats, Int32s, Ints, inner, kernel, random_state, shuffle, uniform
 from ..engine.events import TURN
-from ..engine.stage import Share, Stage, Steps, perform
+from ..engine.stage import Stage, Steps, perform
 from ..model import reduce_rows
 from ..oracles.cliques import at_most_one
 from ..problem import Column
@@ -268,7 +268,7 @@ def _advance(
 
 
 class Reordering(Stage):
-    name, parallel, shares = "reordering", True, Share(6.0, floor=0.4)
+    name, parallel = "reordering", True
 
     def suits(self) -> bool:
         if self.search.options.refine != "auto":

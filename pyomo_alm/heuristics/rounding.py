@@ -10,7 +10,7 @@ import numpy as np
 from ..clock import Budget
 from ..compiled import Flags, Floats
 from ..engine.events import TURN, Event, Wait, until
-from ..engine.stage import Share, Stage, Steps, perform
+from ..engine.stage import Stage, Steps, perform
 from ..highs.parts import cleaned, solve_part
 from ..highs.solver import LIGHT, Ending
 from ..oracles.base import QUICK, Speed
@@ -129,7 +129,7 @@ def _freeze(
 
 
 class Rounding(Stage):
-    name, parallel, shares = "rounding", True, Share(4.0, floor=0.2)
+    name, parallel = "rounding", True
 
     def suits(self) -> bool:
         problem = self.problem

@@ -14,11 +14,11 @@ _NODES, _SECONDS = 100, 2.0
 
 def warm_start(search: Search, values: Floats) -> str:
     """Return a line for the log. NaN marks a variable without a value."""
-    whole, model = search.problem.whole, search.problem.model
+    model = search.problem.model
     assert model
     if not search.problem.complete:
         return "Warm start not used: only its own oracle can vouch for a block's point."
-    values = np.append(values, values[whole.copied]) if whole else values
+    values = search.problem.with_copies(values)
     missing = ~np.isfinite(values)
     x = model.snap(np.where(missing, 0.0, values))
     search.facts.offer_point(x, "warmstart")

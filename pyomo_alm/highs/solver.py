@@ -116,6 +116,10 @@ class Solver:
         late = status in ("kTimeLimit", "kInterrupt")
         return Outcome(ending, x, bound * self.scaled.cost_unit, late)
 
+    @property
+    def at_node_limit(self) -> bool:
+        return bool(self.highs.getModelStatus().name == "kSolutionLimit")
+
     def duals(self) -> tuple[Floats, Floats]:
         """Row duals and reduced costs of a solved LP."""
         solution, scaled = self.highs.getSolution(), self.scaled

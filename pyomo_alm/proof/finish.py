@@ -1,239 +1,289 @@
-"""HiGHS on the whole model, in turns with the search, passing incumbents both ways."""
+"""The stage that looks after HiGHS on the whole model, and passes incumbents both ways."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..bounds.pricing import Pricing
 from ..clock import Budget
+from ..compiled import Flags, Floats
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.facts import Claims
+from ..engine.payoff import gain
 from ..engine.search import Search
-from ..engine.stage import Share, Stage, Steps, perform
+from ..engine.stage import Stage, Steps, perform
 from ..highs.careful import solve_carefully
-from ..highs.parts import cleaned
-from ..highs.scaling import Scaled, without_far_limits
+from ..highs.scaling import Scaled
 from ..highs.solver import Outcome, Solver
 from ..model import LinearModel
-from ..options import CHOICES
-from ..oracles.base import Speed
 from ..structure.decomposed import Decomposed
-from ..tightening import tightened
 from ..workers.base import Task
-from ..workers.highs_process import HighsProcess
-from .closing import Closing
-from .head_start import whole_model_options
+from .floor import Floor, Question
 
-_SMALL = 3000  # entries; such a model is often solved before a process could start
-_HEAD_START, _QUICK_TRY, _TURN = 0.3, 0.3, 0.2  # seconds
-_FIRST_NODES, _MOST_NODES = 100, 30_000  # in a repeatable run,
-_SECONDS_PER_NODE = 0.02  # which charges this much
+_QUICK_TRY = 0.25  # seconds; about what a process takes to start
+_PROCESS_AFTER = 0.05  # seconds in which the quick try solves a tiny model
+_FIRST_GO = 0.3  # seconds that a search has first, where HiGHS may not go first
+_TURN = 0.2  # seconds between two looks at the process
+_FIRST_NODES = 100  # of a repeatable run's first turn,
+_MOST_NODES = 30_000  # and of its last
+_SECONDS_PER_NODE = 0.02  # what such a run charges
 _PATIENCE = 20.0  # without a time limit: HiGHS's seconds in which the gap must fall by a tenth
-_TRIAL, _OUTCLASSED = 2.0, 3.0  # after so many seconds, a stuck or so much wider gap ends that
-_ENTRIES_PER_SECOND = 2.2e4  # at which HiGHS gets to a first bound, which prolongs the trial
-_LOOK_AGAIN, _WIDE = 0.3, 0.1  # a part of the time limit, and the gap that is then trouble
-_RESTART_WITHIN = 3.0  # seconds of HiGHS's work that a much smaller model is worth
-
-
-@dataclass(eq=False)
-class _Question:
-    """A model that keeps the incumbent and all better points, so its bound holds for the whole."""
-
-    model: LinearModel
-    eased: LinearModel  # a relaxation of it with numbers that suit HiGHS better
-    claims: Claims  # whom the answer rests on
-    fixed: int
+_TRIAL_PART = float(
+    os.environ.get("TRIAL", 0.15)
+)  # of the time limit, before which HiGHS is not judged,
+_LONGEST_TRIAL = 10.0  # but at most so many seconds
+_CATCHING_UP = 0.7  # the promise at which it would halve its own gap
+_RESTART_WITHIN = 4.0  # seconds of HiGHS's work that a much smaller model is worth
+_LEAST_RERUN = 1.0  # seconds left after a compile, for which HiGHS is started again
 
 
 class Finish(Stage):
-    name, methods, outlasts_stall = "finish", CHOICES["method"], True
-    alone = False
+    name, outlasts_stall, yields = "finish", True, (Event.QUICK_TRY,)
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, floor: Floor, goes_first: bool = False) -> None:
         super().__init__(search)
-        self._closing = Closing(search)  # of its time in a process
-        self._bound, self._rose_at = -math.inf, 0.0  # HiGHS's own best, and when in that time
+        self.floor, self.goes_first = floor, goes_first
 
-    def suits(self) -> bool:
-        return self.search.options.finish != "off" and self.problem.model is not None
+    def reserved(self) -> float:
+        """A core, or half of the only one, until the search is ahead."""
+        return 0.0 if self.search_is_ahead() else min(1.0, self.search.workers / 2)
 
-    @property
-    def _trial(self) -> float:
-        entries = self.problem.model.matrix.nnz if self.problem.model else 0
-        return _TRIAL + entries / _ENTRIES_PER_SECOND
+    def search_is_ahead(self) -> bool:
+        """In solution and in bound, after a trial, and with HiGHS not on course to catch up."""
+        facts, floor, clock = self.facts, self.floor, self.search.clock
+        limit = math.inf if clock.repeatable else clock.seconds
+        if facts.columns is None or floor.payoff.seconds < min(_TRIAL_PART * limit, _LONGEST_TRIAL):
+            return False
+        solution = facts.found_by not in (Finish.name, HighsAlone.name) or floor.bound == -math.inf
+        own_bound = max(floor.bound, facts.box_bound)
+        own_bound = facts.target.rounded(own_bound) if own_bound > -math.inf else own_bound
+        bound = facts.bound > own_bound + facts.allowed_gap
+        left = min(clock.horizon(), max(_PATIENCE, floor.payoff.seconds))
+        return solution and bound and floor.payoff.promise(left) < _CATCHING_UP
 
-    @property
-    def _too_large(self) -> bool:
-        """Whether it would not get through its root within the time limit."""
-        return self._trial > max(self.search.clock.seconds / 2, 2 * _TRIAL) and not self.alone
-
-    def share(self) -> Share:
-        """A core while it may well finish first, half of one while it might, and else little."""
-        facts, spent, workers = self.facts, self._closing.spent, self.search.workers
-        own, other = facts.objective - self._bound, facts.objective - facts.by_oracles.bound
-        tried, behind = spent > self._trial, other < math.inf and own >= other
-        stagnant = behind and spent > self._trial + 2 * self._rose_at
-        outclassed = tried and own > _OUTCLASSED * other
-        if self.problem.speed == Speed.SEARCH:  # on routes it hardly ever catches up with the tree
-            overtaken = spent > _TRIAL / 4 and own >= other
-        else:
-            overtaken = tried and own > 2 * other
-        if self._too_large or stagnant or outclassed or (overtaken and self.hints.tree_is_closing):
-            return Share(1.0)
-        doubtful = (behind and spent > _TRIAL / 4) or (tried and not self._closing.hopeful)
-        return Share(1.0, reserved=0.5 if workers == 1 or (doubtful and workers == 2) else 1.0)
+    def own_bound(self) -> float:
+        return self.floor.bound
 
     def waits_for(self) -> Wait:
-        """The paper's methods run to their end first, and the default has a first go."""
+        """The paper's methods run to their end first. A verdict other than an optimum waits for
+        the search's first go too, which can then say what is amiss."""
+        floor = self.floor
         if self.search.options.method != "alm":
             return until(Event.FIRST_PASS)
-        if self.search.started is not None:
+        if floor.verdict is None and (self.goes_first or floor.process):
             return TURN
-        seconds = math.inf if self.search.clock.repeatable else _HEAD_START
+        seconds = math.inf if self.search.clock.repeatable else _FIRST_GO
         return until(Event.SOLUTION, Event.FIRST_PASS, Event.IDLE, seconds=seconds)
 
     def steps(self) -> Steps[None]:
-        assert self.problem.model
-        self.model, self._sent = self.problem.model, math.inf
-        self._best = math.inf  # of HiGHS's points that passed the check
-        done = False
-        if self._too_large and self.search.started is None:
-            yield from self._until_needed()
+        floor = self.floor
         if self.search.clock.repeatable:
-            done = yield from self._by_nodes()
-        elif self.model.matrix.nnz <= _SMALL and self.search.started is None:
-            done = yield from self._here(_QUICK_TRY)
-        while not done:
-            done = yield from self._in_process()
+            yield from self._by_nodes()
+            return
+        if floor.wants_quick_try:
+            yield from self._quick_try()
+        self.search.events.reach(Event.QUICK_TRY)
+        while not floor.done:
+            if floor.verdict is None:
+                yield from self._in_process()
+            elif self._may_judge(floor.verdict):
+                yield from self._judge(floor.verdict)
+            else:
+                return
+        floor.stop()
 
-    def _until_needed(self) -> Steps[None]:
-        """A process would double the memory, so it is kept for when the search is in trouble."""
-        search, facts = self.search, self.facts
-        while Event.IDLE not in search.events and not search.clock.repeatable:
-            yield until(Event.IDLE, seconds=_LOOK_AGAIN * search.clock.seconds)
-            if not facts.within(_WIDE):
-                break
+    def conclude(self) -> None:
+        floor = self.floor
+        if floor.process and not self.facts.closed:
+            floor.verdict = floor.verdict or floor.last_news(wait=not self.search_is_ahead())
+            self._take(floor.verdict)
+        if floor.verdict and floor.verdict.ending == "infeasible":
+            self._prove_infeasible()
 
-    def _options(self) -> dict[str, Any]:
-        return whole_model_options(self.search.options, self.model, self.facts.target)
-
-    def _question(self) -> _Question:
-        facts, model, fixable = self.facts, self.model, self.facts.fixable()
-        fixed, cutoff = 0 if fixable is None else int(fixable.sum()), facts.objective
-        if facts.relaxation_unbounded:  # all that is left to find is any point at all
-            model, fixed, cutoff = replace(model, cost=np.zeros(model.size)), 0, math.inf
-        elif fixable is not None:
-            model = replace(model, upper=np.where(fixable, model.lower, model.upper))
-        eased = without_far_limits(tightened(model, cutoff))
-        return _Question(model, eased, facts.by_oracles if fixed else facts.by_highs, fixed)
-
-    def _by_nodes(self) -> Steps[bool]:
-        nodes, most = (
-            _FIRST_NODES,
-            1 << 30 if self.search.options.finish == "prove" else _MOST_NODES,
-        )
-        while nodes <= most:
-            if (yield from self._here(nodes * _SECONDS_PER_NODE, {"mip_max_nodes": nodes})):
-                break
-            yield TURN
-            nodes *= 4
+    def _may_judge(self, verdict: Outcome) -> bool:
         return True
 
-    def _here(self, seconds: float, limits: dict[str, Any] | None = None) -> Steps[bool]:
-        """Like those below, it returns whether there is no more to do."""
-        question, start = self._question(), self.facts.x
-        solver = Solver(question.eased, {**(limits or {}), **self._options()})
-        if solver.scaled.wild:
-            return (yield from self._carefully())
+    def _ask(self) -> Question:
+        return self.floor.ask(
+            self.facts.objective, self._fixable(), self.facts.relaxation_unbounded
+        )
 
-        def run(_: Decomposed, budget: Budget) -> Outcome:
-            return self._checked(solver.run(budget, start), budget)
+    def _fixable(self) -> Flags | None:
+        fixable = self.facts.fixable()
+        return None if fixable is None else self.problem.without_copies(fixable)
 
-        outcome = yield from perform(Task(run, seconds=seconds, local=True))
-        limited = solver.highs.getModelStatus().name == "kSolutionLimit" and bool(limits)
-        if outcome.out_of_time or limited:
-            yield from self._absorb(outcome, question)
-            return False
-        return (yield from self._last_word(outcome, question))
+    def _incumbent(self) -> Floats | None:
+        return None if self.facts.x is None else self.problem.without_copies(self.facts.x)
 
-    def _in_process(self) -> Steps[bool]:
-        facts, question = self.facts, self._question()
-        process, self.search.started = self.search.started, None
-        if process:
-            question = _Question(self.model, process.scaled.model, facts.by_highs, 0)
-        elif (scaled := Scaled(question.eased)).wild:
-            return (yield from self._carefully())
-        else:
-            threads = self.search.options.worker_count if self.alone else 1
-            process = HighsProcess(scaled, {"threads": threads, **self._options()})
+    @property
+    def _question(self) -> Question:
+        assert self.floor.question
+        return self.floor.question
 
-        def run(_: Decomposed, budget: Budget, pause: bool) -> Outcome:
-            return self._checked(process.run(budget, pause), budget)
+    @property
+    def _claims(self) -> Claims:
+        """Whom HiGHS's answer rests on."""
+        return self.facts.by_oracles if self._question.fixed else self.facts.by_highs
 
-        self._sent, spent, mark, gap = math.inf, 0.0, 0.0, math.inf
-        try:
-            while spent - mark < self._patience():
-                if facts.x is not None and facts.objective < self._sent:
-                    self._sent = facts.objective
-                    process.offer(facts.x)
-                pause = not self.alone and self.share().reserved < 1
-                outcome = yield from perform(Task(run, (pause,), _TURN, local=True))
-                if process.crashed and not spent:
-                    yield from self._here(self._patience())
+    def _quick_try(self) -> Steps[None]:
+        """All that an easy model needs. With a core to spare, the process starts meanwhile."""
+        floor, question = self.floor, self._ask()
+        floor.wants_quick_try = False
+        if self.search.options.worker_count > 1 and question.scaled.loadable:
+            floor.start(question, _PROCESS_AFTER)
+        yield from self._here(min(_QUICK_TRY, self.search.clock.left() / 2), {})
+
+    def _by_nodes(self) -> Steps[None]:
+        floor, nodes = self.floor, _FIRST_NODES
+        most = 1 << 30 if self.search.options.finish == "prove" else _MOST_NODES
+        while nodes <= most and not floor.done:
+            self._ask()
+            yield from self._here(nodes * _SECONDS_PER_NODE, {"mip_max_nodes": nodes})
+            if floor.verdict:
+                yield from self._judge(floor.verdict)
+            yield TURN
+            nodes *= 4
+
+    def _here(self, seconds: float, limits: Mapping[str, Any]) -> Steps[None]:
+        """A turn in this process, from the start."""
+        floor, question, start = self.floor, self._question, self._incumbent()
+        if question.scaled.wild and limits:
+            floor.verdict = Outcome("stopped")
+            return
+
+        def run(_: Decomposed, budget: Budget) -> tuple[Outcome, bool]:
+            if question.scaled.wild:
+                return solve_carefully(question.model, floor.settings(), budget, start), False
+            solver = Solver(question.scaled.model, {**limits, **floor.settings()})
+            outcome = solver.run(budget, start, watch=seconds > _QUICK_TRY)
+            return floor.checked(outcome, budget), bool(limits) and solver.at_node_limit
+
+        outcome, at_limit = yield from perform(Task(run, seconds=seconds, local=True))
+        self._take(outcome)
+        floor.payoff.spend(seconds)
+        if not (outcome.out_of_time or at_limit):
+            floor.verdict = outcome
+
+    def _in_process(self) -> Steps[None]:
+        """Until HiGHS ends, or is given up, or is worth starting again."""
+        facts, floor, clock = self.facts, self.floor, self.search.clock
+        if floor.process is None:
+            if not floor.fits_in_memory:
+                floor.done = True
+                return
+            if not (question := self._ask()).scaled.loadable:
+                floor.verdict = Outcome("stopped")
+                return
+            floor.start(question)
+        process, marked_at, gap = floor.process, floor.payoff.seconds, math.inf
+        assert process
+
+        def run(_: Decomposed, budget: Budget, pause: bool) -> tuple[Outcome, float]:
+            return floor.work(budget, pause), budget.elapsed()
+
+        while floor.payoff.seconds - marked_at < self._patience():
+            if (incumbent := self._incumbent()) is not None and self._worth_offering():
+                floor.offer(incumbent, facts.objective)
+            task = Task(run, (self.reserved() < 1,), _TURN, local=True)
+            outcome, seconds = yield from perform(task)
+            floor.payoff.spend(seconds)
+            self._take(outcome)
+            if process.ended:
+                floor.stop()
                 if process.crashed:
-                    return True
-                if process.ended:
-                    return (yield from self._last_word(outcome, question))
-                yield from self._absorb(outcome, question)
-                spent += _TURN
-                self._closing.record(_TURN, self._bound)
-                if facts.objective - facts.bound < 0.9 * gap:
-                    mark, gap = spent, facts.objective - facts.bound
-                yield TURN
-                if self._outdated(question, spent):
-                    return False
-            return True
-        finally:
-            process.close()
+                    floor.done = True
+                elif outcome.out_of_time and floor.past_deadline:
+                    floor.done = clock.left() < _LEAST_RERUN
+                else:
+                    floor.verdict = outcome
+                return
+            if facts.objective - facts.bound < 0.9 * gap:
+                marked_at, gap = floor.payoff.seconds, facts.objective - facts.bound
+            yield TURN
+            young = floor.payoff.seconds < _RESTART_WITHIN
+            if self._discredited() or (young and self.search_is_ahead() and self._can_shrink()):
+                floor.stop()
+                return
+        floor.done = True
 
-    def _last_word(self, outcome: Outcome, question: _Question) -> Steps[bool]:
+    def _worth_offering(self) -> bool:
+        way = os.environ.get("OFFER", "ahead")
+        if way == "always" or self.facts.found_by == "warmstart":
+            return True
+        return way == "ahead" and self.search_is_ahead()
+
+    def _take(self, outcome: Outcome) -> None:
+        """The point and the bound of an outcome, but not how it has ended."""
+        facts, floor, question = self.facts, self.floor, self._question
+        gap = min(floor.objective, floor.offered) - floor.bound
+        if outcome.x is not None:
+            floor.objective = min(floor.objective, floor.model.value(outcome.x))
+            if self.problem.complete:
+                facts.offer_point(self.problem.with_copies(outcome.x), self.name)
+        refuted = outcome.bound > facts.objective + facts.allowed_gap
+        counts = question.model.cost is floor.model.cost and outcome.ending != "unbounded"
+        if counts and outcome.bound < math.inf and not (refuted and Scaled(question.model).suspect):
+            floor.bound = max(floor.bound, outcome.bound)
+            facts.raise_bound(outcome.bound, self._claims)
+        floor.payoff.credit(gain(gap, min(floor.objective, floor.offered) - floor.bound))
+
+    def _judge(self, outcome: Outcome) -> Steps[None]:
         """HiGHS has ended by itself. If its word does not stand up, go on with more care."""
+        facts, floor, question = self.facts, self.floor, self._question
+        floor.stop()
+        ending = outcome.ending
+        if ending == "unbounded" and question.scaled.model is not question.model:
+            ending = "stopped"
+        settled = False
+        if ending in ("infeasible", "unbounded"):
+            settled = yield from self._no_optimum(outcome)
+        elif ending == "optimal":
+            settled = self._bears_out(max(outcome.bound, floor.bound))
+        elif not Scaled(question.model).suspect:
+            settled = True  # at a limit of the user's own
+        floor.verdict = None
+        if self._discredited() or (ending == "unbounded" and not settled):
+            return
+        floor.done = settled or facts.closed or (yield from self._carefully())
+
+    def _bears_out(self, bound: float) -> bool:
+        """Whether a checked point is as good as the optimum that HiGHS claims."""
+        facts, floor = self.facts, self.floor
+        if self._question.model.cost is not floor.model.cost:
+            return floor.objective < math.inf
+        allowed = 2 * max(facts.target.abs_gap, floor.settings()["mip_rel_gap"] * abs(bound))
+        return abs(min(floor.objective, facts.objective) - bound) <= allowed + 1e-9 * abs(bound)
+
+    def _no_optimum(self, outcome: Outcome) -> Steps[bool]:
+        """Return whether nothing is left to ask."""
         facts = self.facts
-        if outcome.ending == "unbounded" and question.eased is not question.model:
-            outcome = Outcome("stopped")
-        refuted = facts.x is not None and outcome.bound > facts.objective + facts.allowed_gap
-        if refuted and Scaled(question.model).suspect:
-            outcome = Outcome("stopped", outcome.x)
-        settled = yield from self._absorb(outcome, question)
-        if outcome.ending == "optimal" and question.model.cost is self.model.cost:
-            allowed = 2 * max(
-                facts.target.abs_gap, self._options()["mip_rel_gap"] * abs(outcome.bound)
-            )
-            settled = min(self._best, facts.objective) <= outcome.bound + allowed + 1e-9 * abs(
-                outcome.bound
-            )
-        elif outcome.ending == "optimal":
-            settled = self._best < math.inf
-        elif outcome.ending == "stopped" and not Scaled(question.model).suspect:
-            return True  # at a limit of the user's own
-        if self._outdated(question, math.inf) or outcome.ending == "unbounded":
-            return settled and outcome.ending == "unbounded"
-        return settled or facts.closed or (yield from self._carefully())
+        if outcome.ending == "unbounded":
+            facts.relaxation_unbounded = True
+            return facts.columns is not None or not self._question.model.cost.any()
+        if self.name == Finish.name:  # names a block, if one is to blame
+            yield from Pricing(self.search).at(np.zeros(self.problem.height))
+        self._prove_infeasible()
+        return True
+
+    def _prove_infeasible(self) -> None:
+        why = "HiGHS proved that the model has no feasible point"
+        self.facts.prove_infeasible(why, self._claims)
 
     def _carefully(self) -> Steps[bool]:
         """In turns that double, each of which starts afresh from the best point known."""
         seconds = 1.0
         while seconds < self._patience():
-            question = self._question()
-            arguments = question.model, self._options(), self.facts.x
+            arguments = self._ask().model, self.floor.settings(), self._incumbent()
             outcome = yield from perform(Task(_solve_carefully, arguments, seconds, local=True))
-            settled = yield from self._absorb(outcome, question)
-            if outcome.ending == "unbounded" and not settled:
-                return False
+            self.floor.payoff.spend(seconds)
+            self._take(outcome)
+            if outcome.ending in ("infeasible", "unbounded"):
+                return (yield from self._no_optimum(outcome))
             if not outcome.out_of_time:
                 break
             seconds *= 2
@@ -244,58 +294,48 @@ class Finish(Stage):
         options = self.search.options
         if options.finish == "prove" or options.time_limit is not None:
             return math.inf
-        return 3 * _PATIENCE if self.alone or self.facts.columns is None else _PATIENCE
+        alone = self.name == HighsAlone.name
+        return 3 * _PATIENCE if alone or self.facts.columns is None else _PATIENCE
 
-    def _outdated(self, question: _Question, spent: float) -> bool:
-        """Whether its fixing has been discredited, or could now be much stronger."""
-        if question.fixed and not question.claims.trusted:
-            return True
-        fixable = self.facts.fixable() if spent < _RESTART_WITHIN else None
-        size = self.model.size
-        return fixable is not None and size - fixable.sum() <= (size - question.fixed) / 2
+    def _discredited(self) -> bool:
+        return self._question.fixed > 0 and not self.facts.by_oracles.trusted
 
-    def _checked(self, outcome: Outcome, budget: Budget) -> Outcome:
-        if outcome.x is not None:
-            outcome.x = cleaned(self.model, outcome.x, budget.whole())
-        return outcome
-
-    def _absorb(self, outcome: Outcome, question: _Question) -> Steps[bool]:
-        """Return whether the outcome leaves nothing to ask."""
-        facts, before = self.facts, self.facts.objective
-        if outcome.x is not None:
-            self._best = min(self._best, self.model.value(outcome.x))
-        if self.problem.complete:
-            facts.offer_point(outcome.x, self.name)
-            if facts.objective < before:
-                self._sent = facts.objective
-        if outcome.ending == "infeasible":
-            if not self.alone:  # names a block, if one is to blame
-                yield from Pricing(self.search).at(np.zeros(self.problem.height))
-            facts.prove_infeasible(
-                "HiGHS proved that the model has no feasible point", question.claims
-            )
-        elif outcome.ending == "unbounded":
-            facts.relaxation_unbounded = True
-            return facts.columns is not None or not question.model.cost.any()
-        elif question.model.cost is self.model.cost:
-            if outcome.bound > self._bound + facts.target.abs_gap:
-                self._bound, self._rose_at = outcome.bound, self._closing.spent
-            facts.raise_bound(outcome.bound, question.claims)
-        return outcome.ending != "stopped"
+    def _can_shrink(self) -> bool:
+        """Whether reduced-cost fixing would now leave at most half of HiGHS's variables."""
+        fixable, size = self._fixable(), self.floor.model.size
+        return fixable is not None and size - fixable.sum() <= (size - self._question.fixed) / 2
 
 
-def _solve_carefully(_: Decomposed, budget: Budget, model: LinearModel, *more: Any) -> Outcome:
-    options, start = more
+def _solve_carefully(
+    _: Decomposed,
+    budget: Budget,
+    model: LinearModel,
+    options: Mapping[str, Any],
+    start: Floats | None,
+) -> Outcome:
     return solve_carefully(model, options, budget, start)
 
 
 class HighsAlone(Finish):
     """For a model without a structure."""
 
-    name, alone = "highs", True
+    name = "highs"
 
-    def share(self) -> Share:
-        return Share(1.0)
+    def search_is_ahead(self) -> bool:
+        return False
 
     def waits_for(self) -> Wait:
         return TURN
+
+    def _worth_offering(self) -> bool:
+        return self.floor.spare_cores > 0 or super()._worth_offering()
+
+
+class HighsDuringSetUp(HighsAlone):
+    """Any verdict but an optimum is left to the search, whose blocks can explain it."""
+
+    def waits_for(self) -> Wait:
+        return TURN if self.goes_first else until(Event.FIRST_PASS)
+
+    def _may_judge(self, verdict: Outcome) -> bool:
+        return False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..options import Options
 from ..oracles.base import Oracle, Speed
 from ..oracles.choose import choose_oracle
 from ..oracles.custom import CustomOracle, Turn, UserOracle
+from ..oracles.general import HighsOracle
 from ..oracles.kind import Kind, MatrixKind
 from ..oracles.simplify import plain_rows
 from .decomposed import Decomposed, Whole
@@ -70,72 +71,113 @@ def block_label(key: Hashable) -> str:
     return f"block {key}"
 
 
-def build(
-    source: Source,
-    partition: Partition,
-    oracles: dict[Hashable, UserOracle],
-    options: Options,
-    budget: Budget,
-) -> Structure:
-    model, owner, row_owner, copied = _with_copies(source.model, partition)
-    link_rows = np.flatnonzero(row_owner == NONE)
-    link, scale = scaled_links(model, link_rows, owner)
-    pieces = _cut(model, link, owner, row_owner, len(partition.keys), budget)
-    users = {block: oracles[key] for block, key in enumerate(partition.keys) if key in oracles}
-    groups = group_identical(pieces, model, link, set(users), budget)
-    original = np.append(np.arange(source.model.size), copied)
-    blocks = [
-        Source(
-            p.model, Picked(source.variables, original[p.variables]), Picked(source.rows, p.rows)
-        )
-        for p in pieces
-    ]
-    untidy = {*row_owner[~plain_rows(model)].tolist(), *owner[model.lower == model.upper].tolist()}
-    turn, shared, chosen = Turn(), dict[Hashable, Any](), []
-    gate_rows = cache(lambda: _at_most_one(model.with_rows(link_rows)))
+class Draft:
+    """A model cut into blocks, which get their oracles one after another. A block that has not
+    been read yet is a general one, so there is a structure to search at any time."""
 
-    def gates(block: int) -> Any:
-        return 1.0 * (pieces[block].link[gate_rows()] > 0)
+    def __init__(
+        self,
+        source: Source,
+        partition: Partition,
+        oracles: dict[Hashable, UserOracle],
+        options: Options,
+        budget: Budget,
+    ) -> None:
+        self.source, self.partition, self.options = source, partition, options
+        self.model, self.owner, row_owner, self.copied = _with_copies(source.model, partition)
+        model, owner, keys = self.model, self.owner, partition.keys
+        self.link_rows = np.flatnonzero(row_owner == NONE)
+        self.link, self.scale = scaled_links(model, self.link_rows, owner)
+        self.pieces = _cut(model, self.link, owner, row_owner, len(keys), budget)
+        self.users = {block: oracles[key] for block, key in enumerate(keys) if key in oracles}
+        self.groups = group_identical(self.pieces, model, self.link, set(self.users), budget)
+        original = np.append(np.arange(source.model.size), self.copied)
+        self.blocks = [
+            Source(
+                piece.model,
+                Picked(source.variables, original[piece.variables]),
+                Picked(source.rows, piece.rows),
+            )
+            for piece in self.pieces
+        ]
+        fixed = model.lower == model.upper
+        self._untidy = {*row_owner[~plain_rows(model)].tolist(), *owner[fixed].tolist()}
+        self._turn, self._shared = Turn(), dict[Hashable, Any]()
+        self._oracles: dict[int, Oracle] = {}  # by the first block of each group that is read
+        self._entries = {own[0]: self.pieces[own[0]].model.matrix.nnz for own in self.groups}
+        self.entries_unread, self.entries_read = sum(self._entries.values()), 0
+        self.kernels_found = 0
+        self.cut_short = False  # set it, and no further block is read
+        for first, entries in self._entries.items():
+            if not entries:  # loose variables are no block for HiGHS
+                self._read(first, budget)
 
-    for members in groups:
-        first, block = members[0], blocks[members[0]]
-        settings = options.kernels, options.highs_options, first not in untidy
-        if first in users:
-            key, builtin = partition.keys[first], choose_oracle(block, budget, *settings)
-            listed = Source(
-                block.model, list(block.variables), list(block.rows), parent=source.parent
-            )
-            oracle: Oracle = CustomOracle(
-                users[first], key, block_label(key), listed, builtin, turn
-            )
+    def read_blocks(self, budget: Budget) -> None:
+        for first in self._entries:
+            if first not in self._oracles and not self.cut_short:
+                self._read(first, budget)
+
+    def _read(self, first: int, budget: Budget) -> None:
+        block, options = self.blocks[first], self.options
+        settings = options.kernels, options.highs_options, first not in self._untidy
+        if first in self.users:
+            oracle = choose_oracle(block, budget, *settings)
         else:
-            oracle = choose_oracle(block, budget, *settings, shared, partial(gates, first))
-        # Twins differ once each has linking rows of its own.
-        chosen += (
-            [([one], oracle) for one in members] if len(oracle.priced) else [(members, oracle)]
+            gates = partial(self._gates, first)
+            oracle = choose_oracle(block, budget, *settings, self._shared, gates)
+        self._oracles[first] = oracle
+        self.kernels_found += oracle.speed != Speed.SOLVER
+        self.entries_read += self._entries[first]
+        self.entries_unread -= self._entries[first]
+
+    @cached_property
+    def _gate_rows(self) -> Ints:
+        return _at_most_one(self.model.with_rows(self.link_rows))
+
+    def _gates(self, block: int) -> Any:
+        return 1.0 * (self.pieces[block].link[self._gate_rows] > 0)
+
+    def _oracle(self, first: int) -> Oracle:
+        block, oracle = self.blocks[first], self._oracles.get(first)
+        if oracle is None:
+            oracle = HighsOracle(block.model, self.options.highs_options)
+            oracle.reason = "there was no time to read it"
+        if first not in self.users:
+            return oracle
+        key, parent = self.partition.keys[first], self.source.parent
+        listed = Source(block.model, list(block.variables), list(block.rows), parent=parent)
+        return CustomOracle(self.users[first], key, block_label(key), listed, oracle, self._turn)
+
+    def structure(self) -> Structure:
+        """With the oracles so far."""
+        source, model, pieces = self.source, self.model, self.pieces
+        chosen = []
+        for members in self.groups:
+            oracle = self._oracle(members[0])
+            # Twins differ once each has linking rows of its own.
+            apart = [[one] for one in members] if len(oracle.priced) else [members]
+            chosen += [(own, oracle) for own in apart]
+        priced = [pieces[members[0]].rows[oracle.priced] for members, oracle in chosen]
+        link_rows, link, scale = np.concatenate([self.link_rows, *priced]), None, self.scale
+        if len(link_rows) > len(scale):
+            link, scale = scaled_links(model, link_rows, self.owner)
+        kinds: list[Kind] = []
+        for members, oracle in chosen:
+            piece, label = pieces[members[0]], block_label(self.partition.keys[members[0]])
+            own = piece.link if link is None else link[:, piece.variables]
+            kinds.append(MatrixKind(piece.model, own, oracle, members, label))
+        problem = Decomposed(
+            kinds,
+            lower=model.row_lower[link_rows] / scale,
+            upper=model.row_upper[link_rows] / scale,
+            tolerance=model.row_tolerance[link_rows] / scale,
+            scale=scale,
+            whole=Whole(model, [piece.variables for piece in pieces], link_rows, self.copied),
+            offset=model.offset,
+            objective_step=source.objective_step or objective_step(source.model),
+            highs_options=self.options.highs_options,
         )
-    priced = [pieces[members[0]].rows[oracle.priced] for members, oracle in chosen]
-    link_rows = np.concatenate([link_rows, *priced])
-    if len(link_rows) > len(scale):
-        link, scale = scaled_links(model, link_rows, owner)
-        for piece in pieces:
-            piece.link = link[:, piece.variables]
-    kinds: list[Kind] = []
-    for members, oracle in chosen:
-        piece, label = pieces[members[0]], block_label(partition.keys[members[0]])
-        kinds.append(MatrixKind(piece.model, piece.link, oracle, members, label))
-    problem = Decomposed(
-        kinds,
-        model.row_lower[link_rows] / scale,
-        model.row_upper[link_rows] / scale,
-        model.row_tolerance[link_rows] / scale,
-        scale,
-        Whole(model, [piece.variables for piece in pieces], link_rows, copied),
-        model.offset,
-        source.objective_step or objective_step(source.model),
-        options.highs_options,
-    )
-    return Structure(source, partition, problem, blocks, problem.kind_of)
+        return Structure(source, self.partition, problem, self.blocks, problem.kind_of)
 
 
 def _at_most_one(links: LinearModel) -> Ints:

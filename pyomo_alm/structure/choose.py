@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..clock import Budget, collector_paused
 from ..model import LinearModel, Source
 from ..options import Options
 from ..tightening import conditioned
-from .build import Structure, build, check_oracle_keys
+from .build import Draft, Structure, check_oracle_keys
 from .detect import detect
 from .flows.split import split_flow
 from .partition import NONE, UNSTRUCTURED, Marks, Partition, partition
@@ -23,8 +24,15 @@ def prepared(source: Source, marks: Marks) -> Source:
     return conditioned(source, None if marks.oracles else ~marks.linking)
 
 
-def find_structure(source: Source, marks: Marks, options: Options, budget: Budget) -> Structure:
-    """Raises OutOfTime if the budget ends first."""
+def find_structure(
+    source: Source,
+    marks: Marks,
+    options: Options,
+    budget: Budget,
+    on_draft: Callable[[Draft], object] | None = None,
+) -> Structure:
+    """Raises OutOfTime if the budget ends first. `on_draft` hears of the blocks before they are
+    read."""
     model = source.model
     if options.kernels and options.method == "alm" and not marks.oracles:
         with collector_paused():
@@ -47,4 +55,8 @@ def find_structure(source: Source, marks: Marks, options: Options, budget: Budge
         split = Partition(np.zeros(model.size, dtype=np.int64), row_owner, [*keys], UNSTRUCTURED)
     check_oracle_keys(marks.oracles, list(dict.fromkeys([*marks.keys, *split.keys])))
     with collector_paused():
-        return build(source, split, marks.oracles, options, budget)
+        draft = Draft(source, split, marks.oracles, options, budget)
+        if on_draft:
+            on_draft(draft)
+        draft.read_blocks(budget)
+        return draft.structure()

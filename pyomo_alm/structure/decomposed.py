@@ -234,6 +234,13 @@ class Decomposed:
             self.derived[make.__name__] = make(self)
         return cast(View, self.derived[make.__name__])
 
+    def with_copies(self, values: Floats) -> Floats:
+        """From the user's variables to those of `model`."""
+        return np.append(values, values[self.whole.copied]) if self.whole else values
+
+    def without_copies(self, values: Any) -> Any:
+        return values[: len(values) - len(self.whole.copied)] if self.whole else values
+
     def join(self, columns: Sequence[Column]) -> Floats:
         if self.summed:
             return self.summed.join(columns)

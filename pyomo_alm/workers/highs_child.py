@@ -9,6 +9,7 @@ import pickle
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -18,15 +19,18 @@ _PR_SET_PDEATHSIG = 1
 def solve(
     model: Any,
     options: dict[str, Any],
+    deadline: float,
     send: Callable[[str, Any], None],
     offered: list[Any],
     may_go_on: Callable[[], bool] | None = None,
 ) -> None:
-    """The caller may put a point in `offered` at any time, and may block in `may_go_on`."""
+    """The caller may put a point in `offered` at any time, and may block in `may_go_on`. The
+    deadline is by `time.monotonic`, which all processes share."""
     import highspy
 
     highs = highspy.Highs()
-    for name, value in options.items():
+    seconds = min(max(deadline - time.monotonic(), 0.0), options.get("time_limit", float("inf")))
+    for name, value in {**options, "time_limit": float(seconds)}.items():
         highs.setOptionValue(name, value)
     best_bound = -float("inf")
 
@@ -59,6 +63,8 @@ def solve(
         send("point", highs.getSolution().col_value)
     if status == "kOptimal":
         send("bound", info.mip_dual_bound if model[-1].any() else info.objective_function_value)
+    elif status == "kTimeLimit" and model[-1].any() and info.valid and info.mip_node_count >= 0:
+        send("bound", info.mip_dual_bound if info.mip_dual_bound < float("inf") else best_bound)
     send("end", status)
     highs.resetThreadScheduler(True)
 
@@ -97,10 +103,10 @@ def main() -> None:
         finally:
             os._exit(0)  # the parent is gone
 
-    model, options = pickle.load(inbox)
+    model, options, deadline = pickle.load(inbox)
     send("ready", None)
     threading.Thread(target=listen, daemon=True).start()
-    solve(model, options, send, offered)
+    solve(model, options, deadline, send, offered)
     os._exit(0)
 
 

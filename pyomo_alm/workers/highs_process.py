@@ -31,7 +31,7 @@ from . import highs_child
 _MOMENT = 0.02
 _PARTING = 0.3  # seconds to wait for a thread to notice that it is to stop
 Message = tuple[str, Any]
-Job = tuple[tuple[Any, ...], dict[str, Any]]  # a model and options
+Job = tuple[tuple[Any, ...], dict[str, Any], float]  # a model, options and a deadline
 
 
 class HighsProcess:
@@ -39,58 +39,58 @@ class HighsProcess:
         self,
         scaled: Scaled,
         options: Mapping[str, Any],
-        on_optimum: Callable[[Outcome], object] | None = None,
+        deadline: float = math.inf,
+        delay: float = 0.0,
     ) -> None:
-        """`on_optimum` is called from another thread, whether or not anyone is in `run`."""
-        self._on_optimum, self._latest = on_optimum, Outcome("optimal")
+        """It starts after the delay, and ends by itself at the deadline, by `time.monotonic`."""
         self.ended = False
         self.crashed = False
         self.scaled = scaled
+        self._held = False
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
+        settings = {"output_flag": False, **scaled.options(), **options}
         # Kept until the child has shown that it can run.
-        self._job: Job | None = (
-            scaled.arguments(),
-            {"output_flag": False, **scaled.options(), **options},
-        )
+        self._job: Job | None = scaled.arguments(), settings, deadline
         self._runner: _Child | _Thread
         try:
-            self._runner = _Child(self._job, self._deliver)
+            self._runner = _Child(self._job, self._inbox.put, delay)
         except (OSError, RuntimeError):  # the second is how a sandbox may refuse
             self._use_thread()
 
     def offer(self, x: Floats) -> None:
         self._runner.offer(x / self.scaled.column_units)
 
-    def run(self, budget: Budget, pause: bool = True) -> Outcome:
-        """Let it work for this long, or go on if there is to be no pause. Return what is new."""
+    def run(self, budget: Budget, pause: bool = True, until_end: bool = False) -> Outcome:
+        """Let it work for this long or until it has a point, and then pause it or let it go on.
+        Return what is new."""
         outcome = Outcome("stopped")
-        self.resume()
-        while not self.ended and not (budget.over() and self._inbox.empty()):
+        if not self._held:
+            self._runner.resume()
+        while not self.ended:
+            news = outcome.x is not None and not until_end
+            if (news or budget.over()) and self._inbox.empty():
+                break
             with contextlib.suppress(queue.Empty):
                 self._take(*self._inbox.get(timeout=_MOMENT), outcome)
         if pause:
-            self.pause()
+            self._runner.pause()
         return vetted(outcome, self.scaled)
 
-    def pause(self) -> None:
+    def hold(self) -> None:
+        """Pause it until it is released, even while someone is in `run`."""
+        self._held = True
         self._runner.pause()
 
-    def resume(self) -> None:
+    def release(self) -> None:
+        self._held = False
         self._runner.resume()
 
     def close(self) -> None:
         self._runner.close()
 
-    def _deliver(self, message: Message) -> None:
-        self._inbox.put(message)
-        if self._on_optimum and message[0] in ("point", "bound"):
-            self._take(*message, self._latest)
-        elif self._on_optimum and message == ("end", "kOptimal"):
-            self._on_optimum(self._latest)
-
     def _use_thread(self) -> None:
         assert self._job
-        self._runner, self._job = _Thread(self._job, self._deliver), None
+        self._runner, self._job = _Thread(self._job, self._inbox.put), None
 
     def _take(self, what: str, value: Any, outcome: Outcome) -> None:
         if what == "ready":
@@ -105,6 +105,7 @@ class HighsProcess:
         else:
             self.ended, self.crashed = True, value is None
             outcome.ending = ENDINGS.get(value, "stopped")
+            outcome.out_of_time = value == "kTimeLimit"
             if outcome.ending == "unbounded":
                 outcome.bound = -math.inf
 
@@ -112,8 +113,8 @@ class HighsProcess:
 class _Child:
     """Linux kills the process when the thread that started it ends, so that thread is its own."""
 
-    def __init__(self, job: Job, deliver: Callable[[Message], None]) -> None:
-        self._deliver = deliver
+    def __init__(self, job: Job, deliver: Callable[[Message], None], delay: float) -> None:
+        self._deliver, self._delay = deliver, delay
         self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._outbox.put(list(sys.path))
         self._outbox.put(job)
@@ -153,6 +154,7 @@ class _Child:
             self._child.send_signal(signal.SIGSTOP if self._paused else signal.SIGCONT)
 
     def _look_after(self) -> None:
+        self._closed.wait(self._delay)
         # A sandbox can refuse in many ways, and what a start-up script prints is no pickle.
         with contextlib.suppress(Exception), contextlib.ExitStack() as stack:
             with self._lock:
@@ -224,12 +226,12 @@ class _Thread:
         self._turn.set()
         self._thread.join(_PARTING)
 
-    def _solve(self, model: Any, options: dict[str, Any]) -> None:
+    def _solve(self, model: Any, options: dict[str, Any], deadline: float) -> None:
         def send(what: str, value: Any) -> None:
             self._deliver((what, value))
 
         try:
-            highs_child.solve(model, options, send, self._offered, self._may_go_on)
+            highs_child.solve(model, options, deadline, send, self._offered, self._may_go_on)
         except (RuntimeError, ValueError, MemoryError):  # a C++ exception
             pass
         finally:

@@ -1,10 +1,10 @@
-"""Who looks like closing the gap, and what HiGHS is given for it."""
+"""Whether a bound looks like closing the gap."""
 
 from support import assignment, run_stages, search_for
 
 from pyomo_alm import plan
 from pyomo_alm.engine.events import Event
-from pyomo_alm.proof.closing import Closing
+from pyomo_alm.proof.tree.closing import Closing
 
 
 def with_solution():
@@ -27,13 +27,3 @@ def test_only_the_later_half_of_the_rise_counts():
     assert not hopeful(search, [4000, 30, 30, 30])
     assert not hopeful(search, [40, 39.99, 39.98, 39.97])
     assert not hopeful(search, [float("inf")] * 4)
-
-
-def test_highs_keeps_half_a_core_once_its_bound_is_behind():
-    search = with_solution()
-    search.workers, finish = 2, plan.Finish(search)
-    finish._bound = search.facts.objective - 1e4
-    finish._closing.record(1.0, finish._bound)
-    assert finish.share().reserved == 1
-    search.facts.raise_bound(finish._bound + 1, search.facts.by_oracles)
-    assert finish.share().reserved == 0.5

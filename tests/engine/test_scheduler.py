@@ -1,10 +1,12 @@
 """The scheduler, on stages made up for the purpose."""
 
+import numpy as np
 import pytest
 from support import model_t, run_stages, search_for
 
+from pyomo_alm import plan
 from pyomo_alm.engine.events import TURN, Event, until, until_next
-from pyomo_alm.engine.stage import Share, Stage, perform
+from pyomo_alm.engine.stage import Stage, perform
 from pyomo_alm.workers.base import Task
 
 
@@ -20,9 +22,10 @@ def work(times):
     return steps
 
 
-def order(*stages, iterations=1000):
-    loop = run_stages(search_for(model_t(), max_iterations=iterations), *stages)
-    return "".join(entry.stage for entry in loop.history)
+def order(*stages, iterations=1000, **shares):
+    search = search_for(model_t(), max_iterations=iterations)
+    journal = run_stages(search, *stages, shares=shares)
+    return "".join(entry.stage for entry in journal.history)
 
 
 def test_a_milestone_is_reached_when_all_who_yield_it_have_ended():
@@ -57,11 +60,9 @@ def test_a_wait_for_what_never_comes_ends_the_run():
     assert order(stage("b", work(1), waits_for=lambda self: until(Event.SOLUTION))) == ""
 
 
-def test_time_follows_the_shares():
-    stages = [
-        stage(name, work(999), shares=Share(weight, 1)) for name, weight in (("a", 3), ("b", 1))
-    ]
-    assert order(*stages, iterations=40).count("a") == 30
+def test_time_follows_the_starting_shares_while_nothing_is_gained():
+    turns = order(stage("a", work(999)), stage("b", work(999)), iterations=400, a=3, b=1)
+    assert 290 <= turns.count("a") <= 305
 
 
 def test_a_stage_with_long_tasks_does_not_run_ahead_of_its_share():
@@ -69,5 +70,44 @@ def test_a_stage_with_long_tasks_does_not_run_ahead_of_its_share():
         while True:
             yield from perform(Task(lambda problem, budget: None, seconds=1.0))
 
-    turns = order(stage("a", slow, shares=Share(1, 1)), stage("b", work(99), shares=Share(1, 1)))
-    assert 14 <= turns.index("a", 1) <= 16  # ten of b's make up for a's, and five for half the next
+    turns = order(stage("a", slow), stage("b", work(999)), iterations=330)
+    assert 28 <= turns.count("a") <= 32
+
+
+def raising_the_bound(self):
+    """Each step closes a hundredth of the gap."""
+    facts = self.facts
+    while True:
+        yield from work(1)(self)
+        facts.by_highs.bound = facts.bound + 0.01 * (8 - facts.bound)
+
+
+def offering_the_optimum(self):
+    self.facts.offer_point(np.array([1.0, 0, 1, 0, 1, 0]), "test")
+    yield TURN
+
+
+def test_time_goes_to_the_stage_that_narrows_the_gap_but_the_other_is_still_tried():
+    stages = stage("s", offering_the_optimum), stage("a", raising_the_bound), stage("b", work(999))
+    later = order(*stages, iterations=300)[100:]
+    assert 1 <= later.count("b") <= len(later) / 5
+
+
+def test_a_rising_bound_earns_nothing_while_there_is_no_solution():
+    turns = order(stage("a", raising_the_bound), stage("b", work(999)), iterations=200)
+    assert abs(turns.count("a") - turns.count("b")) <= 2
+
+
+def test_a_reserved_part_holds_whatever_the_shares():
+    stages = stage("a", work(999), reserved=lambda self: 0.5), stage("b", work(999))
+    assert 48 <= order(*stages, iterations=100, a=1, b=50).count("a") <= 52
+
+
+def test_a_stage_that_waits_lends_its_share_to_whom_it_waits_for():
+    waiting = stage("w", work(1), waits_for=lambda self: until(Event.DUAL))
+    stages = waiting, stage("a", work(999), yields=(Event.DUAL,)), stage("b", work(999))
+    assert order(*stages, iterations=50, w=9).count("a") >= 45
+
+
+def test_every_stage_has_a_starting_share():
+    assert {kind.name for kind in plan.STAGES if hasattr(kind, "name")} <= set(plan.SHARES)

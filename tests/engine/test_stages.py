@@ -5,7 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from fleets import fleet
-from support import assignment, example_module, highs_value, run_stages, search_for
+from support import assignment, example_module, finish, highs_value, run_stages, search_for
 
 import pyomo_alm as alm
 from pyomo_alm import plan
@@ -59,7 +59,7 @@ def with_first_bound(search):
 def with_poor_solution(search):
     model = search.problem.whole.model
     other = search_for(jobs(pyo.maximize), max_iterations=60)
-    run_stages(other, plan.Finish)
+    run_stages(other, finish)
     search.facts.offer_point(other.facts.x[: model.size], "test")
 
 
@@ -268,4 +268,4 @@ def test_exchange():
 
 @senses
 def test_finish(sense):
-    assert alone(jobs(sense), plan.Finish)[0].facts.closed
+    assert alone(jobs(sense), finish)[0].facts.closed

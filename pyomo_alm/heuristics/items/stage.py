@@ -11,7 +11,7 @@ import numpy as np
 from ...clock import Budget, Pace
 from ...compiled import Flags, Floats, Ints, random_state
 from ...engine.events import TURN, Event, Wait, until
-from ...engine.stage import Share, Stage, Steps, perform
+from ...engine.stage import Stage, Steps, perform
 from ...highs.parts import complete
 from ...problem import Column
 from ...structure.decomposed import Decomposed
@@ -165,9 +165,6 @@ class ItemMoves(Stage):
     def _stays(self) -> bool:
         """Beside descent with exact kernels, moves only look for a first solution."""
         return self._leads or self.problem.branching
-
-    def share(self) -> Share:
-        return Share(6.0, floor=0.4) if self._leads else Share(2.5, floor=0.25)
 
     def waits_for(self) -> Wait:
         return TURN if self._stays else until(Event.FIRST_PASS)

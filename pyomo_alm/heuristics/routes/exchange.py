@@ -15,7 +15,7 @@ from ...clock import Budget, Pace
 from ...compiled import Floats, Ints, random_state
 from ...compiling.ahead import variants
 from ...engine.events import TURN
-from ...engine.stage import Share, Stage, Steps, perform
+from ...engine.stage import Stage, Steps, perform
 from ...highs.parts import complete
 from ...oracles.route.charges import RATE
 from ...oracles.route.graph import FAR, GAIN
@@ -170,7 +170,7 @@ def _solution(
 
 
 class Exchange(Stage):
-    name, parallel, shares = "exchange", True, Share(24.0, floor=0.5)
+    name, parallel = "exchange", True
 
     def suits(self) -> bool:
         if self.search.options.refine != "auto" or not self.problem.model:

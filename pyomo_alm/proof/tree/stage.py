@@ -13,12 +13,12 @@ import numpy as np
 from ...engine.events import TURN, Event, Wait, until, until_next
 from ...engine.restricted_lp import known_columns
 from ...engine.search import Search
-from ...engine.stage import Share, Stage, Steps, perform
+from ...engine.stage import Stage, Steps, perform
 from ...oracles.base import Speed
 from ...oracles.route import bounded_labelling
 from ...workers.base import Task
-from ..closing import Closing
 from . import cuts, lagrangian
+from .closing import Closing
 from .lagrangian_kernel import search_down
 from .node import Findings, Node, Subsets
 from .solve import explore
@@ -30,9 +30,6 @@ _MOST_ROWS, _MOST_VARIABLES = 1500, 400_000  # of a node's LP, and of the kinds
 _SLICE, _CHEAP_SLICE = 0.7, 0.15  # seconds
 _FIRST_COLUMNS = 800
 _TRIAL, _CHEAP_TRIAL = 1.5, 0.5  # seconds of its own before it is judged
-_WEIGHTS = {Speed.KERNEL: 6.0, Speed.SEARCH: 60.0, Speed.SOLVER: 6.0}
-_HOPELESS = 0.05  # the part of that weight which it keeps without hope,
-_STALE, _NARROW = 0.6, 0.005  # and what an old incumbent adds, with a gap so narrow
 
 
 class Tree(Stage):
@@ -43,7 +40,7 @@ class Tree(Stage):
         self._open: list[tuple[float, int, Any]] = []
         self._running: list[Any] = []
         self._order, self._floor, self._bytes, self._begun = count(), math.inf, 0, False
-        self._closing = Closing(search)
+        self._closing, self._is_closing = Closing(search), False
 
     def suits(self) -> bool:
         problem = self.problem
@@ -56,12 +53,9 @@ class Tree(Stage):
         self.small = problem.height + len(kinds) <= _MOST_ROWS
         return self.cheap or (self.small and sum(k.model.size for k in kinds) <= _MOST_VARIABLES)
 
-    def share(self) -> Share:
-        """Without a sign of a proof, it still gains on heuristics that have little left to find."""
-        stale = 1 - self.facts.found_at / max(self.search.clock.age(), 1e-9)
-        part = _HOPELESS + _STALE * stale * self.facts.within(_NARROW)
-        part = 1.0 if self.hints.tree_is_closing else part
-        return Share(_WEIGHTS[self.problem.speed] * part, floor=1.0)
+    def own_bound(self) -> float:
+        bound = min(self._floor, self._least_open_bound)
+        return bound if bound < math.inf else -math.inf
 
     def waits_for(self) -> Wait:
         soon = self.cheap or self.problem.speed == Speed.SEARCH
@@ -74,7 +68,7 @@ class Tree(Stage):
     def steps(self) -> Steps[None]:
         search, facts = self.search, self.facts
         if not self._begun:
-            self._begun = self.hints.tree_is_closing = True
+            self._begun = self._is_closing = True
             if self.cheap and not (self.small and lagrangian.uses_part_of_a_block(search)):
                 root, self._floor = lagrangian.root(search)
                 self._push(root)
@@ -97,7 +91,7 @@ class Tree(Stage):
             seconds = _SLICE if search.clock.repeatable else search.clock.elapsed() - began
             self._judge(seconds, _TRIAL if function is explore else _CHEAP_TRIAL)
             yield TURN
-        self.hints.tree_is_closing = False
+        self._is_closing = False
         search.events.post(Event.NODES)
 
     def _root(self) -> Node:
@@ -149,11 +143,11 @@ class Tree(Stage):
         facts, closing = self.facts, self._closing
         closing.record(seconds, self._least_open_bound)
         stuck = self._floor < facts.target.enough(facts.objective) - facts.allowed_gap
-        self.hints.tree_is_closing = closing.spent < trial or (closing.hopeful and not stuck)
+        self._is_closing = closing.spent < trial or (closing.hopeful and not stuck)
 
     def _goes_on(self) -> bool:
         """Without a limit or the wish for a proof, only while it is getting somewhere."""
         options = self.search.options
         asked = options.finish == "prove" or options.time_limit is not None
         blocked = self._floor <= self.facts.bound and self.facts.columns is not None
-        return (asked and not blocked) or self.hints.tree_is_closing
+        return (asked and not blocked) or self._is_closing

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..engine.search import Search
+from ...engine.search import Search
 
 _HOPE = 4.0  # it may take so many times the time that is left
 _LEAST_HORIZON = 30.0  # seconds
