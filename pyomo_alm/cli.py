@@ -13,8 +13,10 @@ from .clock import Budget, Clock, OutOfTime
 from .compiled import KERNELS
 from .compiling.ahead import build, compile_ahead, variants
 from .compiling.watch import watching_compiles
+from .direct import solve_source
 from .display.decomposition import Decomposition
 from .display.log import Log
+from .display.streams import opened
 from .errors import AlmError, FileError, OptionError
 from .files.dec import read_dec, write_dec
 from .files.model_file import read_model
@@ -22,6 +24,7 @@ from .model import Source
 from .options import Options
 from .report import Report
 from .run import running
+from .spellings import overlaid
 from .structure.choose import find_structure, prepared
 from .structure.partition import Marks
 from .version import VERSION
@@ -78,15 +81,16 @@ def _solve(args: argparse.Namespace) -> None:
     for option in args.option:
         if "=" not in option:
             raise OptionError(f"--option takes NAME=VALUE, not {option!r}")
-    given = dict(option.split("=", 1) for option in args.option)
+    given = overlaid(dict(option.split("=", 1) for option in args.option))
+    log_file, console = given.pop("log_file", None), [] if args.json else [sys.stdout]
     options = Options.merge(given, {"time_limit": args.time_limit})
-    with running(options, [] if args.json else [sys.stdout]) as run:
+    with opened(console, log_file) as streams, running(options, streams) as run:
         try:
             source, marks = _read(args, run.clock)
         except OutOfTime:
             report = run.out_of_time()
         else:
-            report = run.solve_model(source, marks, _by_name).report
+            report = solve_source(run, source, marks, _by_name).report
     if args.output and report.solution is not None:
         _write_solution(args.output, report)
     if args.json:

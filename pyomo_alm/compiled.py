@@ -1,10 +1,13 @@
 """Array types, the decorators for numba kernels, and their random numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import config
+from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 from .compiling.cache import KernelCache, is_ours
@@ -25,12 +28,28 @@ Int32s2D = Annotated[Ints, 2, np.int32]
 KERNELS: list[Any] = []  # all that are cached
 
 
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is left to the user's own functions. Kernels cannot run as Python: they
+    call each other by address, and count on a compiled speed to keep to the time limit."""
+    with global_compiler_lock:
+        disabled = config.DISABLE_JIT  # type: ignore[attr-defined]
+        config.DISABLE_JIT = 0  # type: ignore[attr-defined]
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = disabled  # type: ignore[attr-defined]
+
+
 def _compiler(cache: bool = False, **options: bool) -> Callable[[Function], Function]:
     options = {"no_cfunc_wrapper": True, **options}
     compile_ = numba.njit(error_model="numpy", pipeline_class=Compiler, **options)
 
     def decorate(function: Function) -> Function:
-        compiled = compile_(function)
+        with _jit_enabled():
+            compiled = compile_(function)
+        if config.DISABLE_JIT:  # type: ignore[attr-defined]
+            compiled.compile = _jit_enabled()(compiled.compile)  # numba's own parts obey it too
         if cache:
             compiled._cache = KernelCache(function)
             if is_ours(function.__module__):

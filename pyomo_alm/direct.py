@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .clock import OutOfTime
+from .compiled import Floats, dot
 from .compiling.watch import CompileAbandoned
 from .display.decomposition import counted
+from .display.streams import opened, targets_of
 from .errors import OptionError
+from .model import Source
 from .options import Options
 from .oracles.kind import MatrixKind
 from .problem import ArrayBlock, Column, Problem
-from .report import Report
-from .run import Run, running
+from .report import ByBlock, Report
+from .run import Present, Result, Run, running
 from .spellings import overlaid
 from .structure.arrays import Contradiction, implicit, link_sides, stacked
+from .structure.choose import prepared
+from .structure.partition import Marks
+from .substitution import has_fixed, has_huge_rows, second_try
+from .tolerances import BOUND_NOISE
 
 
 def solve(
     problem: Problem,
     options: Mapping[str, Any] | None = None,
     *,
-    tee: bool = False,
+    tee: Any = False,
     **keywords: Any,
 ) -> Report:
     """Solve a Problem, with the same options as the Pyomo solver.
@@ -33,11 +39,12 @@ def solve(
     `Report.solution` has an entry for each block: the values of an ArrayBlock, or else the
     `solution` of the chosen Column.
     """
-    settings = Options.merge(overlaid(options or {}, keywords))
+    given = overlaid(options or {}, keywords)
+    log_file, settings = given.pop("log_file", None), Options.merge(given)
     if settings.warmstart:
         raise OptionError("option warmstart needs a Pyomo model, whose variables hold the start")
     link_sides(problem)
-    with running(settings, [sys.stdout] if tee else []) as run:
+    with opened(targets_of(tee), log_file) as streams, running(settings, streams) as run:
         if all(isinstance(block, ArrayBlock) for block in problem.blocks):
             return _solve_arrays(problem, run)
         try:
@@ -46,14 +53,59 @@ def solve(
             return run.out_of_time()
 
 
+def solve_source(
+    run: Run,
+    source: Source,
+    marks: Marks,
+    present: Present,
+    start: Floats | None = None,
+    values: Callable[[], Floats] | None = None,
+) -> Result:
+    """Fixed values can leave a row no room for rounding, and HiGHS allows less than the checker.
+    So "infeasible" must then hold for wider rows too, and any claim against the present `values`.
+    """
+    result = run.solve_model(source, marks, present, start)
+    status = result.report.status
+    doubtful = status == "infeasible" or (status == "optimal" and has_huge_rows(source))
+    if not (doubtful and has_fixed(source)):
+        return result
+    known = values() if values else np.full(source.model.size, np.nan)
+    wider, x = second_try(prepared(source, marks), known)
+    if wider is None or not (status == "infeasible" or _refutes(x, source, result.report)):
+        return result
+    run.log.note("\nThat may be due to rounding in fixed values: trying again with wider rows.")
+    run.clock.stopped = False
+    result = run.solve_model(wider, marks, present, start)
+    if x is None or not _refutes(x, source, result.report):
+        return result
+    report = run.ended(
+        "feasible",
+        "the variables' own values satisfy every row, and no better point was found",
+        objective=source.sign * source.model.value(x) + 0.0,
+        found_by="warmstart",
+        solution=present(source.variables, x),
+    )
+    return Result(report, x)
+
+
+def _refutes(x: Floats | None, source: Source, report: Report) -> bool:
+    """Whether this feasible point is better than the Report's bound, or the only one."""
+    if x is None or report.status == "unbounded":
+        return False
+    if report.objective is None:
+        return True
+    noise = BOUND_NOISE * (1 + dot(np.abs(source.model.cost), np.abs(x)))
+    return report.bound is not None and source.model.value(x) + noise < source.sign * report.bound
+
+
 def _solve_arrays(problem: Problem, run: Run) -> Report:
     source, marks = stacked(problem)
     ends = np.cumsum([np.size(block.cost) for block in problem.blocks])[:-1]
 
     def present(items: Any, values: Any) -> Any:
-        return np.split(values, ends) if items is source.variables else values
+        return ByBlock(np.split(values, ends)) if items is source.variables else values
 
-    return run.solve_model(source, marks, present).report
+    return solve_source(run, source, marks, present).report
 
 
 def _solve_implicit(problem: Problem, run: Run) -> Report:
@@ -68,7 +120,9 @@ def _solve_implicit(problem: Problem, run: Run) -> Report:
 
     def shown(columns: list[Column]) -> list[Any]:
         pairs = zip((parts.kinds[number] for number in parts.kind_of), columns, strict=True)
-        return [k.point(own) if isinstance(k, MatrixKind) else own.solution for k, own in pairs]
+        return ByBlock(
+            k.point(own) if isinstance(k, MatrixKind) else own.solution for k, own in pairs
+        )
 
     def found(report: Report) -> None:
         report.multipliers = search.hints.multipliers

@@ -11,6 +11,7 @@ from typing import Any
 
 from .errors import OptionError
 from .report import Progress
+from .scalars import native
 from .tolerances import FEASIBILITY
 
 _REFUSED = {
@@ -94,7 +95,7 @@ def harmless(highs_options: Mapping[str, Any]) -> dict[str, Any]:
         elif name in _OPTIMALITY_TOLERANCES and _default_and_value(name, given)[1] > FEASIBILITY:
             _logger.warning(f"option {name} is ignored: above {FEASIBILITY:g} bounds can be false")
         elif name not in _SCALES:
-            kept[name] = given
+            kept[str(name)] = native(given)
     return kept
 
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from . import tolerances
 from .compiled import Flags, Floats, Ints, dot
-from .tolerances import BIG_M, EPSILON, FEASIBILITY, HUGE
+from .tolerances import BIG_M, EPSILON, FEASIBILITY, HUGE, INFINITE, ROUNDING
 
 
 def reduce_rows(operation: np.ufunc, matrix: Any, values: Any, empty: float = 0) -> Any:
@@ -139,6 +139,31 @@ class LinearModel:
         upper = np.where(self.integer, np.floor(self.upper + FEASIBILITY), self.upper)
         return replace(self, lower=lower, upper=upper)
 
+    def with_infinite_sides(self) -> LinearModel:
+        """A side of 1e20 stands for none, unless the row's coefficients are large enough to reach
+        it at ordinary values, as in x <= 1e20 * (1 - y)."""
+        if self.row_side.max(initial=0) < INFINITE:
+            return self
+        ends = np.array([self.lower, self.upper])
+        ends = np.where(self.lower == self.upper, ends, np.clip(ends, -HUGE, HUGE))
+        with np.errstate(invalid="ignore", over="ignore"):  # such numbers are refused afterwards
+            terms = self.matrix.data * ends[:, self.matrix.indices]
+            down = reduce_rows(np.add, self.matrix, terms.min(axis=0, initial=0))
+            up = reduce_rows(np.add, self.matrix, terms.max(axis=0, initial=0))
+        lower, upper = (
+            np.where((side / 2 < down) | (side / 2 > up), tolerances.with_infinities(side), side)
+            for side in (self.row_lower, self.row_upper)
+        )
+        return replace(self, row_lower=lower, row_upper=upper)
+
+    def tolerance_at(self, x: Floats, rows: Ints) -> Floats:
+        """What the checker allows these rows at x."""
+        part = self.matrix[rows]
+        whole = self.integer[part.indices] & (part.data == np.rint(part.data))
+        inexact = np.abs(part.data * x[part.indices]) * ~(whole | self.binary[part.indices])
+        rounded = reduce_rows(np.add, part, inexact)
+        return tolerances.point_tolerance(self.row_tolerance[rows], rounded)
+
     def broken_rows(self, x: Floats) -> Ints:
         """The rows that x misses by more than their tolerance there."""
         activity = self.matrix @ x
@@ -149,10 +174,7 @@ class LinearModel:
             return rows
         part = self.matrix[rows]
         terms = part.data * x[part.indices]
-        whole = self.integer[part.indices] & (part.data == np.rint(part.data))
-        rounded = reduce_rows(np.add, part, np.abs(terms) * ~(whole | self.binary[part.indices]))
-        allowed = tolerances.point_tolerance(self.row_tolerance[rows], rounded)
-        excess = excess[rows]
+        allowed, excess = self.tolerance_at(x, rows), excess[rows]
         error = EPSILON * np.diff(part.indptr) * reduce_rows(np.add, part, np.abs(terms))
         # A big-M can swallow the other terms of a plain sum.
         for at in np.flatnonzero(np.abs(excess - allowed) < error):
@@ -206,7 +228,16 @@ class LinearModel:
         least, most = self.activity_range()
         floor, ceiling = np.maximum(least, self.row_lower), np.minimum(most, self.row_upper)
         margin = 2 * self.widest_tolerance + 1e-12 * finite_size(floor)
-        return np.asarray((floor > ceiling + margin) | (floor == np.inf) | (ceiling == -np.inf))
+        missed = floor > ceiling + margin
+        if missed.any():  # but large terms that cancel leave an error that the checker allows
+            rows = np.flatnonzero(missed)
+            part, over = self.matrix[rows], (least > self.row_upper)[rows]
+            at_lower = (part.data > 0) == np.repeat(over, np.diff(part.indptr))
+            corner = np.where(at_lower, self.lower[part.indices], self.upper[part.indices])
+            terms = finite_size(part.data * corner) * ~self.binary[part.indices]
+            margin = margin[rows] + 2 * ROUNDING * reduce_rows(np.add, part, terms)
+            missed[rows] = floor[rows] > ceiling[rows] + margin
+        return np.asarray(missed | (floor == np.inf) | (ceiling == -np.inf))
 
     @cached_property
     def _range_error(self) -> Floats:
@@ -266,6 +297,8 @@ class Source:
     objective_step: float | None = None  # if the user vouches for one
     parent: Any = None  # what the variables refer to only weakly, and need after pickling
     side_error: Floats | None = None  # by row: what rounding took from its side, where known
+    # By row: what the checker allowed it with the fixed variables that are now in its sides.
+    allowance: Floats | None = None
 
     def unusable_number(self, objective: str = "the objective") -> str | None:
         """Describe the first NaN, or infinity where none may be."""

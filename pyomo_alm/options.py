@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
+from .cores import available_cores
 from .errors import OptionError
 from .highs_names import adopt, harmless, highs_names, is_highs_name
 from .report import Progress
+from .scalars import native
 from .spellings import close_to, standard
 
 CHOICES = {
@@ -59,6 +61,7 @@ class Options:
         for layer in layers:
             for given, value in layer.items():
                 check_name(name := standard(given))
+                value = native(value)
                 if value is not None and name in NAMES:
                     values[name] = _checked(name, value)
                 elif value is not None:
@@ -70,13 +73,9 @@ class Options:
             del values["time_limit"]
         return cls(**values)
 
-    @property
+    @cached_property
     def worker_count(self) -> int:
-        if self.threads:
-            return self.threads
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        return self.threads or available_cores()
 
     @property
     def repeatable(self) -> bool:

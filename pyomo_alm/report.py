@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from os import PathLike
 from typing import Any, Literal, Protocol
+
+import numpy as np
 
 from .figures import convergence
 
@@ -44,6 +46,24 @@ class Progress:
         return relative_gap(self.objective, self.bound)
 
 
+class ByBlock(list[Any]):
+    """An entry for each block. Unlike a plain list of arrays, it can be compared."""
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, list):
+            return NotImplemented
+        return len(self) == len(other) and all(map(_same, self, other))
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        return np.array_equal(one, other)
+    return bool(one == other)
+
+
 @dataclass(repr=False)
 class Report:
     """Why a run stopped, what it found and where its time went."""
@@ -72,6 +92,12 @@ class Report:
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """Draw incumbent, bound and violation against time, and return the matplotlib figure."""
         return convergence(self.history, self, self.status, path)
+
+    def __eq__(self, other: object) -> bool:
+        """Field by field, since the multipliers may be an array."""
+        if not isinstance(other, Report):
+            return NotImplemented
+        return all(_same(getattr(self, own.name), getattr(other, own.name)) for own in fields(self))
 
     def __repr__(self) -> str:
         return (

@@ -7,6 +7,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from .scalars import native
+
 # Those of HiGHS, Gurobi, CPLEX, CBC, GLPK, SCIP, Xpress, MOSEK, GAMS, PuLP and OR-Tools.
 _SPELLINGS = {
     "time_limit": "tmlim tilim timelim sec seconds max_seconds max_time max_time_in_seconds reslim"
@@ -43,7 +45,7 @@ def standard(name: object) -> str:
 
 def overlaid(*layers: Mapping[str, Any]) -> dict[str, Any]:
     """One mapping by standard name. Later layers win, and their None restores the default."""
-    values = {standard(name): value for layer in layers for name, value in layer.items()}
+    values = {standard(name): native(value) for layer in layers for name, value in layer.items()}
     return {name: value for name, value in values.items() if value is not None}
 
 

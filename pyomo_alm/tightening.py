@@ -11,7 +11,7 @@ from scipy import sparse
 from .compiled import Flags, Floats
 from .errors import ModelError
 from .model import LinearModel, Source, entry_rows, reduce_rows
-from .tolerances import EPSILON, FEASIBILITY, looks_like_residue, residue
+from .tolerances import EPSILON, FEASIBILITY, INFINITE, looks_like_residue, residue
 
 _WORTH_SHRINKING = 16  # a smaller factor gains nothing, and would only disguise the user's row
 _PROPAGATION_WORK, _MOST_ROUNDS = 2e7, 200  # matrix entries visited, and passes over them
@@ -33,6 +33,13 @@ def conditioned(source: Source, trusted_rows: Flags | None = None) -> Source:
                 f"row {source.rows[row]} has a big-M of {model.row_size[row]:g}, beside which its "
                 "constant is lost in rounding: bound its variables, or use a smaller M"
             )
+    model = model.with_infinite_sides()
+    if (vast := model.row_side >= INFINITE).any():
+        row = int(vast.argmax())
+        raise ModelError(
+            f"row {source.rows[row]} has a big-M of {model.row_size[row]:g}, and a side too large "
+            "to tell from infinity: bound its variables, or use a smaller M"
+        )
     return replace(source, model=model, side_error=None)
 
 

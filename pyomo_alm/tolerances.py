@@ -14,7 +14,7 @@ from .compiled import Flags, Floats
 FEASIBILITY = 1e-6
 # The relative error of one operation, and of a sum that has been through a solver.
 EPSILON, ROUNDING = 2.3e-16, 1e-14
-# A side or bound of this size stands for none, as it does for HiGHS.
+# A side or bound of this size stands for none, as it does for HiGHS; but see with_infinite_sides.
 INFINITE = 1e20
 # Beyond this a value's rounding error nears FEASIBILITY. Kernels keep out, and HiGHS is doubted.
 HUGE = 1e8

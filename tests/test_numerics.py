@@ -3,6 +3,7 @@
 import itertools
 import random
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,6 +12,7 @@ from scipy import sparse
 from support import highs_value, model_t, solve, violation
 
 import pyomo_alm as alm
+from pyomo_alm.cli import main
 from pyomo_alm.model import LinearModel
 
 big_ms = pytest.mark.parametrize("big", [1e5, 1e7, 1e10, 1e13, 1e15, sys.maxsize])
@@ -200,3 +202,57 @@ def test_the_checker(row, side, x, accepted):
         np.array([side], dtype=float),
     )
     assert model.admits(np.array(x, dtype=float)) == accepted
+
+
+def switched_off(big, most, sign=1):
+    """Switched on, each earns 4 but takes only 2: the optimum is 12."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var([0, 1], domain=pyo.Integers, bounds=(0, most), initialize=5)
+    m.y = pyo.Var([0, 1], domain=pyo.Binary)
+    m.off = pyo.ConstraintList()
+    for k in (0, 1):
+        spare = big * (1 - m.y[k]) - m.x[k]
+        m.off.add(spare >= -2 if sign > 0 else (None, -spare, 2))
+    m.gain = pyo.Objective(expr=sum(m.x[k] + 4 * m.y[k] for k in (0, 1)), sense=pyo.maximize)
+    return m
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("big", [1e19, 1e20, 1e30, 1e300])
+def test_an_m_as_large_as_infinity_keeps_its_row(big, sign):
+    proves(switched_off(big, 5, sign), 12)
+    m = switched_off(big, None, sign)
+    with pytest.raises(alm.ModelError, match=r"row off\[1\] has a big-M"):
+        solve(m)
+    m.y.fix(1)
+    proves(m, 12)
+    m.y.domain = pyo.UnitInterval
+    m.x.set_values({0: 5, 1: 5})
+    proves(m, 12)
+
+
+@pytest.mark.parametrize("big", [1e20, 1e30])
+def test_such_an_m_beside_a_side_that_means_none(big):
+    m = switched_off(big, 5)
+    for k in (0, 1):
+        m.off[k + 1].set_value((-big, m.x[k] - 2 + big * m.y[k], big))
+    proves(m, 12)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_such_an_m_in_arrays_and_files(sign, tmp_path):
+    """x <= M * (2 - y - z), where x earns 1 up to 5, and y and z 3 each."""
+    row, side = [[sign, sign * 6e19, sign * 6e19]], [sign * 1.2e20]
+    name = "upper" if sign > 0 else "lower"
+    own = alm.ArrayBlock([1, 3, 3], [[0, 0, 0]], upper=[5, 1, 1], rows=row, **{f"row_{name}": side})
+    linked = alm.ArrayBlock([1, 3, 3], row, upper=[5, 1, 1])
+    assert alm.solve(alm.Problem([own], maximize=True)).objective == 8
+    assert alm.solve(alm.Problem([linked], maximize=True, **{name: side})).objective == 8
+    pricing = SimpleNamespace(price=lambda prices: alm.Column(0))
+    with pytest.raises(alm.ModelError, match="linking row 0 has a big-M"):
+        alm.solve(alm.Problem([linked, pricing], **{name: side}))
+    text = "x + 6e19 y + 6e19 z <= 1.2e20" if sign > 0 else "- x - 6e19 y - 6e19 z >= -1.2e20"
+    model, solution = tmp_path / "m.lp", tmp_path / "m.sol"
+    model.write_text(f"Max\n x + 3 y + 3 z\nst\n {text}\nBounds\n x <= 5\nBinary\n y z\nEnd")
+    assert main(["solve", str(model), "--output", str(solution)]) == 0
+    assert solution.read_text().startswith("=obj= 8\n")

@@ -12,11 +12,13 @@ import pyomo.environ as pyo
 import pytest
 from numba.core import caching, config
 from pyomo.contrib.solver.common.factory import SolverFactory as Contrib
-from support import assignment, highs_value, model_t, solve
+from support import ROOT, assignment, highs_value, model_t, python, solve
 
 import pyomo_alm as alm
+from pyomo_alm import cores
 from pyomo_alm.clock import Budget
 from pyomo_alm.highs.scaling import Scaled
+from pyomo_alm.options import Options
 from pyomo_alm.plugin.extract import extract
 from pyomo_alm.workers.highs_process import HighsProcess
 
@@ -121,3 +123,70 @@ def test_no_console(closed, monkeypatch, tmp_path):
     assert "optimal" in Contrib("alm").solve(model_t(), tee=True).solver_log
     problem = alm.Problem([alm.ArrayBlock([2.0], [[1.0]])], lower=[1], upper=[1])
     assert alm.solve(problem, tee=True).objective == 2
+
+
+V1 = "30 2 0:9 /box MOUNT/old rw - cgroup cgroup rw,cpu,cpuacct"
+V2 = "30 2 0:9 / MOUNT/new rw shared:4 - cgroup2 cgroup2 rw"
+
+
+@pytest.mark.parametrize(
+    ("group", "mount", "files", "count"),
+    [
+        ("0::/", "", {"cpu.max": "200000 100000"}, 2),
+        ("0::/", "", {"cpu.max": "max 100000"}, 64),
+        ("0::/", "", {"cpu.max": "20000 100000"}, 1),
+        ("0::/", "", {"cpu.max": "900 1"}, 64),
+        ("0::/../elsewhere", "", {"cpu.max": "250000 100000"}, 3),
+        ("0::/a/b", V2, {"new/a/cpu.max": "300 100", "new/a/b/cpu.max": "800 100"}, 3),
+        ("0::/a/b", V2, {"new/a/b/cpu.max": "800 100", "new/c/cpu.max": "100 100"}, 8),
+        ("4:cpu:/", "", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, 64),
+        (
+            "5:memory:/other\n4:cpu,cpuacct:/box/job",
+            V1,
+            {"old/job/cpu.cfs_quota_us": "400", "old/job/cpu.cfs_period_us": "100"},
+            4,
+        ),
+        ("nonsense", "nonsense", {"cpu.max": "1 0"}, 64),
+    ],
+    ids=range(10),
+)
+def test_threads_default_to_the_cpu_quota(group, mount, files, count, tmp_path, monkeypatch):
+    listed = {"cgroup": group, "mountinfo": mount.replace("MOUNT", str(tmp_path))}
+    for name, text in (files | listed).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(cores, "_GROUPS", tmp_path / "cgroup")
+    monkeypatch.setattr(cores, "_MOUNTS", tmp_path / "mountinfo")
+    monkeypatch.setattr(cores, "_USUAL_MOUNT", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert (Options().worker_count, Options(threads=5).worker_count) == (count, 5)
+
+
+LATE_SOLVE = """
+import threading
+import numba, numpy
+from pyomo_alm.compiled import kernel
+from support import model_t, solve
+
+def late():
+    threading.main_thread().join()
+    doubled = kernel(lambda values: (2 * values).sum())
+    print(solve(model_t(), threads=2, finish="off").alm.objective, numba.config.DISABLE_JIT)
+    print(doubled(numpy.ones(3)), len(doubled.overloads))
+
+threading.Thread(target=late).start()
+"""
+
+
+def test_a_solve_after_the_main_thread_and_with_the_jit_disabled(monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    done = python("-c", LATE_SOLVE, cwd=ROOT / "tests")
+    assert done.stdout.split() == ["8.0", "1", "6.0", "1"], done.stderr
+
+
+def test_a_solve_where_no_thread_can_be_started(monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert solve(model_t(), threads=2, finish="off").alm.objective == 8

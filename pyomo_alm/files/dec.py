@@ -1,4 +1,4 @@
-"""GCG's .dec format, which lists the rows of each block."""
+"""The .dec format of GCG and SCIP, which lists the rows of each block."""
 
 from __future__ import annotations
 
@@ -87,20 +87,30 @@ class _Parser:
         }
         self.tokens = _tokens(lines)
         self.count: int | None = None
+        self.blocks: set[int] = set()  # the numbers of those that have a heading
         self.presolved_line = 0
         self.seen: dict[tuple[str, str], int] = {}
 
-    def _number(self, keyword: str, least: int, most: int) -> int:
+    def _number(self, keyword: str, least: int, most: int, wanted: str = "") -> int:
         token = next(self.tokens, None)
         if token is None:
             raise self.lines.error(f"the file stops after {keyword}, so it may be truncated")
         if not (
             token.isascii() and token.isdigit() and len(token) < 12 and least <= int(token) <= most
         ):
-            raise self.lines.error(
-                f"{keyword} needs a number from {least} to {most}, not {quoted(token)}"
-            )
+            wanted = wanted or f"from {least} to {most}"
+            raise self.lines.error(f"{keyword} needs a number {wanted}, not {quoted(token)}")
         return int(token)
+
+    def _block(self, keyword: str, count: int) -> int:
+        """GCG counts blocks from 1, and SCIP from 0."""
+        if not count:
+            raise self.lines.error(f"NBLOCKS is 0, so there can be no {keyword}")
+        least, most = int(count in self.blocks), count - (0 in self.blocks)
+        either = f"from 1 to {count}, or from 0 to {count - 1}" if most - least == count else ""
+        block = self._number(keyword, least, most, either)
+        self.blocks.add(block)
+        return block
 
     def marks(self) -> Marks:
         section: tuple[str, int] | None = None
@@ -127,7 +137,8 @@ class _Parser:
         elif keyword == "NBLOCKS":
             if self.count is not None:
                 raise self.lines.error("NBLOCKS is given twice")
-            self.count = self._number(keyword, 0, max(self.model.height, self.model.size))
+            most = max(self.model.height, self.model.size, len(self.lines.text))  # some are empty
+            self.count = self._number(keyword, 0, most)
         elif keyword in ("INCOMPLETE", "CONSDEFAULTMASTER"):
             self._number(keyword, 0, 1)  # unlisted rows link either way
         elif keyword.startswith("MASTERCONS"):
@@ -137,12 +148,15 @@ class _Parser:
         elif self.count is None:
             raise self.lines.error(f"{keyword} comes before NBLOCKS")
         else:
-            block = self._number(keyword, 1, self.count) - 1
-            return "variable" if "VAR" in keyword else "row", block
+            return "variable" if "VAR" in keyword else "row", self._block(keyword, self.count)
         return None
 
     def _place(self, name: str, what: str, block: int) -> None:
         at = self.names[what].get(name)
+        if at is None and what == "row" and (halves := self._halves(name)):
+            for half in halves:
+                self._place(half, what, block)
+            return
         if at is None:
             raise self._presolved() or self.lines.error(f"the model has no {what} {quoted(name)}")
         if at == _AMBIGUOUS:
@@ -155,6 +169,11 @@ class _Parser:
             raise self.lines.error(f"{what} {name} is already listed elsewhere under another name")
         self.seen[what, name], self.owners[what][at] = self.lines.number, block
 
+    def _halves(self, name: str) -> list[str]:
+        """In an LP file, SCIP and OR-Tools write a row with two sides as two rows."""
+        halves = [f"{name}_lhs", f"{name}_rhs"]
+        return halves if all(half in self.names["row"] for half in halves) else []
+
     def _presolved(self) -> FileError | None:
         cause = "PRESOLVED 1: the file describes GCG's presolved model, whose rows are not these"
         return self.lines.error(cause, self.presolved_line) if self.presolved_line else None
@@ -166,12 +185,15 @@ class _Parser:
             raise error
         if self.count is None:
             raise self.lines.error("the file has no NBLOCKS")
-        for block in np.setdiff1d(np.arange(self.count), np.append(rows, variables))[:1]:
+        first = 0 if 0 in self.blocks else 1
+        keys = range(first, first + self.count)
+        if len(self.blocks) < self.count:
+            missing = next(key for key in keys if key not in self.blocks)
             raise self.lines.error(
-                f"NBLOCKS is {self.count}, but block {block + 1} is empty; is the file truncated?"
+                f"NBLOCKS is {self.count}, but block {missing} is missing; is the file truncated?"
             )
-        rows, variables = np.maximum(rows, NONE), np.maximum(variables, NONE)
-        return Marks(variables, rows == NONE, list(range(1, self.count + 1)), row_owner=rows)
+        rows, variables = (np.where(own < 0, NONE, own - first) for own in (rows, variables))
+        return Marks(variables, rows == NONE, list(keys), row_owner=rows)
 
 
 def write_dec(path: str | PathLike[str], split: Partition, names: Sequence[Sequence[str]]) -> None:

@@ -55,10 +55,8 @@ class Draft:
         matrix.eliminate_zeros()
         cost = np.zeros(size) if objective is None else matrix[[objective]].toarray()[0]
         kept = np.delete(np.arange(height), free_rows)
-        lower, upper, row_lower, row_upper = (
-            with_infinities(np.asarray(values))
-            for values in (self.lower, self.upper, self.row_lower, self.row_upper)
-        )
+        lower, upper = (with_infinities(np.asarray(own)) for own in (self.lower, self.upper))
+        row_lower, row_upper = np.asarray(self.row_lower), np.asarray(self.row_upper)
         integer, binary = np.zeros(size, dtype=bool), list(self.binary)
         integer[[*self.integer, *binary]] = True
         lower[binary], upper[binary] = np.maximum(lower[binary], 0), np.minimum(upper[binary], 1)
@@ -73,4 +71,5 @@ class Draft:
             self.sign * self.offset,
         )
         rows = [self.rows[at] for at in kept.tolist()]
-        return Source(model.with_whole_bounds(), list(self.columns), rows, self.sign)
+        model = model.with_whole_bounds().with_infinite_sides()
+        return Source(model, list(self.columns), rows, self.sign)

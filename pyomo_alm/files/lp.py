@@ -10,8 +10,9 @@ from ..errors import FileError
 from ..model import Source
 from ..tolerances import INFINITE
 from .draft import Draft
+from .lp_bounds import Bounds
 from .lp_dialects import CPLEX, Dialect, dialect_of
-from .lp_headings import LISTS, OBJECTIVES, resembles_heading
+from .lp_headings import OBJECTIVES, resembles_heading
 from .lp_names import NameCheck, has_no_other_reading
 from .lp_tokens import Tokens
 from .text import NUMBER, STRETCH, Lines, quoted
@@ -42,12 +43,17 @@ def _first_term_or_name(lines: Lines) -> str | None:
     return next((match[0] for match in matches if match), None)
 
 
+def _sides(direction: float, side: float) -> tuple[float, float]:
+    return side if direction >= 0 else -math.inf, side if direction <= 0 else math.inf
+
+
 class _Parser:
     """Looks one token ahead: `kind`, `text` and `value` are those of the next to be used."""
 
     def __init__(self, lines: Lines, dialect: Dialect) -> None:
         self.lines, self.draft = lines, Draft()
         self.tokens = Tokens(lines, dialect, self.draft.columns)
+        self.bounds = Bounds(lines, self.draft, dialect, self._warn)
         self.first_lines: list[int] = []  # by variable
         self.declared: set[str] = set()  # in a bound, or in a list of integers
         self.has_objective = self.has_bounds = False
@@ -88,6 +94,7 @@ class _Parser:
             raise self.lines.error(cause, self.misread_heading)
         self._check_exponents()
         self._check_names()
+        self.bounds.finish()
         for cause, line in self.warnings.values():
             self.lines.warn(cause, line)
         return self.draft.source(_OBJECTIVE, [_OBJECTIVE])
@@ -102,10 +109,18 @@ class _Parser:
         if self.kind == "label":
             self._advance()
         self.draft.offset = self._sum(_OBJECTIVE)
-        if self.kind in _STATEMENT_KINDS:
-            raise self._error("the objective is not a single sum of linear terms")
         if not abs(self.draft.offset) < INFINITE:
             raise self.lines.error("the objective's constant is infinite", self.last_line)
+        if self.kind in _STATEMENT_KINDS:
+            raise self._error("the objective is not a single sum of linear terms" + self._hint())
+
+    def _hint(self) -> str:
+        """Why a sum may have stopped within its line. SCIP writes any name, readable or not."""
+        if self.lines.number > self.last_line:
+            return ""
+        if self.kind == "label":
+            return ", or a variable's name holds a colon"
+        return ", with a sign between terms and no blank in a name" if self.kind == "name" else ""
 
     def _section(self) -> None:
         section = self.kind
@@ -123,23 +138,23 @@ class _Parser:
                 self._row()
             elif section == "bounds":
                 self._bound()
-            elif section in LISTS:
-                self._listed(section)
             else:
-                cause = "semi-continuous variables, SOS and general constraints are not supported"
-                raise self.lines.error(cause)
+                self._listed(section)
 
     def _new_variable(self, name: str) -> int:
         self.first_lines.append(self.lines.number)
         return self.draft.add_column(name)
 
-    def _sum(self, row: int) -> float:
-        """Enter the terms in a row, and return the constant. Most of the time goes here."""
+    def _sum(self, row: int, factor: float = 1.0) -> float:
+        """Enter the terms in a row, and return the constant. Most of the time goes here.
+
+        `factor` is what has been read of the first term already.
+        """
         draft, lines, take = self.draft, self.lines, self.tokens.take
         kind, text, value = self.kind, self.text, self.value
         constant, line = 0.0, self.last_line
         while kind == "sign" or kind == "number" or kind == "name":
-            factor, number = 1.0, ""
+            number = ""
             while kind == "sign":
                 factor, line = factor * value, lines.number
                 kind, text, value = take()
@@ -149,7 +164,10 @@ class _Parser:
             if kind == "name":
                 column, line = draft.columns.get(text), lines.number
                 if column is None:
-                    if not number and text.lower() in (*_INFINITIES, "nan"):
+                    if not number and text.lower() in _INFINITIES:
+                        self._advance()
+                        return factor * math.inf  # which only the first of two sides may be
+                    if not number and text.lower() == "nan":
                         raise lines.error(f"a term cannot be {text}")
                     column = self._new_variable(text)
                 if not -INFINITE < factor < INFINITE:
@@ -167,6 +185,7 @@ class _Parser:
                 raise self._unfinished("expected a term after the sign")
             if kind != "sign":
                 break
+            factor = 1.0
         self.kind, self.text, self.value, self.last_line = kind, text, value, line
         return constant
 
@@ -204,19 +223,51 @@ class _Parser:
             self.bounds_label = self.last_line if like_heading else 0
         first_entry = len(self.draft.entry_values)
         constant = self._sum(len(self.draft.rows))
+        if self.kind == "comparison" and len(self.draft.entry_values) == first_entry:
+            lower, upper = self._after_number(constant)
+            states_lower = True
+        else:
+            self._check_constant(constant)
+            direction = self._comparison(_ROW + self._hint())
+            lower, upper = _sides(direction, self._number(_ROW) - constant)
+            states_lower = direction >= 0
+        if self._line_goes_on():
+            raise self._error("a row ends with one comparison and one number")
+        self.draft.add_row(name, lower, upper)
+        if self.bounds_label:
+            self._compare_with_bound(first_entry, lowers=lower < 0 and states_lower)
+
+    def _line_goes_on(self) -> bool:
+        return self.lines.number == self.last_line and self.kind in _STATEMENT_KINDS - {"label"}
+
+    def _check_constant(self, constant: float) -> None:
         if not abs(constant) < INFINITE:
             raise self.lines.error("a row's constant is infinite", self.last_line)
         if constant and (writer := self.tokens.dialect.writer):
             cause = f"{writer} writes no constant on the left, so this number may be a name"
             raise self.lines.error(cause, self.last_line)
-        direction = self._comparison(_ROW)
-        side = self._number(_ROW) - constant
-        if self.lines.number == self.last_line and self.kind in _STATEMENT_KINDS - {"label"}:
-            raise self._error("a row ends with one comparison and one number")
-        lower, upper = side if direction >= 0 else -math.inf, side if direction <= 0 else math.inf
-        self.draft.add_row(name, lower, upper)
-        if self.bounds_label:
-            self._compare_with_bound(first_entry, lowers=direction >= 0 and side < 0)
+
+    def _after_number(self, first: float) -> tuple[float, float]:
+        """The sides of a row that has no terms, or that has two sides as in 1 <= x + y <= 4."""
+        row, direction = len(self.draft.rows), self._comparison(_ROW)
+        factor, constant = self._signs(), 0.0
+        if self._at_number() and self.text not in self.draft.columns:
+            factor *= self._number(_ROW)
+            if not self._line_goes_on():
+                self._check_constant(first)
+                return _sides(direction, factor - first)
+            if self.kind != "name":
+                factor, constant = 1.0, factor
+        if self.kind in ("name", "sign"):
+            constant += self._sum(row, factor)
+        self._check_constant(constant)
+        if self.kind != "comparison":
+            raise self._unfinished(_ROW + " or 'name: 1 <= 2 x + y <= 3'")
+        if not direction or self.value != direction:
+            raise self._error("both comparisons of a row must be <=, or both >=")
+        self._advance()
+        first, last = first - constant, self._number(_ROW) - constant
+        return (first, last) if direction < 0 else (last, first)
 
     def _compare_with_bound(self, first_entry: int, lowers: bool) -> None:
         """As a row, x >= -1 leaves x at zero or more. Other bounds mean the same either way."""
@@ -242,34 +293,33 @@ class _Parser:
         if self.kind == "label":
             raise self._error(_BOUND)
         number, direction = self._number(_BOUND), self._comparison(_BOUND)
-        column = self._declare(_BOUND)
-        self._limit(column, -direction, number)
+        name = self.text
+        self._declare(_BOUND)
+        self.bounds.limit(name, -direction, number, self.last_line)
         if self.kind == "comparison":
             if not direction or self.value != direction:
                 raise self._error("both comparisons of a bound must be <=, or both >=")
-            self._limit(column, self._comparison(_BOUND), self._number(_BOUND))
+            self._limit(name)
 
     def _bound_after_name(self) -> None:
         name, is_new = self.text, self.text not in self.draft.columns
-        column = self._declare(_BOUND)
+        self._declare(_BOUND)
         if self.kind == "name" and self.text.lower() == "free":
-            self.draft.lower[column], self.draft.upper[column] = -math.inf, math.inf
+            self.bounds.free(name, self.lines.number)
             self._advance()
             return
         if is_new and self.kind != "comparison":
             self._check_no_heading(name, self.last_line)
-        self._limit(column, self._comparison(_BOUND), self._number(_BOUND))
+        self._limit(name)
 
     def _check_no_heading(self, word: str, line: int) -> None:
         if resembles_heading(word):
             cause = f"{quoted(word)} looks like a misspelt or misplaced heading"
             raise self.lines.error(cause, line)
 
-    def _limit(self, column: int, direction: float, number: float) -> None:
-        if direction >= 0:
-            self.draft.lower[column] = number
-        if direction <= 0:
-            self.draft.upper[column] = number
+    def _limit(self, name: str) -> None:
+        direction, number = self._comparison(_BOUND), self._number(_BOUND)
+        self.bounds.limit(name, direction, number, self.last_line)
 
     def _listed(self, section: str) -> None:
         if self.kind != "name":

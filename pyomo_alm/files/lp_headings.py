@@ -6,13 +6,15 @@ import re
 from collections.abc import Container
 from difflib import get_close_matches
 
+from .lp_dialects import Dialect
 from .text import NUMBER, Lines, quoted
 
 _HEADING = re.compile(
     r"\s*(?:(?P<minimize>min(?:imi[sz]e|imum)?)|(?P<maximize>max(?:imi[sz]e|imum)?)"
     r"|(?P<rows>subject\s+to|such\s+that|s\.t\.|st\.?|lazy\s+constraints(?:\s+[1-3]\s*$)?"
     r"|user\s+cuts)|(?P<bounds>bounds?)"
-    r"|(?P<unsupported>semi-continuous|semis?|sos|gen(?:eral)?\s+constraints|pwl(?:obj)?)"
+    r"|(?P<semi>semi-?continuous|semis?)|(?P<sos>sos)|(?P<functions>gen(?:eral)?\s+constraints)"
+    r"|(?P<piecewise>pwl(?:obj)?)"
     r"|(?P<general>gen(?:erals?)?|int(?:egers?)?)|(?P<binary>bin(?:ary|aries)?)|(?P<end>end))"
     r"(?!\S)(?!\s*:)",
     re.I | re.A,
@@ -22,10 +24,16 @@ _STATEMENT_GOES_ON = re.compile(r"\s*(?:[<>=]|free\s*$)", re.I)
 _SUM_GOES_ON = re.compile(r"\s*[-+]")
 _SIGNED_BOUND = re.compile(rf"\s*[-+]\s*(?:{NUMBER}|inf(?:inity)?)\s*[<>=]+\s*[^-+.\d\s<>=]", re.I)
 _LONG_HEADINGS = "binary", "binaries", "general", "generals", "integer", "integers", "bounds"
-_PULP_HEADINGS = "Bounds", "Generals", "Binaries", "SOS", "End"
 _RATHER_NAMES = "int", "pwl"  # HiGHS knows no such headings, so its users name variables so
 
-OBJECTIVES, LISTS = ("minimize", "maximize"), ("general", "binary")
+OBJECTIVES, _LISTS = ("minimize", "maximize"), ("general", "binary", "semi")
+# By section: what it holds. An empty one does no harm.
+UNSUPPORTED = {
+    "semi": "semi-continuous variables",
+    "sos": "SOS constraints",
+    "functions": "general constraints",
+    "piecewise": "piecewise-linear objectives",
+}
 
 
 def resembles_heading(word: str) -> bool:
@@ -35,8 +43,8 @@ def resembles_heading(word: str) -> bool:
 
 
 class Headings:
-    def __init__(self, lines: Lines, variables: Container[str], writer: str) -> None:
-        self.lines, self.variables, self.writer = lines, variables, writer
+    def __init__(self, lines: Lines, variables: Container[str], dialect: Dialect) -> None:
+        self.lines, self.variables, self.dialect = lines, variables, dialect
         self.section = ""
         self._indent = 0  # of the last heading
         self._body_indented = False
@@ -62,13 +70,13 @@ class Headings:
         if after_sign:
             return False
         deeper = match.start(section) > self._indent
-        if self.section in LISTS:
+        if self.section in _LISTS:
             return word not in self.variables or self._ends_list(word, deeper)
         if word.lower() in _RATHER_NAMES and (self.section in OBJECTIVES or word in self.variables):
             return False
         if section in OBJECTIVES:
             return not deeper and bool(_OBJECTIVE_BEGINS.match(match.string, match.end()))
-        if self.section in OBJECTIVES and self.writer and deeper:
+        if self.section in OBJECTIVES and self.dialect.writer and deeper:
             return False
         if section == "rows" and self.section in OBJECTIVES:
             return True
@@ -78,8 +86,8 @@ class Headings:
 
     def _ends_list(self, word: str, deeper: bool) -> bool:
         """A variable has this keyword's name, so only the layout can tell."""
-        if self.writer == "PuLP":
-            return word in _PULP_HEADINGS
+        if self.dialect.after_lists:
+            return word in self.dialect.after_lists and not deeper
         if deeper or self._body_indented:
             return not deeper
         if word.lower() in _RATHER_NAMES:

@@ -9,7 +9,7 @@ from itertools import chain
 
 from ..errors import FileError
 from .lp_dialects import LONGEST_NAME, Dialect
-from .lp_headings import Headings
+from .lp_headings import UNSUPPORTED, Headings
 from .text import STRETCH, Lines, quoted
 
 # A kind, its text, and a value: a number's own, a sign's, or -1, 0 and 1 for <=, = and >=.
@@ -19,6 +19,7 @@ Token = tuple[str, str, float]
 _REMEMBERED_WORDS = 1 << 20
 _LOOSE_COLON = re.compile(r"\s:")
 _NUMBER_GOES_ON = re.compile(r"[,._'\u2019\uff0c\u066b]\d|[,.]")
+_SOS_TYPE = re.compile(r"\bS[12]\s*::", re.I)
 _EXPONENT_AS_NAME = re.compile(r"[eE][^\s<>=+-]*")
 
 
@@ -27,7 +28,7 @@ class Tokens:
 
     def __init__(self, lines: Lines, dialect: Dialect, variables: Container[str]) -> None:
         self.lines, self.dialect = lines, dialect
-        self.headings = Headings(lines, variables, dialect.writer)
+        self.headings = Headings(lines, variables, dialect)
         # Names that we took for exponents, as e1x in 2e1x, each with its line.
         self.exponents: dict[str, int] = {}
         self.before_equals: set[str] = set()  # names such as x! in x!=1
@@ -63,6 +64,8 @@ class Tokens:
                 yield [(section, heading, 0.0) for section, heading in opened]
             if not line:
                 continue
+            if held := UNSUPPORTED.get(self.headings.section):
+                raise self.lines.error(f"{held} are not supported")
             if len(line) > STRETCH or (":" in line and _LOOSE_COLON.search(line)):
                 yield self._scan(line)
             else:
@@ -92,7 +95,7 @@ class Tokens:
             elif kind == "comparison":
                 yield kind, word, float((">" in word) - ("<" in word))
             elif kind == "stray":
-                raise self._stray(word)
+                raise self._stray(word, text)
             elif len(word) > LONGEST_NAME:
                 raise self.lines.error(f"{quoted(word)} has more than {LONGEST_NAME} characters")
             else:
@@ -111,9 +114,11 @@ class Tokens:
             name = self.dialect.token.match(text, end)
             self.note_exponent(match[0] + (name[0] if name else ""), self.lines.number)
 
-    def _stray(self, mark: str) -> FileError:
+    def _stray(self, mark: str, text: str) -> FileError:
         if mark == "->":
             return self.lines.error("indicator constraints are not supported")
+        if mark == ":" and _SOS_TYPE.search(text):
+            return self.lines.error(f"{UNSUPPORTED['sos']} are not supported")
         if mark == ":":
             return self.lines.error("a colon belongs after a row's name, which has no blanks")
         return self.lines.error(

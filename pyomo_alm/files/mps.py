@@ -15,12 +15,20 @@ from .mps_fields import fixed_fields, is_number, number
 from .mps_sets import Sets
 from .text import STRETCH, Lines, quoted
 
-_UNSUPPORTED = {"SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ", "PWLNAM", "PWLCON", "SCENARIOS"}
-_UNSUPPORTED |= {"QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION"}
+# By section: what it holds. An empty one does no harm.
+_UNSUPPORTED = {
+    **dict.fromkeys(("SOS", "SETS"), "SOS constraints"),
+    **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"), "quadratic terms"),
+    **dict.fromkeys(("PWLOBJ", "PWLNAM", "PWLCON"), "piecewise-linear functions"),
+    "INDICATORS": "indicator constraints",
+    "GENCONS": "general constraints",
+    "SCENARIOS": "scenarios",
+    "CSECTION": "cones",
+}
 _OPENING = "", "NAME", "OBJSENSE", "OBJSENS", "OBJNAME"
 _ROW_SECTIONS = "ROWS", "LAZYCONS", "USERCUTS"
 _HEADINGS = {*_OPENING, *_ROW_SECTIONS, "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
-_HEADINGS |= _UNSUPPORTED
+_HEADINGS |= _UNSUPPORTED.keys()
 _SENSE = re.compile(r"(?:(max)|min)(?:imi[sz]e|imum)?", re.I)
 _PULP_MAXIMIZES = re.compile(r"\s*\*SENSE:Maximize", re.I)
 _MOST_FIELDS = 6
@@ -45,7 +53,7 @@ class _Parser:
         self.bounds = Bounds(lines, self.draft, self.sets)
         self.warnings: dict[str, int] = {}  # with their lines; kept until the format is certain
         self.has_name = False
-        self.section = ""
+        self.section, self.section_line = "", 0
         self.sign = 0
         self.objective_name, self.objective_line = "", 0
         self.rows: dict[str, int] = {}
@@ -98,6 +106,9 @@ class _Parser:
         if words[0].upper() in _HEADINGS and self._is_heading(words, line[0].isspace()):
             self._open(words[0].upper(), words[1:])
             return
+        if held := _UNSUPPORTED.get(self.section):
+            cause = f"section {self.section} holds {held}, which are not supported"
+            raise self.lines.error(cause, self.section_line)
         if self.section not in self.readers:
             raise self.lines.error(f"expected NAME or ROWS; found {quoted(words[0])}")
         if self.section not in _OPENING:
@@ -125,16 +136,17 @@ class _Parser:
         return words[1] not in self.rows and not is_number(words[1])
 
     def _open(self, section: str, rest: list[str]) -> None:
-        if section in _UNSUPPORTED:
-            raise self.lines.error(f"section {section} is not linear, and is not supported")
-        self.section = section
+        self.section, self.section_line = section, self.lines.number
         if section == "NAME":
             self.has_name = bool(rest)
         if rest and section.startswith("OBJ"):
             self.readers[section](rest)
 
     def _without_comment(self, fields: list[str]) -> list[str]:
-        for at, field in enumerate(fields[2:], 2):
+        # After a bound's type and set comes its column, which may be in no other section.
+        names_set = self.section == "BOUNDS" and fields[1] not in self.draft.columns
+        first = 3 if names_set else 2
+        for at, field in enumerate(fields[first:], first):
             if field[:1] == "$" and field not in self.rows and field not in self.draft.columns:
                 return fields[:at]
         return fields
@@ -183,11 +195,13 @@ class _Parser:
             raise self.lines.error("expected a name, then one or two pairs of a row and a number")
         draft = self.draft
         if fields[0] and fields[0] != self.column:
+            if fields[0] in self.bounds.new_columns:
+                raise self.lines.error(f"column {quoted(fields[0])} comes after its bound")
             if fields[0] in draft.columns:
                 raise self.lines.error(f"the lines of column {quoted(fields[0])} are not together")
             self.column, self.column_rows = fields[0], set()
             draft.add_column(self.column)
-        column = len(draft.columns) - 1
+        column = draft.columns[self.column]
         if self.in_integers:
             draft.integer.add(column)
         for at in range(1, len(fields), 2):

@@ -23,6 +23,9 @@ class Sets:
             self._current[section] = name
         return self._current.get(section) != self._first.get(section)
 
+    def is_first(self, section: str, name: str) -> bool:
+        return self._first.get(section) == name
+
     def drop(self, section: str, subject: str, is_in_first: bool) -> None:
         if not is_in_first:
             raise self.lines.error(

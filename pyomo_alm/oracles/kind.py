@@ -16,6 +16,7 @@ from ..compiled import Floats, Int32s, Ints, small_kernel
 from ..errors import OracleError
 from ..model import LinearModel, Source
 from ..problem import Column
+from ..tolerances import INFINITE
 from .base import QUICK, Oracle, Speed
 from .block import Recognised
 from .choose import choose_oracle
@@ -234,7 +235,7 @@ class ImplicitKind(Kind):
             raise self._error("rows that are not a list of whole numbers")
         if len(rows) and not 0 <= rows.min() <= rows.max() < self.height:
             raise self._error(f"a row outside 0..{self.height - 1}")
-        if not math.isfinite(cost + activity.sum()):
+        if not (math.isfinite(cost) and (np.abs(activity) < INFINITE).all()):
             raise self._error("NaN or infinity")
         rows = rows.astype(np.int32)
         used = _merge_rows(rows, activity)

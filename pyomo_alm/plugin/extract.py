@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from array import array
 from collections.abc import Iterable, Iterator
@@ -18,6 +19,7 @@ from ..clock import Budget, collector_paused
 from ..compiled import Floats, Ints
 from ..errors import ModelError
 from ..model import LinearModel, Source
+from ..substitution import without_fixed
 from ..tolerances import cancelled, with_infinities
 from .forms import UNUSABLE
 from .terms import Terms
@@ -96,7 +98,7 @@ def _extract(model: Any, budget: Budget, changes: Changes) -> Extracted:
     objective = objectives[0] if objectives else None
     if not math.isfinite(offset):
         raise ModelError(f"objective {objective} has the constant {offset}")
-    source = _assemble(terms, ends, np.array(sides).reshape(-1, 3), rows, parts[pyo.Var])
+    source = _assemble(terms, ends, np.array(sides).reshape(-1, 4), rows, parts[pyo.Var])
     if changes.relaxed:
         source.model.integer[:] = False
     source.model = source.model.with_whole_bounds()
@@ -139,7 +141,7 @@ def _idle(terms: Terms, source: Source) -> list[tuple[Any, float]]:
 def _allowed_value(variable: Any) -> float:
     """The nearest to its own, or to zero."""
     lower, upper = _bounds(variable)
-    value = variable.value if variable.value is not None and math.isfinite(variable.value) else 0
+    value = float(np.nan_to_num(_value(variable)))
     if variable.is_integer():
         lower, value, upper = np.ceil(lower), round(value), np.floor(upper)
     return float(min(max(value, lower), upper))
@@ -177,20 +179,22 @@ def _assemble(
     variables, columns = _numbered(terms.variables, declared)
     entries = np.frombuffer(terms.weights), columns, np.array(ends, np.int32)
     matrix = sparse.csr_array(entries, (len(rows) + 1, len(variables)))
-    fixed = np.fromiter((variable.fixed for variable in variables), bool, len(variables))
-    constants = np.zeros(len(rows) + 1)
-    if fixed.any():
-        values = [_fixed_value(variables[at]) for at in np.flatnonzero(fixed)]
-        constants = matrix[:, fixed] @ np.array(values)
-        matrix, variables = matrix[:, ~fixed], [v for v in variables if not v.fixed]
     matrix = _merged(matrix)
+    fixed = np.fromiter((variable.fixed for variable in variables), bool, len(variables))
     lower, upper, integer = _domains(variables)
-    row_lower, row_upper = with_infinities(sides.T[:2].copy()) - constants[:-1]
-    cost = matrix[[len(rows)]].toarray().ravel()
-    model = LinearModel(
-        cost, lower, upper, integer, matrix[: len(rows)], row_lower, row_upper, float(constants[-1])
-    )
-    return Source(model, variables, rows, side_error=sides[:, 2].copy())
+    cost, (row_lower, row_upper) = matrix[[len(rows)]].toarray().ravel(), sides.T[:2].copy()
+    model = LinearModel(cost, lower, upper, integer, matrix[: len(rows)], row_lower, row_upper)
+    errors, allowed = sides.T[2:], None
+    if fixed.any():
+        x = values_of(variables)
+        lower[fixed] = upper[fixed] = x[fixed]
+        with np.errstate(invalid="ignore", over="ignore"):  # such numbers are refused afterwards
+            model, errors, allowed = without_fixed(model.with_infinite_sides(), fixed, x, errors)
+        variables = list(compress(variables, ~fixed))
+    model = model.with_infinite_sides()
+    below, above = np.where(np.isfinite([model.row_lower, model.row_upper]), errors, 0.0)
+    error = np.where(np.abs(below) > np.abs(above), below, above)
+    return Source(model, variables, rows, side_error=error, allowance=allowed)
 
 
 def _numbered(mentions: list[Any], declared: list[Any]) -> tuple[list[Any], Ints]:
@@ -228,10 +232,18 @@ def _merged(matrix: Any) -> Any:
     return matrix
 
 
-def _fixed_value(variable: Any) -> float:
-    if variable.value is None or not math.isfinite(variable.value):
+def values_of(variables: Iterable[Any]) -> Floats:
+    return np.fromiter(map(_value, variables), float)
+
+
+def _value(variable: Any) -> float:
+    """NaN for a free variable that has no usable one."""
+    with contextlib.suppress(*UNUSABLE):
+        if math.isfinite(value := float(variable.value)):
+            return value
+    if variable.fixed:
         raise ModelError(f"variable {variable.name} is fixed at {variable.value}")
-    return float(variable.value)
+    return math.nan
 
 
 def _domains(variables: list[Any]) -> tuple[Floats, Floats, Any]:
@@ -240,7 +252,7 @@ def _domains(variables: list[Any]) -> tuple[Floats, Floats, Any]:
     table: list[tuple[float, float, bool]] = []
     choice = array("q")
     for variable in variables:
-        key = id(variable.domain), id(variable._lb), id(variable._ub)
+        key = id(variable.domain), id(variable._lb), id(variable._ub), variable.fixed
         if key not in seen:
             seen[key] = len(table)
             table.append(_domain(variable))
@@ -258,6 +270,8 @@ def _bounds(variable: Any) -> tuple[float, float]:
 
 
 def _domain(variable: Any) -> tuple[float, float, bool]:
+    if variable.fixed:  # its value counts, whatever its bounds and domain are
+        return -math.inf, math.inf, variable.is_integer()
     lower, upper = _bounds(variable)
     interval = variable.domain.get_interval()
     whole = interval[2] == 1 and all(end is None or end % 1 == 0 for end in interval[:2])

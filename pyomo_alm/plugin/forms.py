@@ -208,7 +208,7 @@ def _settle(operands: list[Form]) -> None:
                 total += factor * sum(form.constants)
                 for variable, weight in zip(form.variables, form.weights, strict=True):
                     if variable.fixed:
-                        total += factor * weight * variable.value
+                        total += factor * weight * float(variable.value)
                     else:
                         weights[id(variable)] += factor * weight
             if not any(weights.values()) and next(forms, None) is None:

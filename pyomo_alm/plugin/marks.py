@@ -14,6 +14,7 @@ import pyomo.environ as pyo
 
 from ..errors import MarkError
 from ..oracles.custom import Query, UserOracle
+from ..scalars import native
 
 SUFFIX = "alm_marks"
 _latest = threading.local()  # the model that a bare block key refers to
@@ -31,7 +32,7 @@ class Grouping:
             if isinstance(self.by, dict):
                 return self.by.get(index)
             if callable(self.by):
-                key = self.by(index)
+                key = native(self.by(index))
             else:
                 key = (index if isinstance(index, tuple) else (index,))[self.by]
             hash(key)
@@ -67,7 +68,7 @@ def mark_blocks(*components: Any, by: int | Callable[[Any], Hashable] | None = N
 
     `by` is a position in the index, or a function from the index to a key (None: no block).
     """
-    items = list(_flattened(components, "mark_blocks"))
+    items, by = list(_flattened(components, "mark_blocks")), native(by)
     if by is None:
         for item in items:
             if item.ctype is not pyo.Block:
@@ -115,12 +116,13 @@ def set_oracle(
     if not callable(oracle):
         raise MarkError(f"set_oracle: the oracle must be callable, not {oracle!r}")
     user = UserOracle(oracle, bool(exact), bool(complete), bool(thread_safe), bool(honours_bounds))
+    blocks = native(blocks)
     several = isinstance(blocks, Iterable) and not isinstance(blocks, str | tuple)
     if isinstance(blocks, tuple) and blocks and all(map(_is_component, blocks)):
         several = True
     if _is_loose_reference(blocks):
         blocks = list(blocks.values())
-    items = list(blocks) if several and not _is_component(blocks) else [blocks]
+    items = list(map(native, blocks)) if several and not _is_component(blocks) else [blocks]
     if model is None:
         model = getattr(_latest, "model", lambda: None)()
     for item in items:

@@ -6,7 +6,6 @@ import ast
 import logging
 import re
 import shlex
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,8 +13,10 @@ from typing import Any
 from pyomo.common.config import ConfigDict
 from pyomo.common.log import LogStream
 
+from ..display.streams import targets_of, truth
 from ..errors import OptionError
 from ..options import Options, check_name
+from ..scalars import native
 from ..spellings import overlaid, standard
 from .suffixes import SUFFIXES
 
@@ -48,7 +49,7 @@ _NONE_BY_DEFAULT = "timelimit", "logfile"
 @dataclass
 class Request:
     options: Options
-    streams: list[Any]
+    streams: list[Any]  # and paths
     logfile: Any
     loads: bool
     demands_optimum: bool
@@ -60,7 +61,7 @@ class Request:
 
 def as_options(given: Any) -> dict[str, Any]:
     """From a mapping, pairs, a ConfigDict, or text such as "seed=1 method='paper'"."""
-    if isinstance(given, str):
+    if isinstance(given := native(given), str):
         return _parsed(given)
     if isinstance(given, ConfigDict):
         return {name: _plain(value) for name, value in given.items()}
@@ -109,7 +110,7 @@ def flattened(keywords: Mapping[str, Any]) -> dict[str, Any]:
     for layer in layers:
         for name, value in layer.items():
             values.pop(name, None)  # so that it comes after its other spellings
-            values[name] = value
+            values[name] = native(value)
     return values
 
 
@@ -152,27 +153,16 @@ def read_request(*layers: Mapping[str, Any]) -> Request:
 
 
 def _flag(given: dict[str, Any], name: str, default: bool) -> bool:
-    return _truth(given.pop(name, default))
-
-
-def _truth(value: Any) -> bool:
-    if isinstance(value, str):
-        return value.lower() not in ("", "0", "false", "off", "no")
-    return bool(value)
+    return truth(given.pop(name, default))
 
 
 def _streams(given: dict[str, Any]) -> list[Any]:
     tee, level = given.pop("tee", False), given.pop("log_level", logging.INFO)
     targets = [*tee] if isinstance(tee, list | tuple) else [tee]
-    streams = []
-    for target in (*targets, given.pop("solver_output_logger", None)):
-        if isinstance(target, logging.Logger):
-            streams.append(LogStream(level, target))
-        elif hasattr(target, "write"):
-            streams.append(target)
-        elif _truth(target):
-            streams.append(sys.stdout)
-    return streams
+    targets.append(given.pop("solver_output_logger", None))
+    return targets_of(
+        [LogStream(level, own) if isinstance(own, logging.Logger) else own for own in targets]
+    )
 
 
 def _suffixes(patterns: Any) -> set[str]:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import itertools
+import operator
 import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,15 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from ..clock import Budget, OutOfTime
 from ..compiled import Floats
+from ..direct import solve_source
 from ..display.decomposition import Decomposition
 from ..display.log import Log
+from ..display.streams import opened
 from ..options import Options
 from ..run import Result, Run, running
 from ..structure.choose import find_structure, prepared
 from ..structure.partition import Marks
-from .extract import Changes, Extracted, extract
+from .extract import Changes, Extracted, extract, values_of
 from .read_marks import read_marks
 from .request import Request
 from .suffixes import SUFFIXES, fill, importers, slacks
@@ -52,6 +55,18 @@ class ByComponent(Mapping[Any, float]):
 
     def __len__(self) -> int:
         return len(self._components)
+
+    def __eq__(self, other: object) -> bool:
+        """By name, since Pyomo's variables can be neither hashed nor compared."""
+        if not isinstance(other, Mapping):
+            return NotImplemented
+        if isinstance(other, ByComponent) and self._has_components_of(other):
+            return np.array_equal(self._values, other._values)
+        own = dict(zip(map(str, self), self._values.tolist(), strict=True))
+        return len(self) == len(other) and own == {str(key): value for key, value in other.items()}
+
+    def _has_components_of(self, other: ByComponent) -> bool:
+        return len(self) == len(other) and all(map(operator.is_, self, other))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ByComponent, (list(self._by_name), self._values)
@@ -109,11 +124,9 @@ class Solved:
 
 
 def solve_model(model: Any, request: Request, changes: Changes) -> Solved:
-    streams = list(request.streams)
     changes.relaxed = request.relaxes
     with ExitStack() as stack:
-        if request.logfile:
-            streams.append(stack.enter_context(open(request.logfile, "w", encoding="utf-8")))
+        streams = stack.enter_context(opened(request.streams, request.logfile))
         if request.timer is not None:
             request.timer.start("optimize")
             stack.callback(request.timer.stop, "optimize")
@@ -138,7 +151,8 @@ def _read_and_solve(model: Any, run: Run, changes: Changes) -> tuple[Result, Ext
         start = np.array([variable.value for variable in source.variables], dtype=float)
     run.clock.seconds -= _SECONDS_PER_VARIABLE * source.model.size
     marks = Marks.none(source.model) if changes.relaxed else read_marks(extracted)
-    return run.solve_model(source, marks, ByComponent, start), extracted
+    values = partial(values_of, source.variables)
+    return solve_source(run, source, marks, ByComponent, start, values), extracted
 
 
 def decompose(model: Any, **options: Any) -> Decomposition:

@@ -137,15 +137,19 @@ class Terms:
         self.constants.clear()
         return constant
 
-    def add_row(self, row: Any) -> tuple[float, float, float]:
-        """Append a row's terms. Return its sides, and what rounding took from them."""
+    def add_row(self, row: Any) -> tuple[float, float, float, float]:
+        """Append a row's terms. Return its two sides, and what rounding took from each."""
         relation = row.expr
         kind = relation.__class__
         if kind is not InequalityExpression and kind is not EqualityExpression:
             lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
-            constant = self.add_body(body)
-            lower = -math.inf if lower is None else float(lower) - constant
-            return lower, math.inf if upper is None else float(upper) - constant, 0.0
+            self._add(body, 1.0, _LEVELS)
+            if self._deferred:
+                self._add_deferred()
+            constants, self.constants = self.constants, []
+            lower, below = (-math.inf, 0.0) if lower is None else _side([*constants, -float(lower)])
+            upper, above = (math.inf, 0.0) if upper is None else _side([*constants, -float(upper)])
+            return lower, upper, below, above
         left, right = relation.args
         # The body is the side that Pyomo takes for it, so that duals have Pyomo's signs.
         flipped = left.__class__ not in _SUMS and not _is_constant(right) and _is_constant(left)
@@ -153,18 +157,19 @@ class Terms:
         self._add(right, 1.0 if flipped else -1.0, _LEVELS)
         if self._deferred:
             self._add_deferred()
-        side, error = self._side()
+        side, error = _side(self.constants)
+        self.constants.clear()
         if kind is EqualityExpression:
-            return side, side, error
-        return (side, math.inf, error) if flipped else (-math.inf, side, error)
+            return side, side, error, error
+        return (side, math.inf, error, 0.0) if flipped else (-math.inf, side, 0.0, error)
 
-    def _side(self) -> tuple[float, float]:
-        constants = self.constants
-        if len(constants) < 2:
-            return (0.0 - constants.pop() if constants else 0.0), 0.0
-        self.constants = []
-        side = 0.0 - math.fsum(constants)
-        return side, -math.fsum([*constants, side]) if math.isfinite(side) else 0.0
+
+def _side(constants: list[float]) -> tuple[float, float]:
+    """These constants of a body as a side, and what rounding takes from that."""
+    if len(constants) < 2:
+        return (0.0 - constants[0] if constants else 0.0), 0.0
+    side = 0.0 - math.fsum(constants)
+    return side, -math.fsum([*constants, side]) if math.isfinite(side) else 0.0
 
 
 def _is_constant(node: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,9 @@ from ..oracles.choose import choose_oracle
 from ..oracles.custom import Turn
 from ..oracles.kind import ImplicitKind, Kind, MatrixKind
 from ..problem import ArrayBlock, Problem
+from ..scalars import native
 from ..tightening import conditioned
-from ..tolerances import FEASIBILITY, with_infinities
+from ..tolerances import FEASIBILITY, INFINITE, with_infinities
 from .build import block_label
 from .decomposed import Decomposed
 from .partition import NONE, Marks
@@ -35,7 +37,7 @@ def _vector(values: Any, size: int, default: float, name: str) -> Floats:
         raise ModelError(f"{name} must be one number or {size} numbers") from None
     if np.isnan(result).any():
         raise ModelError(f"{name} holds NaN")
-    return result if np.isnan(default) else with_infinities(result)
+    return result
 
 
 def _matrix(values: Any, width: int, name: str) -> Any:
@@ -79,17 +81,16 @@ def _written_out(block: ArrayBlock, number: int, height: int, sign: int) -> tupl
         raise ModelError(f"linking of {label} has {link.shape[0]} rows, not {height}")
     model = LinearModel(
         sign * _vector(block.cost, size, np.nan, f"cost of {label}"),
-        _vector(block.lower, size, -np.inf, f"lower of {label}"),
-        _vector(block.upper, size, np.inf, f"upper of {label}"),
+        with_infinities(_vector(block.lower, size, -np.inf, f"lower of {label}")),
+        with_infinities(_vector(block.upper, size, np.inf, f"upper of {label}")),
         _vector(block.integer, size, 0, f"integer of {label}") != 0,
         rows,
         _vector(block.row_lower, rows.shape[0], -np.inf, f"row_lower of {label}"),
         _vector(block.row_upper, rows.shape[0], np.inf, f"row_upper of {label}"),
     )
     variables = [f"x[{at}] of {label}" for at in range(size)]
-    source = Source(
-        model.with_whole_bounds(), variables, [f"{at} of {label}" for at in range(model.height)]
-    )
+    model = model.with_whole_bounds().with_infinite_sides()
+    source = Source(model, variables, [f"{at} of {label}" for at in range(model.height)])
     if why := source.unusable_number():
         raise ModelError(why)
     return source, link
@@ -120,7 +121,18 @@ def stacked(problem: Problem) -> tuple[Source, Marks]:
     owner = np.repeat(numbers, [model.size for model in models])
     marks = Marks(owner, row_owner == NONE, [*range(len(parts))], row_owner=row_owner)
     variables = [variable for source, _ in parts for variable in source.variables]
-    return Source(model, variables, rows, sign, problem.objective_step), marks
+    step = native(problem.objective_step)
+    return Source(model.with_infinite_sides(), variables, rows, sign, step), marks
+
+
+def _check_no_big_m(block: LinearModel, link: Any, lower: Floats, upper: Floats) -> None:
+    """Blocks that only price have no bounds by which a linking row's M could shrink."""
+    rows = replace(block, matrix=link, row_lower=lower, row_upper=upper).with_infinite_sides()
+    if (vast := rows.row_side >= INFINITE).any():
+        raise ModelError(
+            f"linking row {vast.argmax()} has a big-M, and a side too large to tell from infinity: "
+            "use a smaller M"
+        )
 
 
 def implicit(problem: Problem, options: Options, budget: Budget) -> Decomposed:
@@ -136,6 +148,7 @@ def implicit(problem: Problem, options: Options, budget: Budget) -> Decomposed:
         block, label = problem.blocks[numbers[0]], block_label(numbers[0])
         if isinstance(block, ArrayBlock):
             source, link = _written_out(block, numbers[0], height, sign)
+            _check_no_big_m(source.model, link, lower, upper)
             source = conditioned(source)
             if why := source.contradiction(lambda row: None):
                 raise Contradiction(why)
@@ -143,7 +156,8 @@ def implicit(problem: Problem, options: Options, budget: Budget) -> Decomposed:
             kinds.append(MatrixKind(source.model, link.tocsc(), oracle, numbers, label))
         else:
             kinds.append(ImplicitKind(block, numbers, label, sign, height, turn))
-    step = problem.objective_step or 0.0
+    step = native(problem.objective_step) or 0.0
+    lower, upper = with_infinities(lower), with_infinities(upper)
     return Decomposed(
         *(kinds, lower, upper, np.full(height, FEASIBILITY), np.ones(height)),
         objective_step=step,

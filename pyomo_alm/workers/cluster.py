@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import queue
 import threading
 import uuid
@@ -13,6 +14,7 @@ import cloudpickle
 import distributed
 
 from ..clock import Budget
+from ..cores import available_cores
 from ..errors import OptionError
 from .base import Finished, Task, execute
 from .threads import ThreadWorkers
@@ -20,6 +22,7 @@ from .threads import ThreadWorkers
 _LOOK_EVERY = 0.2  # seconds between two questions to the scheduler
 _GRACE = 0.5  # how long a task may take to come back after the stop
 _PROTOCOL = 4  # arrays come out writable, as the kernels were compiled for
+_ANYWHERE = ""  # as a worker's address
 _UNPACKING = threading.Lock()
 
 
@@ -64,15 +67,14 @@ def _run_remotely(shipped: _Shipped, packed: bytes, seconds: float, alive: str) 
 class ClusterWorkers(ThreadWorkers):
     """One thread here looks after each thread of the cluster.
 
-    It runs a task itself if the task is local, or if the cluster has lost it.
+    It runs a task itself if the task is local, or if the cluster has lost it or has no worker yet.
     """
 
     shortest_task = 0.15
 
     def __init__(self, shared: Any, clock: Budget, client: Any) -> None:
-        self._addresses = _slots(client)
-        if not self._addresses:
-            raise OptionError("option executor: the Dask cluster has no workers")
+        # An adaptive cluster starts its workers only once it is sent a task: here, the problem.
+        self._addresses = _slots(client) or [_ANYWHERE] * available_cores()
         try:
             packed = cloudpickle.dumps(shared, _PROTOCOL)
         except Exception as error:
@@ -94,6 +96,10 @@ class ClusterWorkers(ThreadWorkers):
         with contextlib.suppress(Exception):  # the cluster may be gone
             self._alive.clear()
         super().close()
+        if _ANYWHERE in self._addresses and not self._shipped.done():
+            logging.getLogger("pyomo_alm").warning(
+                "option executor: the Dask cluster had no workers, so this machine did the work"
+            )
         self._shipped.release()
 
     def summary(self) -> str:
@@ -103,7 +109,7 @@ class ClusterWorkers(ThreadWorkers):
         )
 
     def _execute(self, task: Task[Any]) -> Finished:
-        if not task.local:
+        if not task.local and (_ANYWHERE not in self._addresses or self._shipped.done()):
             address = self._free.get()
             try:
                 return self._fetch(task, address)
@@ -117,7 +123,7 @@ class ClusterWorkers(ThreadWorkers):
         packed = cloudpickle.dumps(task, _PROTOCOL)
         arguments = self._shipped, packed, self.clock.left(), self._alive.name
         # Left to itself, Dask would queue the tasks where the problem already is.
-        place = {"workers": [address], "allow_other_workers": True}
+        place = {"workers": [address], "allow_other_workers": True} if address else {}
         future = self.client.submit(_run_remotely, *arguments, pure=False, **place)
         try:
             reply = self._await(future)

@@ -194,7 +194,7 @@ def test_terms_that_would_be_misread(objective, refusal):
         (lp(tail="Generals\n x\nBinarys\n y\n"), "line 7: 'Binarys' looks like"),
         (lp(tail="Generals\n x Bin y\n"), "line 6: 'Bin' looks like"),
         (lp(tail="Generals\n x,y\n"), "line 6: 'x,y' would be"),
-        (lp(tail="General Constraints\n g: x = MAX ( y , 1 )\n"), "line 6: semi-continuous"),
+        (lp(tail="General Constraints\n g: x = MAX ( y , 1 )\n"), "line 6: general constraints"),
         (lp("x + bin", tail="Generals\nx\nbin\ny\n"), "line 7: 'bin' is both"),
         (lp("x + 3\nMinimize\n - y"), "line 3: a model has one objective"),
         (lp() + "Bounds\n x <= 1\n", "line 6: text after End"),

@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pyomo.environ as pyo
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from support import assignment, highs_value, model_t, solve, violation
 
 import pyomo_alm as alm
@@ -180,4 +180,23 @@ def test_blocks_on_disjoint_rows_are_swept_at_once_with_the_same_result():
         return dict.fromkeys((entry.rho, entry.violation) for entry in history if entry.rho), used
 
     (alone, _), (together, used) = run(1), run(2)
+    print("LEN", len(alone), len(together))
     assert list(alone) == list(together) and len(used) == 2
+
+
+def test_a_cluster_that_starts_without_workers(caplog, capsys):
+    layout = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    layout |= {"processes": False, "protocol": "tcp://"}  # such a worker starts at once
+    with LocalCluster(n_workers=0, **layout) as cluster, Client(cluster) as client:
+        assert solve(model_t(), executor=client, finish="off").alm.objective == 8
+        assert "had no workers" in caplog.text
+        cluster.adapt(minimum=0, maximum=1, interval="50ms")
+        m, trips = assignment(4, 25), cluster.scheduler.task_prefixes
+
+        def stop(progress):
+            client.wait_for_workers(1, timeout=60)
+            return progress.objective is not None and "run_remotely" in trips
+
+        solve(m, executor=client, finish="off", callback=stop, tee=True)
+    summary = capsys.readouterr().out.splitlines()[-1]
+    assert summary.startswith("Dask:") and ", 0 tasks," not in summary and violation(m) == 0
