@@ -10,6 +10,11 @@ def test_no_oracle_claims_anything_false_and_each_is_met():
     assert {judge_block(seed) for seed in range(600)} >= {oracle.name for oracle in ORACLES}
 
 
+def test_no_oracle_claims_anything_false_in_any_unit():
+    met = {judge.judge_wide_block(seed) for seed in range(300)}
+    assert met >= {"knapsack", "packing", "lot_sizing", "stock", "states"}
+
+
 def test_one_row_s_knapsack_claims_nothing_false(monkeypatch):
     monkeypatch.setattr(packing, "_LONG_ROW", 0)
     monkeypatch.setattr(judge, "GENERATORS", [blocks.capacities])

@@ -72,6 +72,9 @@ class Pricing:
         offers = [offer for own, _ in results for offer in own]
         total, facts = 0.0, search.facts
         for number, (kind, offer) in enumerate(zip(search.problem.kinds, offers, strict=True)):
+            if offer.refuted:
+                why = f"the oracle of {kind.label} finds no point where HiGHS finds one"
+                facts.distrust(facts.by_oracles, why)
             if offer.bound == math.inf:
                 facts.prove_infeasible(f"{kind.label} has no feasible point", facts.by_oracles)
             known = [facts.columns[kind.members[0]]] if facts.columns else []

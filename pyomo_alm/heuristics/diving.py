@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..clock import Budget
+from ..clock import Budget, OutOfTime
 from ..compiled import Floats
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.master_model import dealt
@@ -27,6 +27,7 @@ from ..workers.base import Task
 
 _MOST_ROWS = 1500  # of the LP
 _SLICE, _ROUNDS_PER_SLICE = 0.2, 40
+_LONGEST_SOLVE = 5.0  # seconds, of the LP or of one block; a dive can do without either answer
 _ROUNDS_PER_NODE = 4  # of pricing, once the LP is feasible and below the cutoff
 _WIDTH, _WIDEST = 0.3, 1e3  # of the box around the multipliers, in typical multipliers
 _WHOLE = 1e-6
@@ -44,6 +45,15 @@ class _Choice:
     barred: list[Column] = field(default_factory=list)  # tried in its place before
 
 
+@dataclass(eq=False)
+class _Round:
+    """One pricing of all kinds, which may take several slices."""
+
+    optimum: Optimum
+    prices: Floats
+    offers: list[Offer] = field(default_factory=list)
+
+
 class Dive:
     def __init__(self, problem: Decomposed, lp: RestrictedLp, centre: Floats, seed: int) -> None:
         self.problem, self.lp, self.root = problem, lp, centre
@@ -56,40 +66,76 @@ class Dive:
         self.solves, self.boldness = 0, 2.0
         self.barren = 0  # dives since pricing last found a column
         self.exhausted = False  # by that, or since the LP is no better than the incumbent
+        self._round: _Round | None = None
+        self._fitted: dict[int, MatrixKind] = {}  # by kind: its latest with tighter bounds
         self._fix()
 
     def advance(self, _: Decomposed, budget: Budget, cutoff: float) -> list[Column] | None:
         """Work for a while, or until there is a solution."""
         for _round in range(_ROUNDS_PER_SLICE):
-            optimum = self.lp.solve(self.problem, budget.whole(), self.centre, self.width)
-            if budget.whole().over():
+            try:
+                solution = self._step(budget, cutoff)
+            except OutOfTime:
                 break
-            if optimum is None:
-                self._widen(self.centre)
-            elif not self._price(optimum, cutoff, budget.whole()):
-                solution = self._settled(optimum, cutoff)
-                if solution or self.exhausted:
-                    return solution
-            if budget.over():
-                break
+            if solution or self.exhausted or budget.over():
+                return solution
         return None
 
-    def _price(self, optimum: Optimum, cutoff: float, budget: Budget) -> bool:
+    def _step(self, budget: Budget, cutoff: float) -> list[Column] | None:
+        """Solve the LP and price at its duals, or go on with a pricing that a slice has cut."""
+        whole = budget.whole()
+        if self._round is None:
+            attempt = whole.slice(_LONGEST_SOLVE)
+            optimum = self.lp.solve(self.problem, attempt, self.centre, self.width)
+            whole.check()
+            if optimum is None:
+                self.exhausted = attempt.over()
+                self._widen(self.centre)
+                return None
+            self.rounds += 1
+            good = not optimum.boxed and optimum.value < cutoff
+            if good and self.choices and self.rounds > _ROUNDS_PER_NODE:
+                return self._settled(optimum, cutoff)
+            prices = np.where(self._full, 1e3 * (self.unit + self.width), optimum.prices)
+            self._round = _Round(optimum, prices)
+        optimum, offers = self._round.optimum, self._round.offers
+        while len(offers) < len(self.problem.kinds):
+            offers.append(self._offer(len(offers), self._round.prices, whole))
+            if budget.over():
+                return None
+        self._round = None
+        return None if self._add(offers, optimum) else self._settled(optimum, cutoff)
+
+    def _offer(self, number: int, prices: Floats, whole: Budget) -> Offer:
+        if self._open[number] <= 0 or number in self.problem.loose:
+            return Offer()
+        kind, self.solves = self._fitting(number, whole), self.solves + 1
+        return kind.price_several(prices, THOROUGH, self._open[number], whole.slice(_LONGEST_SOLVE))
+
+    def _fitting(self, number: int, budget: Budget) -> Kind:
+        """Prices can keep a block out of a full row, but only bounds limit a count to what is
+        left. A block is recognised again only if those bounds are new."""
+        kind = self.problem.kinds[number]
+        if kind.speed != Speed.KERNEL:
+            return kind
+        assert isinstance(kind, MatrixKind)
+        model, entries = kind.model, np.diff(kind.start)
+        if kind.oracle.separable or model.binary[entries > 0].all():
+            return kind
+        lower, widest = kind.tight_bounds()
+        upper, variables = widest.copy(), np.repeat(np.arange(model.size), entries)
+        most = np.floor(self._room[kind.row] / np.abs(kind.weight) + _WHOLE)
+        np.minimum.at(upper, variables, most)
+        upper = np.maximum(upper, lower)
+        if np.array_equal(upper, widest):
+            return kind
+        latest = self._fitted.get(number)
+        if latest is None or not np.array_equal(upper, latest.model.upper):
+            self._fitted[number] = kind.within(model.lower, upper, budget)
+        return self._fitted[number]
+
+    def _add(self, offers: list[Offer], optimum: Optimum) -> bool:
         """Return whether the LP has gained columns."""
-        self.rounds += 1
-        good = not optimum.boxed and optimum.value < cutoff
-        if good and self.choices and self.rounds > _ROUNDS_PER_NODE:
-            return False
-        prices = np.where(self._full, 1e3 * (self.unit + self.width), optimum.prices)
-        offers = []
-        for number, kind in enumerate(self._kinds):
-            wanted = self._open[number] > 0 and number not in self.problem.loose
-            offers.append(
-                kind.price_several(prices, THOROUGH, self._open[number], budget)
-                if wanted
-                else Offer()
-            )
-            self.solves += bool(wanted)
         before = len(self.lp.held)
         self.lp.add_improving(offers, optimum)
         self.found += self.lp.held[before:]
@@ -113,7 +159,7 @@ class Dive:
     def _widen(self, centre: Floats) -> None:
         self.centre, self.width = centre, 4 * self.width
         if self.width > _WIDEST * self.unit:
-            self.exhausted = not self.choices
+            self.exhausted |= not self.choices
             self._back()
 
     def _choose(self, optimum: Optimum) -> bool:
@@ -191,21 +237,8 @@ class Dive:
         room = np.where(covers, problem.lower, problem.upper) - self._total
         room = np.where(problem.only_filled, np.where(covers, np.ceil(room), room).clip(0), np.inf)
         self._full = (room < _WHOLE) & (self._total > 0)
-        self._kinds = [
-            _fitted(kind, room) if kind.speed == Speed.KERNEL else kind for kind in problem.kinds
-        ]
+        self._room = room
         self.lp.fix(self._copies, room)
-
-
-def _fitted(kind: Kind, room: Floats) -> Kind:
-    """Prices can keep a block out of a full row, but only bounds limit a count to what is left."""
-    assert isinstance(kind, MatrixKind)
-    model = kind.model
-    if kind.oracle.separable or model.binary[np.diff(kind.start) > 0].all():
-        return kind
-    upper, variables = model.upper.copy(), np.repeat(np.arange(model.size), np.diff(kind.start))
-    np.minimum.at(upper, variables, np.floor(room[kind.row] / np.abs(kind.weight) + _WHOLE))
-    return kind.within(model.lower, np.maximum(upper, model.lower), Budget())
 
 
 class Diving(Stage):

@@ -31,6 +31,7 @@ class Reply:
     points: list[Floats] = field(default_factory=list)
     bound: float = -math.inf
     relaxed: list[Floats] = field(default_factory=list)  # good for the bound's LP only
+    refuted: bool = False  # a kernel found no point, but HiGHS did
 
 
 class Oracle:
@@ -82,3 +83,7 @@ class Declined(Exception):
     def __init__(self, why: str, row: int | None = None, variable: int | None = None) -> None:
         super().__init__(why, row, variable)
         self.why, self.row, self.variable = why, row, variable
+
+    def bare(self) -> Declined:
+        """A copy to keep: a traceback would hold on to all that the recogniser had made."""
+        return Declined(self.why, self.row, self.variable)

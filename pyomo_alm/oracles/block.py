@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -12,7 +13,8 @@ from ..clock import Budget
 from ..compiled import Floats
 from ..model import LinearModel, Source
 from ..tolerances import FEASIBILITY
-from .base import Declined, Oracle
+from .allowance import Allowance
+from .base import PROOF, Declined, Oracle, Reply
 from .network import Network, networks
 from .simplify import Simplified
 
@@ -22,7 +24,7 @@ class Block:
     source: Source
     simple: Simplified
     general: Oracle  # HiGHS on the block, to fall back on
-    budget: Budget
+    budget: Allowance  # each recogniser gets a fresh one
     may_price: bool  # whether an oracle may leave rows to be priced
     shared: dict[Hashable, Any]  # what recognisers keep for the other blocks of the model
     # Makes rows over its variables from the linking rows: a solution has at most one of each.
@@ -35,6 +37,11 @@ class Block:
     def model(self) -> LinearModel:
         """The simplified model, by whose numbers a refusal names rows and variables."""
         return self.simple.model
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether some recogniser has asked for it as a flow, and got one."""
+        return bool(self._readings)
 
     def explain(self, refusal: Declined) -> str:
         if refusal.row is not None:
@@ -70,6 +77,21 @@ class Recognised(Oracle):
     @classmethod
     def recognise(cls, block: Block) -> Recognised:
         """Account for every row and variable, or raise Declined with what stood in the way."""
+        raise NotImplementedError
+
+    def solve(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
+        """That a block has no point can end a run, and no solution would ever refute it. So only
+        HiGHS may say so."""
+        reply = self._reply(costs, current, effort, budget)
+        if reply.bound < math.inf:
+            return reply
+        second = self.fallback.solve(np.zeros(len(costs)), None, PROOF, budget)
+        if second.bound == math.inf:
+            return reply
+        return Reply(second.points, refuted=bool(second.points))
+
+    def _reply(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
+        """The oracle's own answer."""
         raise NotImplementedError
 
     def overlooks(self, point: Floats, costs: Floats) -> bool:

@@ -13,17 +13,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..clock import Budget
 from ..compiled import Flags, Flags2D, Floats, Floats2D, Ints, kernel
 from ..model import LinearModel, entry_rows, reduce_rows
+from ..tolerances import EPSILON
+from .allowance import NUMPY_CALL, PYTHON_STEP, Allowance
 from .base import Declined
 from .block import Block
 from .cliques import at_most_one
-from .kernel import MOST_STEPS
 from .network import Network
 from .path import PathOracle, path_table
 
-_MOST_PAIRS = 2e7  # of starts of two operations
+_TESTS_PER_STEP = 4  # of a pair of starts against a row; the compiler vectorises them
+_STEPS_AT_ONCE = 1e7  # between looks at the clock
+_PAIR_BYTES = 4  # the table of the pairs that may follow each other, and its copies
+_CALLS_PER_OPERATION = 60
 _MOST_FOLLOWERS = 30  # of a start on average, where each needs an arc of its own
 
 
@@ -46,9 +49,14 @@ def _operations(model: LinearModel) -> tuple[Ints, LinearModel]:
     even = model.row_least == model.row_size
     once = at_most_one(model) & even & (model.row_lower == model.row_upper)
     once &= np.abs(model.row_upper - model.row_size) <= model.row_tolerance / 2
+    starts = model.matrix.indices[once[entry_rows(model.matrix)]]
+    strays = np.bincount(starts, minlength=model.size) != 1
+    if strays.any():
+        raise Declined("is not a start of one operation", variable=int(strays.argmax()))
+    inexact = EPSILON * (model.row_side + 2 * model.row_size) > model.row_tolerance / 2
+    if inexact.any():
+        raise Declined("has terms too large to add up exactly", row=int(inexact.argmax()))
     part = model.matrix[np.flatnonzero(once)]
-    for variable in np.flatnonzero(np.bincount(part.indices, minlength=model.size) != 1)[:1]:
-        raise Declined("is not a start of one operation", variable=variable)
     operation = np.empty(model.size, dtype=np.int64)
     operation[part.indices] = entry_rows(part)
     return operation, model.with_rows(np.flatnonzero(~once))
@@ -64,19 +72,27 @@ def _neighbours(rules: LinearModel, operation: Ints) -> tuple[Ints, Ints]:
     return first, second
 
 
-def _in_order(first: Ints, second: Ints, count: int) -> list[int]:
+def _in_order(first: Ints, second: Ints, count: int, allowance: Allowance) -> list[int]:
     graph = sparse.csr_array((np.ones(len(first)), (first, second)), (count, count))
     graph = (graph + graph.T).sign()
     degree, parts = np.diff(graph.indptr), connected_components(graph, directed=False)[0]
     if degree.max() > 2 or graph.nnz != 2 * (count - parts):
         raise Declined("its operations do not form a chain")
     order: list[int] = []
-    for end in np.flatnonzero(degree < 2):
-        waiting = [int(end)]
-        while waiting := [own for own in waiting if own not in order]:
-            order.append(waiting[0])
-            waiting = graph.indices[slice(*graph.indptr[waiting[0] : waiting[0] + 2])].tolist()
+    start, neighbours, placed = graph.indptr.tolist(), graph.indices.tolist(), [False] * count
+    allowance.spend(5 * PYTHON_STEP * count)
+    for end in np.flatnonzero(degree < 2).tolist():
+        waiting = [end]
+        while waiting := [own for own in waiting if not placed[own]]:
+            order.append(own := waiting[0])
+            placed[own], waiting = True, neighbours[start[own] : start[own + 1]]
     return order
+
+
+def _grouped(group: Ints, count: int) -> list[Ints]:
+    """The members of each group, in rising order."""
+    ends = np.cumsum(np.bincount(group, minlength=count))
+    return np.split(np.argsort(group, kind="stable"), ends[:-1])
 
 
 def _network(
@@ -84,17 +100,19 @@ def _network(
     operation: Ints,
     pairs: tuple[Ints, Ints],
     rules: LinearModel,
-    budget: Budget,
+    allowance: Allowance,
 ) -> Network:
     """A node for each start, from which arcs take it, and an arc may wait for the next one."""
-    order = _in_order(*pairs, operation.max() + 1)
-    starts = [np.flatnonzero(operation == own) for own in order]
+    count = int(operation.max()) + 1
+    allowance.spend(_CALLS_PER_OPERATION * NUMPY_CALL * count)
+    place = np.argsort(_in_order(*pairs, count, allowance))
+    starts = _grouped(place[operation], count)
+    between = _grouped(np.minimum(place[pairs[0]], place[pairs[1]]), count)
     dead_end, source, sink = range(model.size, model.size + 3)
     takes, waits = [], [(source, starts[0][0]), *pairwise(starts[0])]
-    for at in range(len(order) - 1):
-        low, high = sorted(order[at : at + 2])
-        own = rules.with_rows(np.flatnonzero((pairs[0] == low) & (pairs[1] == high)))
-        allowed = _compatible(own, starts[at], starts[at + 1], budget)
+    column = np.full(model.size, -1)
+    for at in range(count - 1):
+        allowed = _compatible(rules, between[at], starts[at], starts[at + 1], column, allowance)
         rank = np.argsort(allowed.sum(axis=0), kind="stable")
         allowed, starts[at + 1] = allowed[:, rank], starts[at + 1][rank]
         if not (allowed[:, :-1] & ~allowed[:, 1:]).any():
@@ -115,17 +133,30 @@ def _network(
     return Network(model.size + 3, tail, head, spread, np.zeros(0, dtype=int))
 
 
-def _compatible(rules: LinearModel, earlier: Ints, later: Ints, budget: Budget) -> Flags:
-    if len(earlier) * max(len(later), rules.height) > _MOST_PAIRS:
-        raise Declined("its operations have too many starts")
-    one, other = (np.ascontiguousarray(rules.matrix[:, own].toarray()) for own in (earlier, later))
+def _compatible(
+    rules: LinearModel, rows: Ints, earlier: Ints, later: Ints, column: Ints, allowance: Allowance
+) -> Flags:
+    """Which pairs of starts these rows allow. `column` is scratch, by variable."""
+    matrix, pairs, width = rules.matrix, len(earlier) * len(later), len(earlier) + len(later)
+    allowance.reserve(_PAIR_BYTES * pairs)
+    row_steps = pairs / _TESTS_PER_STEP + 8 * width
+    allowance.spend(len(rows) * row_steps + 4 * pairs)
+    column[np.append(earlier, later)] = np.arange(width)
     allowed = np.ones((len(earlier), len(later)), dtype=bool)
-    lower, upper = rules.row_lower - rules.row_tolerance, rules.row_upper + rules.row_tolerance
-    stride = 1 + int(4 * MOST_STEPS / allowed.size)
-    for first in range(0, rules.height, stride):
-        budget.check()
-        rows = slice(first, first + stride)
-        _rule_out(one[rows], other[rows], lower[rows], upper[rows], allowed)
+    stride = 1 + int(_STEPS_AT_ONCE / row_steps)
+    for first in range(0, len(rows), stride):
+        allowance.check()
+        some = rows[first : first + stride]
+        length = matrix.indptr[some + 1] - matrix.indptr[some]
+        entries = np.repeat(matrix.indptr[some + 1] - np.cumsum(length), length)
+        entries += np.arange(len(entries))
+        dense = np.zeros((len(some), width))
+        line = np.repeat(np.arange(len(some)), length)
+        dense[line, column[matrix.indices[entries]]] = matrix.data[entries]
+        one, other = dense[:, : len(earlier)].copy(), dense[:, len(earlier) :].copy()
+        margin = rules.row_tolerance[some]
+        lower, upper = rules.row_lower[some] - margin, rules.row_upper[some] + margin
+        _rule_out(one, other, lower, upper, allowed)
     return allowed
 
 

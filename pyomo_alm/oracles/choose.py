@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import copy
+import hashlib
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ..clock import Budget
-from ..model import Source
+from ..model import LinearModel, Source
+from .allowance import Allowance
 from .base import Declined, Oracle
 from .block import Block, Recognised
 from .chain import ChainOracle
@@ -18,7 +24,7 @@ from .packing import PackingOracle
 from .path import PathOracle
 from .route import RouteOracle
 from .shortest_path import ShortestPathOracle
-from .simplify import simplify
+from .simplify import Simplified, simplify
 from .states import StatesOracle
 from .stock import StockOracle
 
@@ -36,6 +42,14 @@ ORACLES: list[type[Recognised]] = [
     StatesOracle,
     PackingOracle,
 ]
+
+
+class _Reading(NamedTuple):
+    """What the recognisers made of a block."""
+
+    simple: Simplified
+    oracle: Recognised | None
+    refusals: list[tuple[str, Declined]]
 
 
 def choose_oracle(
@@ -57,28 +71,73 @@ def choose_oracle(
     if not kernels and source.model.height:
         general.reason = "kernels are switched off"
         return general
-    simple = simplify(source.model, plain)
+    may_price, shared = shared is not None, {} if shared is None else shared
+    key = "reading", _digest(_numbers(source.model)) if may_price else b""
+    known: _Reading | None = shared.get(key)
+    if known:
+        simple: Simplified | None = known.simple.with_costs_of(source.model)
+    else:
+        simple = simplify(source.model, plain, budget)
     if simple is None:
         general.reason = "its rows seem to contradict each other"
         return general
-    may_price = shared is not None
-    block = Block(
-        source, simple, general, budget, may_price, {} if shared is None else shared, gates
-    )
+    allowance = Allowance(simple.model, budget)
+    block = Block(source, simple, general, allowance, may_price, shared, gates)
+    reading = known or _read(block, budget)
+    # How a flow with cycles is read depends on its costs and on the linking rows too.
+    if not block.is_flow or isinstance(reading.oracle, PathOracle):
+        shared[key] = reading
+    if reading.oracle is None:
+        general.reason = "; ".join(
+            f"not {shape}: {block.explain(why)}" for shape, why in reading.refusals
+        )
+        return general
+    oracle = copy.copy(reading.oracle) if known else reading.oracle
+    oracle.block, oracle.fallback = simple, general
+    return oracle
+
+
+def _read(block: Block, budget: Budget) -> _Reading:
+    """An oracle that fitted a block of the same pattern only in part, and lost, is asked last."""
+    model = block.model
+    outdone = block.shared.setdefault(("outdone", _digest(_pattern(model))), set())
+    wasted = block.shared.setdefault("wasted", defaultdict(float))
     found: list[Recognised] = []
     refusals = []
-    for candidate in ORACLES:
-        fitting = any(own.unexplained < _FAR_FETCHED * simple.model.height for own in found)
+    for candidate in sorted(ORACLES, key=outdone.__contains__):
+        fitting = any(own.unexplained < _FAR_FETCHED * model.height for own in found)
         if fitting and candidate.general:
-            break
+            continue
+        budget.check()
+        block.budget = Allowance(model, budget, wasted[candidate])
         try:
             found.append(candidate.recognise(block))
         except Declined as refusal:
+            wasted[candidate] += block.budget.excess
             if candidate.shape:
-                refusals.append((candidate.shape, refusal))
+                refusals.append((candidate.shape, refusal.bare()))
         if found and not found[-1].unexplained:
+            if not found[-1].general:
+                outdone.update(type(own) for own in found[:-1])
             break
-    if found:
-        return min(found, key=lambda oracle: oracle.unexplained)
-    general.reason = "; ".join(f"not {shape}: {block.explain(why)}" for shape, why in refusals)
-    return general
+    best = min(found, key=lambda oracle: oracle.unexplained, default=None)
+    return _Reading(block.simple, best, [] if best else refusals)
+
+
+def _pattern(model: LinearModel) -> list[Any]:
+    matrix, equations = model.matrix, model.row_lower == model.row_upper
+    return [matrix.indptr, matrix.indices, matrix.data > 0, model.integer, equations]
+
+
+def _numbers(model: LinearModel) -> list[Any]:
+    """All but the costs."""
+    sides = model.row_lower, model.row_upper, model.row_tolerance
+    return [*_pattern(model), model.matrix.data, model.lower, model.upper, *sides]
+
+
+def _digest(arrays: list[Any]) -> bytes:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(f"{array.dtype.char}{len(array)}:".encode())
+        digest.update(np.ascontiguousarray(array))
+    return digest.digest()

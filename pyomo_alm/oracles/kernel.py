@@ -75,7 +75,7 @@ class KernelOracle(Recognised):
     def kernels(self) -> list[Any]:
         return [self.kernel]
 
-    def solve(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
+    def _reply(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
         free = self.block.free
         own = costs[free]
         x, bound = self.run(own, effort, None if current is None else current[free])

@@ -43,6 +43,7 @@ class Offer:
 
     columns: list[Column] = field(default_factory=list)
     bound: float = -math.inf
+    refuted: bool = False  # as for a Reply
 
 
 class Kind:
@@ -139,7 +140,8 @@ class MatrixKind(Kind):
         start = None if current is None else self.point(current)
         reply = self.oracle.solve(self.costs(prices), start, effort, budget)
         relaxed = [self.column(point, RelaxedColumn) for point in reply.relaxed]
-        return Offer([self.column(point) for point in reply.points] + relaxed, reply.bound)
+        columns = [self.column(point) for point in reply.points]
+        return Offer(columns + relaxed, reply.bound, reply.refuted)
 
 
 @small_kernel

@@ -5,32 +5,46 @@ from __future__ import annotations
 import numpy as np
 
 from ..compiled import Floats, Int32s, Ints, block_kernel
-from ..model import LinearModel
+from ..model import LinearModel, reduce_rows
 from ..tolerances import FEASIBILITY, HUGE, ROUNDING
+from .allowance import PYTHON_STEP, Allowance
 from .base import Declined
 from .block import Block
 from .kernel import FOUND, SPENT, KernelOracle
 
 _MOST_PERIODS = 10_000  # a solve is quadratic in them
+_ROW_STEPS = 40 * PYTHON_STEP
 
 
-def _read(model: LinearModel) -> tuple[Ints, Floats]:
-    """Return the kernel's tables, if no limit can bind a plan that makes only what is needed."""
-    usable = model.binary | (~model.integer & (model.lower == 0))
-    for variable in np.flatnonzero(~usable)[:1]:
+def _check_form(model: LinearModel) -> None:
+    """Turn most blocks away before any slow loop."""
+    unusable = ~model.binary & (model.integer | (model.lower != 0))
+    if unusable.any():
+        variable = int(unusable.argmax())
         raise Declined("is neither a setup nor a quantity from zero", variable=variable)
+    matrix, length = model.matrix, np.diff(model.matrix.indptr)
+    binaries = reduce_rows(np.add, matrix, model.binary[matrix.indices] * 1)
+    balance = (binaries == 0) & (model.row_lower == model.row_upper) & (length <= 3)
+    strange = ~balance & ((length != 2) | (binaries != 1))
+    if strange.any():
+        raise Declined("is neither a stock balance nor a setup", row=int(strange.argmax()))
+    if model.height > 2 * _MOST_PERIODS:
+        raise Declined(f"the chain has over {_MOST_PERIODS} periods")
+
+
+def _read(model: LinearModel, allowance: Allowance) -> tuple[Ints, Floats]:
+    """Return the kernel's tables, if no limit can bind a plan that makes only what is needed."""
+    _check_form(model)
     setups: dict[int, int] = {}
     limit, switches = model.upper.copy(), set()
     balances = []
-    for row in range(model.height):
+    for row in allowance.each(range(model.height), _ROW_STEPS):
         entries = slice(*model.matrix.indptr[row : row + 2])
         terms = dict(zip(model.matrix.indices[entries], model.matrix.data[entries], strict=True))
         binaries = [variable for variable in terms if model.binary[variable]]
-        if not binaries and model.row_lower[row] == model.row_upper[row]:
+        if not binaries:
             balances.append((row, terms))
             continue
-        if len(terms) != 2 or len(binaries) != 1:
-            raise Declined("is neither a stock balance nor a setup", row=row)
         size = terms.pop(binaries[0])
         ((make, weight),) = terms.items()
         sides = sorted((model.row_lower[row] / weight, model.row_upper[row] / weight))
@@ -40,8 +54,6 @@ def _read(model: LinearModel) -> tuple[Ints, Floats]:
         switches.add(binaries[0])
         limit[make] = min(limit[make], -size / weight)
     make, stock, demand = _chain(balances, setups, model)
-    if len(make) > _MOST_PERIODS:
-        raise Declined(f"the chain has over {_MOST_PERIODS} periods")
     # The checker would let a demand within its tolerance go without a setup.
     faint = 4 * len(make) * max(FEASIBILITY, (model.row_tolerance / model.row_least).max())
     for variable in make[(demand > 0) & ((demand < faint) | (demand > HUGE))][:1]:
@@ -144,5 +156,5 @@ class LotSizingOracle(KernelOracle):
 
     @classmethod
     def recognise(cls, block: Block) -> LotSizingOracle:
-        ints, reals = _read(block.model)
+        ints, reals = _read(block.model, block.budget)
         return cls(block, ints, reals, len(ints) + 1)

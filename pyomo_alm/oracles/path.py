@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..clock import Budget
 from ..compiled import Floats, Floats2D, Int32s, Ints, block_kernel, inner, kernel
 from ..model import LinearModel
+from .allowance import Allowance
 from .base import Declined
 from .block import Block
-from .kernel import FOUND, MOST_STEPS, KernelOracle
+from .kernel import FOUND, KernelOracle
 from .network import Network
 
+_STEPS_AT_ONCE = 1e7  # between looks at the clock, and at whether a row has ruled out a path
 
-def path_table(model: LinearModel, network: Network, budget: Budget) -> Ints:
+
+def path_table(model: LinearModel, network: Network, allowance: Allowance) -> Ints:
     """Return the kernel's table, if every path satisfies every row and nothing else does."""
     for variable in np.flatnonzero(~network.carried)[:1]:
         raise Declined("is not an arc", variable=variable)
@@ -30,25 +32,34 @@ def path_table(model: LinearModel, network: Network, budget: Budget) -> Ints:
     by_arc = spread.tocsc()
     ints = np.concatenate([header, tail, head, by_arc.indptr, by_arc.indices]).astype(np.int32)
     unread = network.unread
-    least, most = _ranges(ints, sparse.csr_array(model.matrix[unread] @ spread), budget)
     margin = model.row_tolerance[unread] / 2
-    cuts = (least < model.row_lower[unread] - margin) | (most > model.row_upper[unread] + margin)
-    for row in unread[cuts][:1]:
-        raise Declined("rules out some paths", row=row)
+    sides = model.row_lower[unread] - margin, model.row_upper[unread] + margin
+    rows = allowance.product(model.matrix[unread], spread) if len(unread) else None
+    if rows is not None and (row := _first_cut(ints, rows, *sides, allowance)) is not None:
+        raise Declined("rules out some paths", row=unread[row])
     sums = np.flatnonzero(np.diff(spread.indptr) > 1)
-    for variable in sums[_ranges(ints, spread[sums], budget)[1] > 1][:1]:
-        raise Declined("rules out some paths by its bound", variable=variable)
+    sides = np.full(len(sums), -np.inf), np.ones(len(sums))
+    if len(sums) and (row := _first_cut(ints, spread[sums], *sides, allowance)) is not None:
+        raise Declined("rules out some paths by its bound", variable=sums[row])
     return ints
 
 
-def _ranges(ints: Ints, rows: Any, budget: Budget) -> Floats:
-    """The least and greatest activity of each row over all paths."""
-    result, done = np.empty((2, rows.shape[0])), 0
+def _first_cut(
+    ints: Ints, rows: Any, lower: Floats, upper: Floats, allowance: Allowance
+) -> int | None:
+    """The first row that some path takes beyond its sides."""
+    ranges, done = np.empty((2, rows.shape[0])), 0
     start, arcs = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
+    most_steps = max(_STEPS_AT_ONCE, 3.0 * len(ints))  # each call starts with a pass over the arcs
     while done < rows.shape[0]:
-        budget.check()
-        done = _extremes(ints, start, arcs, rows.data, done, result)
-    return result
+        first = done
+        done, steps = _extremes(ints, start, arcs, rows.data, first, most_steps, ranges)
+        least, most = ranges[:, first:done]
+        cuts = (least < lower[first:done]) | (most > upper[first:done])
+        if cuts.any():
+            return first + int(cuts.argmax())
+        allowance.spend(steps + len(ints))
+    return None
 
 
 def has_cycle(network: Network) -> bool:
@@ -96,9 +107,16 @@ def _unpack(ints: Int32s) -> tuple[Ints, Ints, Ints, Ints]:
 
 @kernel
 def _extremes(
-    ints: Int32s, start: Ints, arcs: Ints, weights: Floats, first_row: int, result: Floats2D
-) -> int:
-    """Fill in some rows, and return the next. A row costs only the stretch of arcs it spans."""
+    ints: Int32s,
+    start: Ints,
+    arcs: Ints,
+    weights: Floats,
+    first_row: int,
+    most_steps: float,
+    result: Floats2D,
+) -> tuple[int, int]:
+    """Fill in the least and greatest activity of some rows over all paths. Return the next row
+    and the steps taken. A row costs only the stretch of arcs it spans."""
     tail, head, _, _ = _unpack(ints)
     nodes, sink = ints[0], ints[3]
     reached, last_exit = np.zeros(nodes, np.bool_), np.full(nodes, -1)
@@ -114,8 +132,8 @@ def _extremes(
     length, low, high = np.zeros(len(tail)), np.empty(nodes), np.empty(nodes)
     steps = 0
     for row in range(first_row, result.shape[1]):
-        if steps > MOST_STEPS:
-            return row
+        if steps > most_steps:
+            return row, steps
         first, last = len(tail) - 1, 0
         for at in range(start[row], start[row + 1]):
             length[arcs[at]], first, last = weights[at], min(first, arcs[at]), max(last, arcs[at])
@@ -139,8 +157,8 @@ def _extremes(
             if last_exit[node] > last:
                 least, most = min(least, low[node]), max(most, high[node])
         result[0, row], result[1, row] = least, most
-        steps += 3 * (last - first + end - begin)
-    return result.shape[1]
+        steps += 50 + 3 * (last - first + end - begin)
+    return result.shape[1], steps
 
 
 @block_kernel

@@ -156,7 +156,7 @@ class ShortestPathOracle(KernelOracle):
             if not network.carried.all():
                 continue
             try:
-                rows = side_rows(model, network)
+                rows = side_rows(model, network, block.budget)
             except Declined:
                 continue
             if len(rows.use) and _suits_route(block, network):
@@ -205,7 +205,7 @@ def _customers(block: Block, network: Network) -> int:
     gates = block.gates() if block.gates else None
     if gates is None or not gates.nnz:
         return 0
-    rows = (gates[:, block.simple.free] @ network.spread).tocsr()
+    rows = block.budget.product(gates[:, block.simple.free], network.spread)
     found = []
     for ends in (network.tail, network.head):
         node = reduce_rows(np.minimum, rows, ends[rows.indices])

@@ -10,6 +10,7 @@ from scipy import sparse
 from ..compiled import Flags, Floats
 from ..model import LinearModel, reduce_rows
 from ..tolerances import FEASIBILITY, ROUNDING
+from .allowance import Allowance
 from .base import Declined
 from .network import Network
 
@@ -24,10 +25,10 @@ class SideRows(NamedTuple):
     use: Floats  # by limit and arc
 
 
-def side_rows(model: LinearModel, network: Network) -> SideRows:
+def side_rows(model: LinearModel, network: Network, allowance: Allowance) -> SideRows:
     """Those that some simple path may break. Raises Declined unless they are a few limits."""
     unread, spread = network.unread, network.spread
-    rows = model.matrix[unread] @ spread
+    rows = allowance.product(model.matrix[unread], spread)
     sums = np.flatnonzero(np.diff(spread.indptr) > 1)  # their bounds are rows too
     if len(sums):
         rows = sparse.vstack([rows, spread[sums]], format="csr")

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compiled import Flags, Floats, Ints
+from ..clock import Budget
+from ..compiled import Flags, Floats, Ints, dot
 from ..model import LinearModel, entry_rows
 from ..tolerances import FEASIBILITY, HUGE
 
@@ -28,6 +29,11 @@ class Simplified:
         point[self.free] = values
         return point
 
+    def with_costs_of(self, block: LinearModel) -> Simplified:
+        """The same for a block that differs from the original in its costs only."""
+        offset = block.offset + dot(block.cost, self.fixed)
+        return replace(self, model=replace(self.model, cost=block.cost[self.free], offset=offset))
+
 
 def plain_rows(model: LinearModel) -> Flags:
     """The rows that give `simplify` nothing to do; asked of a whole model, it saves many calls."""
@@ -41,12 +47,16 @@ def _needed(model: LinearModel) -> Flags:
     return np.asarray(np.logical_or(*model.sides_that_bind()) & (np.diff(model.matrix.indptr) > 1))
 
 
-def simplify(block: LinearModel, plain: bool = False) -> Simplified | None:
+def simplify(
+    block: LinearModel, plain: bool = False, budget: Budget | None = None
+) -> Simplified | None:
     """None if the block looks infeasible; the proof of that is left to HiGHS."""
     state = Simplified(block, np.arange(block.size), np.arange(block.height), np.zeros(block.size))
     if plain:
         return state
     for _ in range(_ROUNDS):
+        if budget:
+            budget.check()
         model = state.model
         least, most = model.activity_range()
         lower, upper = _implied_bounds(model, least, most)
@@ -73,7 +83,8 @@ def _implied_bounds(model: LinearModel, least: Floats, most: Floats) -> tuple[Fl
     lower, upper = model.lower.copy(), model.upper.copy()
     single = np.flatnonzero(np.diff(matrix.indptr) == 1)
     variables, weights = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
-    slack = model.widest_tolerance[single] * model.integer[variables]
+    whole = model.integer[variables]
+    slack = model.widest_tolerance[single] * whole if whole.any() else 0.0
     ends = (model.row_lower[single] - slack) / weights, (model.row_upper[single] + slack) / weights
     np.maximum.at(lower, variables, np.where(weights > 0, *ends))
     np.minimum.at(upper, variables, np.where(weights > 0, *ends[::-1]))

@@ -3,7 +3,7 @@
 import itertools
 from fractions import Fraction
 
-from .numbers import Numbers, weighted
+from .numbers import Numbers, magnitude, weighted
 from .paths import limited_path, waiting_chain
 from .routes import rich_route
 
@@ -244,6 +244,33 @@ def packing(m, draw):
                 m.add(row)
 
 
+def budget(m, draw):
+    """Projects and amounts under a few limits, which paid slacks may stretch."""
+    data, n = Numbers(draw), m.number
+    x = [m.variable() for _ in range(draw.randint(1, 3))]
+    if draw.random() < 0.7:  # beyond this, few are read by a kernel
+        data.grain, data.mixed = 10 ** draw.randint(2, 6), False
+    limits = [draw.choice([data.grain, 10**6, 10**7, magnitude(draw)]) for _ in range(2)]
+    amounts = [m.variable(0, 2 * limit, False) for limit in limits[: draw.randint(1, 2)]]
+    rows = draw.randint(1, 3)
+    slacks = [m.variable(0, draw.choice([None, data.huge]), False) for _ in range(min(rows, 2))]
+    for row in range(rows):
+        weights, rates = data.some(len(x)), [draw.choice([1, 1, 1, -1, "0.5"]) for _ in amounts]
+        load, side = weighted(m, weights, x) + weighted(m, rates, amounts), n(data.tight(weights))
+        slack, other = slacks[row % 2], slacks[1 - row % 2] if rows > 1 else 0
+        forms = [
+            load <= side + slack,
+            load <= side + slack,
+            load + slack >= side,
+            load + other == side + slack,
+            load + other <= side + slack,
+            load <= side + slack + other,
+        ]
+        m.add(draw.choice(forms))
+    if draw.random() < 0.3:
+        m.add(amounts[0] >= n(limits[0]) * draw.choice([1, x[0]]))
+
+
 def capacities(m, draw):
     """Binaries that only take room, so that one row's knapsack can go first."""
     data, size, n = Numbers(draw), draw.randint(4, 8), m.number
@@ -361,3 +388,4 @@ GENERATORS = [
     limited_path,
     waiting_chain,
 ]
+WIDE_GENERATORS = [*GENERATORS, budget, capacities]

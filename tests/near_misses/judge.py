@@ -8,17 +8,19 @@ from fractions import Fraction
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import EqualityExpression
 from support import as_block, run_stages, search_for, solve
 
 import pyomo_alm as alm
 from pyomo_alm.clock import Budget
 from pyomo_alm.highs.careful import solve_carefully
-from pyomo_alm.oracles.base import PROOF, QUICK
+from pyomo_alm.oracles.base import PROOF, QUICK, NoOracle
 from pyomo_alm.oracles.kernel import KernelOracle
 from pyomo_alm.plan import Tree
 
-from .blocks import GENERATORS
+from .blocks import GENERATORS, WIDE_GENERATORS
 from .exact import Paper
+from .numbers import Wide, magnitude
 from .routes import many_routes
 
 _ALLOWED = 1.5e-6  # the checker's tolerance, and the rounding of the data
@@ -46,10 +48,39 @@ class Floating:
         self.block.rows.add(row)
 
 
-def written_twice(generator, seed, block):
+class InUnits:
+    """Has a generator write each row, and each continuous variable, in some unit of its own."""
+
+    def __init__(self, m, draw):
+        self.m, self.draw, self.number = m, draw, m.number
+        self.odds = draw.choice([0, 0, 0.2, 1])
+        self.units = [magnitude(draw) for _ in range(draw.randint(1, 2))]
+
+    def _unit(self):
+        return self.draw.choice(self.units) if self.draw.random() < self.odds else Fraction(1)
+
+    def variable(self, lower=0, upper=1, integer=True):
+        if integer:
+            return self.m.variable(lower, upper)
+        unit = Fraction(min(self._unit(), 1000)) ** self.draw.choice([1, -1])
+        upper = None if upper is None else upper / unit
+        return self.number(unit) * self.m.variable(lower / unit, upper, False)
+
+    def add(self, row):
+        unit = float(self._unit())
+        if isinstance(self.m, Floating):  # on paper it makes no difference
+            left, right = (unit * side for side in row.args)
+            row = left == right if isinstance(row, EqualityExpression) else left <= right
+        self.m.add(row)
+
+
+def written_twice(generator, seed, block, wide=False):
     paper, floating = Paper(), Floating(block)
     for m in (paper, floating):
-        generator(m, random.Random(seed))
+        if wide:
+            generator(InUnits(m, random.Random(-seed)), Wide(seed))
+        else:
+            generator(m, random.Random(seed))
     return paper, floating.variables
 
 
@@ -94,6 +125,51 @@ def judge_block(seed):
         )
     for point in draw.sample(points, min(len(points), 4)):
         assert not oracle.overlooks(np.array(point, dtype=float), costs), (oracle.name, point)
+    return oracle.name
+
+
+def wide_costs(paper, draw):
+    """In one unit or in several. Any variable with a bound may gain, as it may under prices."""
+    unit, mixed = magnitude(draw), draw.random() < 0.5
+    return [
+        Fraction(draw.randint(-90 if upper < 10**11 else 1, 60), 10)
+        * (magnitude(draw) if mixed and draw.random() < 0.3 else unit)
+        for _, upper in paper.bounds
+    ]
+
+
+def judge_wide_block(seed):
+    """With data from 1e-3 to 1e9. Return the name of the oracle; only ours are judged.
+
+    Floats cannot hold all such data, so a point on paper counts if the checker accepts it too.
+    """
+    m, draw = pyo.ConcreteModel(), random.Random(seed)
+    paper, variables = written_twice(WIDE_GENERATORS[seed % len(WIDE_GENERATORS)], seed, m, True)
+    m.everything = pyo.Objective(expr=sum(variables))
+    source, oracle = as_block(m)
+    if oracle.name == "highs":
+        return oracle.name
+    model, oracle.fallback = source.model, NoOracle()
+    for _ in range(2):
+        exact = wide_costs(paper, draw)
+        costs = np.array(exact, dtype=float)
+        points = [np.array(point, dtype=float) for point in paper.points(exact)]
+        points = [point for point in points if model.admits(point)]
+        noise = 1e-12 * np.abs(costs).sum()
+        worths = [costs @ x + 1e-7 * np.abs(costs) @ np.abs(x) + noise for x in points]
+        truth = min(worths, default=math.inf)
+        if isinstance(oracle, KernelOracle):
+            bound = oracle.run(costs[oracle.block.free], PROOF)[1] + costs @ oracle.block.fixed
+            assert bound <= truth, (oracle.name, bound, truth)
+        for effort in (QUICK, PROOF):
+            reply = oracle.solve(costs, None, effort, Budget(20))
+            assert reply.bound <= truth, (oracle.name, reply.bound, truth)
+            assert all(model.admits(point) for point in reply.points), (oracle.name, "point")
+        forced = oracle.forced_bounds(costs)
+        for point, worth in zip(points, worths, strict=True) if forced is not None else ():
+            assert (forced[point > model.lower] <= worth).all(), (oracle.name, "forced")
+        for point in draw.sample(points, min(len(points), 3)):
+            assert not oracle.overlooks(point, costs), (oracle.name, "overlooks")
     return oracle.name
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from ...clock import Budget
 from ...compiled import Flags, Floats, Ints, dot
 from ...model import LinearModel, entry_rows, reduce_rows
 from ...tightening import implied_bounds
 from ...tolerances import HUGE, LEAKY_M
+from ..allowance import NUMPY_CALL, Allowance
 from ..base import PROOF, Declined
 from ..block import Block
 from ..cliques import at_most_one, sense
@@ -25,7 +25,9 @@ from .solve import ENDLESS, FORCING, HEADER, INTEGER, TIGHTENS, solve
 _MOST_LP_ROWS, _MOST_LP_ENTRIES, _MOST_SHORT_LP_ROWS = 100, 60_000, 24
 _FEW_OTHER_ROWS = 8  # so many rows of any form are always welcome
 _LONG_ROW = 30  # variables; among fewer, branching is quick whatever their gains
-_MOST_RIVALS = 5000  # variables in a table of conflicts
+_MOST_RIVALS = 5000  # variables in a table of conflicts, which grows with their square
+_SHORT_CLIQUE = 8  # up to this length it is quicker to enter each pair of a clique by itself
+_ENDLESS = HUGE / 100  # a larger bound spoils the LP, so a smaller one that will do is sought
 
 
 class PackingOracle(KernelOracle):
@@ -36,9 +38,12 @@ class PackingOracle(KernelOracle):
     @classmethod
     def recognise(cls, block: Block) -> PackingOracle:
         model, switch = block.model, _switch(block.model)
-        helpful = _helps(model)
-        cases = [_Case.of(simple, helpful) for simple in _simplified_cases(model, switch)]
-        ints, reals = zip(*(case.tables() for case in cases), strict=True)
+        helpful, allowance = _helps(model), block.budget
+        cases = []
+        for simple in _simplified_cases(model, switch, allowance):
+            allowance.check()
+            cases.append(_Case.of(simple, helpful))
+        ints, reals = zip(*(case.tables(allowance) for case in cases), strict=True)
         if switch is None and (row := cases[0].tightest_capacity()) is not None:
             room = 4 * len(row) + cases[0].simple.model.height + 4 * STATES + TRAIL
             oracle: PackingOracle = _KnapsackFirst(block, ints[0], np.append(reals[0], row), room)
@@ -73,7 +78,7 @@ def _switch(model: LinearModel) -> int | None:
     return int((counts * candidates).argmax()) if candidates.any() else None
 
 
-def _simplified_cases(model: LinearModel, switch: int | None) -> list[Simplified]:
+def _simplified_cases(model: LinearModel, switch: int | None, budget: Budget) -> list[Simplified]:
     variants = [model]
     if switch is not None:
         own, model = np.arange(model.size) == switch, model.with_rows(np.arange(model.height))
@@ -83,7 +88,7 @@ def _simplified_cases(model: LinearModel, switch: int | None) -> list[Simplified
             )
             for on in (0.0, 1.0)
         ]
-    cases = [simplify(variant, plain=switch is None) for variant in variants]
+    cases = [simplify(variant, switch is None, budget) for variant in variants]
     # To leave a case out is to claim that it has no point, even within the tolerances.
     refuted = (
         np.greater(*implied_bounds(own)).any()
@@ -165,23 +170,24 @@ class _Case:
         row = np.argmax(usable * model.matrix.sum(axis=1) / room)
         return np.append(model.matrix[[row]].toarray(), room[row])
 
-    def tables(self) -> tuple[Ints, Floats]:
+    def tables(self, allowance: Allowance) -> tuple[Ints, Floats]:
+        allowance.check()
         simple, model = self.simple, self.simple.model
         rows = np.append(np.flatnonzero(self.in_lp), np.flatnonzero(~self.in_lp & ~self.pairs))
         kept = replace(model.with_rows(rows), upper=model.lower + self.span)
         unit = np.exp2(np.round(np.log2(kept.row_size)))
-        matrix = sparse.csc_array(sparse.diags_array(1 / unit) @ kept.matrix)
+        matrix = kept.matrix.tocsc()
         least, most = kept.activity_range()
         shift = kept.matrix @ model.lower
         sides = (
             np.clip(least, kept.row_lower, kept.row_upper),
             np.clip(most, kept.row_lower, kept.row_upper),
         )
-        rivals = _rivals(model, self.cliques)
+        rivals = _rivals(model, self.cliques, allowance)
         traits = INTEGER * model.integer + TIGHTENS * ~_helps(model) + ENDLESS * self.endless
         ints = [simple.free, traits, matrix.indptr, matrix.indices, rivals.ravel()]
         reals = [simple.expand(model.lower), self.span, *((side - shift) / unit for side in sides)]
-        reals += [kept.row_tolerance / unit, matrix.data]
+        reals += [kept.row_tolerance / unit, matrix.data / unit[matrix.indices]]
         header = [HEADER + sum(map(len, ints)), sum(map(len, reals)), model.size, len(rows)]
         header += [self.in_lp.sum(), rivals.shape[1]]
         return np.concatenate([header, *ints]), np.concatenate(reals)
@@ -205,27 +211,40 @@ def _useful_upper_bounds(model: LinearModel, helpful: Flags) -> tuple[Floats, Fl
         return model.upper, np.zeros(model.size, dtype=bool)
     implied = implied_bounds(model)[1]
     upper = np.where(model.integer, implied, np.minimum(model.upper, implied + 1)).clip(model.lower)
-    endless = upper > HUGE / 100
     matrix, rows = model.matrix, entry_rows(model.matrix)
-    least, most = replace(model, upper=np.where(endless, model.lower, upper)).activity_range()
+    # Each row is taken at its worst, which has the variables that mend it at their lower bounds.
+    # So a capped variable leaves the row whole whatever the others are, capped or not.
+    least, most = replace(model, upper=upper).activity_range()
     rising = matrix.data > 0
-    lack = np.where(rising, (model.row_lower - least)[rows], (most - model.row_upper)[rows])
+    side = np.where(rising, model.row_lower[rows], -model.row_upper[rows])
+    worst = np.where(rising, least[rows], -most[rows])
+    limits = np.isfinite(side)
     enough = np.zeros(model.size)
-    np.maximum.at(enough, matrix.indices, lack / model.sizes.data)
-    # If it can also break a row, other endless variables may have to follow it.
-    far_side = np.where(rising, model.row_upper[rows], model.row_lower[rows])
-    mended_by_other = reduce_rows(np.add, matrix, endless[matrix.indices] * 1)[rows] > 1
-    drags = np.bincount(matrix.indices, np.isfinite(far_side) & mended_by_other, model.size) > 0
-    idle = helpful & (np.diff(model.by_column.indptr) == 0)
-    endless &= ~drags & (idle | (enough > 0)) & (model.lower + enough + 1 < upper)
+    lack = side[limits] - worst[limits]
+    np.maximum.at(enough, matrix.indices[limits], lack / model.sizes.data[limits])
+    idle = helpful & (np.bincount(matrix.indices, minlength=model.size) == 0)
+    endless = (upper > _ENDLESS) & (idle | (enough > 0)) & (model.lower + enough + 1 < upper)
     return np.where(endless, model.lower + np.ceil(enough), upper), endless
 
 
-def _rivals(model: LinearModel, cliques: Flags) -> Ints:
+def _rivals(model: LinearModel, cliques: Flags, allowance: Allowance) -> Ints:
+    """By variable, the others in its cliques, as bits."""
     if not cliques.any():
         return np.zeros((model.size, 0), dtype=np.int32)
-    members = model.sizes[np.flatnonzero(cliques)]
-    together = (members.T @ members).astype(bool).toarray()
-    np.fill_diagonal(together, False)
-    bits = np.pad(together, ((0, 0), (0, -model.size % 32)))
-    return np.packbits(np.ascontiguousarray(bits), axis=1, bitorder="little").view(np.int32)
+    matrix, words = model.matrix, -(-model.size // 32)
+    allowance.reserve(4 * model.size * words)
+    bits = np.zeros((model.size, words), dtype=np.uint32)
+    bit = np.uint32(1) << (np.arange(model.size) % 32).astype(np.uint32)
+    length = np.diff(matrix.indptr) * cliques
+    for size in np.unique(length[(length > 0) & (length <= _SHORT_CLIQUE)]).tolist():
+        members = matrix.indices[matrix.indptr[:-1][length == size][:, None] + np.arange(size)]
+        for other in allowance.each(members.T, 20 * members.size):
+            np.bitwise_or.at(bits, (members, other[:, None] >> 5), bit[other][:, None])
+    for row in np.flatnonzero(length > _SHORT_CLIQUE).tolist():
+        allowance.spend(5 * NUMPY_CALL + length[row] * words)
+        members, mask = matrix.indices[slice(*matrix.indptr[row : row + 2])], np.zeros_like(bits[0])
+        np.bitwise_or.at(mask, members >> 5, bit[members])
+        bits[members] |= mask
+    itself = np.arange(model.size)
+    bits[itself, itself >> 5] &= ~bit
+    return bits.view(np.int32)

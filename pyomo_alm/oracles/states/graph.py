@@ -13,9 +13,12 @@ from scipy import sparse
 
 from ...compiled import Flags, Floats, Floats2D, Ints, helper, kernel
 from ...model import entry_rows, reduce_rows
+from ..allowance import NUMPY_CALL, Allowance
 
 _SAFE = np.inf  # the state of a row that cannot fail, or is not open
 _MOST_STATE_ENTRIES = 4_000_000  # of one layer
+_STEPS_AT_ONCE = 1e7  # between looks at the clock
+_ARC_STEPS = 30  # beside those for the entries of its state
 
 
 class Graph(NamedTuple):
@@ -35,12 +38,19 @@ def unrestricted(first_choice: Ints, possible: Any) -> Graph:
 
 
 def refined(
-    graph: Graph, first_choice: Ints, uses: Any, lower: Floats, upper: Floats, most_arcs: int
+    graph: Graph,
+    first_choice: Ints,
+    uses: Any,
+    lower: Floats,
+    upper: Floats,
+    most_arcs: int,
+    allowance: Allowance,
 ) -> Graph | None:
     """Keep the paths with lower <= their uses <= upper; `uses` is by choice and row.
 
     None if that takes too many arcs.
     """
+    allowance.spend(100 * NUMPY_CALL + 200 * uses.nnz + 10 * len(first_choice))
     # One entry for each layer that a row is in, by layer.
     entries, layers = sparse.coo_array(uses), len(first_choice) - 1
     layer = np.searchsorted(first_choice, entries.row, side="right") - 1
@@ -61,15 +71,39 @@ def refined(
     opens = reduce_rows(np.minimum, by_row, layer)[entry_rows(by_row)] == layer
     order = np.argsort(layer, kind="stable")
     later = _later(by_row.indptr.astype(np.int64), least, most)
-    visits = np.searchsorted(layer[order], np.arange(layers + 1)), row[order], opens[order]
+    first_visit = np.searchsorted(layer[order], np.arange(layers + 1))
+    visits = first_visit, row[order], opens[order], np.ascontiguousarray(later[order])
     table = uses.indptr.astype(np.int64), uses.indices.astype(np.int64), uses.data
-    result = _refine(
-        graph, *visits, np.ascontiguousarray(later[order]), *table, lower, upper, 4 * most_arcs
-    )
-    if not len(result[0]):
+    finer = _product(graph, visits, (*table, lower, upper), 4 * most_arcs, allowance)
+    if finer is None:
         return None
-    smaller = Graph(*_reduce(Graph(*result)))
+    # To compare their futures, the nodes of a layer each get room for the most arcs of any.
+    nodes = np.diff(finer.first_node)
+    widest = np.maximum.reduceat(np.append(np.diff(finer.first_arc), 0), finer.first_node[:-1])
+    if (2 * nodes * widest).max() > _MOST_STATE_ENTRIES:
+        return None
+    allowance.spend(4 * (nodes @ widest) + _ARC_STEPS * len(finer.head))
+    smaller = Graph(*_reduce(finer))
     return smaller if len(smaller.head) <= most_arcs else None
+
+
+def _product(
+    graph: Graph, visits: Any, rows: Any, most_arcs: int, allowance: Allowance
+) -> Graph | None:
+    """A state's first entry is its node in the given graph; each open row has a slot after it."""
+    layers, (slot, width) = len(visits[0]) - 1, _slots(*visits, len(rows[-1]))
+    first_node, first_arc = np.zeros(layers + 2, np.int64), np.empty(most_arcs + 3, np.int64)
+    head, choice = np.empty(most_arcs, np.int64), np.empty(most_arcs, np.int64)
+    finer, states, layer = Graph(first_node, first_arc, head, choice), np.full((1, width), _SAFE), 0
+    states[0, 0], first_node[1], first_arc[0] = 0.0, 1, 0
+    while layer < layers:
+        layer, states, steps = _refine(graph, *visits, *rows, slot, finer, layer, states)
+        allowance.spend(steps + len(slot))
+        if layer < 0:
+            return None
+    nodes, arcs = first_node[-1], first_arc[first_node[layers]]
+    first_arc[first_node[layers] + 1 : nodes + 1] = arcs
+    return Graph(first_node, first_arc[: nodes + 1], head[:arcs], choice[:arcs])
 
 
 @kernel
@@ -106,6 +140,24 @@ def _place(states: Floats, count: int, table: Ints) -> int:
 
 
 @kernel
+def _slots(
+    first_visit: Ints, visited: Ints, opens: Flags, later: Floats2D, rows: int
+) -> tuple[Ints, int]:
+    """Each row's place in a state, which a later row takes over; and the length of a state."""
+    slot, width = np.zeros(rows, np.int64), 1
+    free, spare = np.empty(rows, np.int64), 0
+    for layer in range(len(first_visit) - 1):
+        for at in range(first_visit[layer], first_visit[layer + 1]):
+            if opens[at]:
+                slot[visited[at]] = free[spare - 1] if spare else width
+                spare, width = max(spare - 1, 0), width + (spare == 0)
+        for at in range(first_visit[layer], first_visit[layer + 1]):
+            if later[at, 2]:
+                free[spare], spare = slot[visited[at]], spare + 1
+    return slot, width
+
+
+@kernel
 def _refine(
     graph: Graph,
     first_visit: Ints,
@@ -117,29 +169,26 @@ def _refine(
     weight: Floats,
     lower: Floats,
     upper: Floats,
-    most_arcs: int,
-) -> tuple[Ints, Ints, Ints, Ints]:
-    """A state's first entry is its node in the given graph; each open row has a slot after it."""
-    layers, slot, width = len(first_visit) - 1, np.zeros(len(lower), np.int64), 1
-    free, spare = np.empty(len(lower), np.int64), 0
-    for layer in range(layers):
-        for at in range(first_visit[layer], first_visit[layer + 1]):
-            if opens[at]:
-                slot[visited[at]] = free[spare - 1] if spare else width
-                spare, width = max(spare - 1, 0), width + (spare == 0)
-        for at in range(first_visit[layer], first_visit[layer + 1]):
-            if later[at, 2]:
-                free[spare], spare = slot[visited[at]], spare + 1
-    first_node, first_arc = np.zeros(layers + 2, np.int64), np.zeros(most_arcs + 3, np.int64)
-    head, choice = np.empty(most_arcs, np.int64), np.empty(most_arcs, np.int64)
-    states, use, arcs = np.full((1, width), _SAFE), np.zeros(len(lower)), 0
-    states[0, 0], first_node[1] = 0.0, 1
-    for layer in range(layers):
+    slot: Ints,
+    finer: Graph,
+    first_layer: int,
+    states: Floats2D,
+) -> tuple[int, Floats2D, int]:
+    """Add some layers to the finer graph. Return the next layer, or -1 if there is no room; that
+    layer's states; and the steps taken."""
+    first_node, first_arc, head, choice = finer
+    layers, width, use = len(first_visit) - 1, states.shape[1], np.zeros(len(lower))
+    arcs, steps = first_arc[first_node[first_layer]], 0
+    for layer in range(first_layer, layers):
+        if steps > _STEPS_AT_ONCE:
+            return layer, states, steps
         room = 1
         for state in states:
             room += graph.first_arc[int(state[0]) + 1] - graph.first_arc[int(state[0])]
-        if arcs + room > most_arcs or room * width > _MOST_STATE_ENTRIES:
-            return first_node[:0], first_arc, head, choice
+        if arcs + room > len(head) or room * width > _MOST_STATE_ENTRIES:
+            return -1, states, steps
+        visits = first_visit[layer + 1] - first_visit[layer]
+        steps += room * (_ARC_STEPS + 3 * width + 3 * visits)
         new, table, count = np.empty((room, width)), np.full(2 * room, -1), 0
         for number in range(len(states)):
             for arc in range(
@@ -168,9 +217,7 @@ def _refine(
                     arcs, count = arcs + 1, max(count, place + 1)
             first_arc[first_node[layer] + number + 1] = arcs
         states, first_node[layer + 2] = new[:count], first_node[layer + 1] + count
-    nodes = first_node[-1]
-    first_arc[first_node[layers] + 1 : nodes + 1] = arcs
-    return first_node, first_arc[: nodes + 1], head[:arcs], choice[:arcs]
+    return layers, states, steps
 
 
 @kernel

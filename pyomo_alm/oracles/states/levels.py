@@ -6,16 +6,24 @@ Rows that span cells, such as ramps and totals, are left to be priced.
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled import Flags, Floats, Ints, helper, kernel
+from ...compiled import Flags, Floats, Ints, helper, inner, kernel
 from ...model import LinearModel, entry_rows, reduce_rows
+from ..allowance import PYTHON_STEP, Allowance
+from ..base import Declined
 
 MOST_VARIABLES, MOST_BINARIES = 14, 5  # of a cell
 _MOST_ROWS, _MOST_CORNERS = 20, 400
 _ZERO = 1e-11
+_ROW_STEPS = 40 * PYTHON_STEP  # to find the cell of a row
+_CELL_BYTES = 700
+_STEPS_AT_ONCE = 1e7  # between looks at the clock; a cell that takes more has too many corners
+_ENTRY_STEPS = 20  # to note one value of a corner
+_ENTRY_BYTES = 40  # and to keep it, here and in the kernel's tables
 
 
 class Cells(NamedTuple):
@@ -29,7 +37,7 @@ class Cells(NamedTuple):
     rows: Ints
 
 
-def find_cells(model: LinearModel) -> tuple[Cells, Ints]:
+def find_cells(model: LinearModel, allowance: Allowance) -> tuple[Cells, Ints]:
     """Also return the rows that span cells. Only signs and relative sizes matter here."""
     matrix, continuous = model.matrix, ~model.integer
     level = continuous[matrix.indices]
@@ -38,26 +46,36 @@ def find_cells(model: LinearModel) -> tuple[Cells, Ints]:
     one_sign = adds != subtracts
     equal = model.row_lower == model.row_upper
     gates = one_sign & reduce_rows(np.maximum, matrix, ~level)
-    mixed = np.flatnonzero(reduce_rows(np.maximum, matrix, level))
+    levels = reduce_rows(np.add, matrix, level * 1)
     rank = np.lexsort((np.diff(matrix.indptr), ~equal, ~one_sign, ~gates))
-    cells = {variable: _Cell(variable) for variable in np.flatnonzero(continuous).tolist()}
-    spanning = []
-    for row in rank[np.isin(rank, mixed)].tolist():
-        entries = slice(*matrix.indptr[row : row + 2])
-        members, own = matrix.indices[entries], level[entries]
-        parts = list({id(cells[at]): cells[at] for at in members[own].tolist()}.values())
-        largest = int(members[(np.abs(matrix.data[entries]) * ~own).argmax()])
-        anchor = largest if gates[row] and model.binary[largest] else None
-        compares = not (one_sign[row] or equal[row]) and sum(bool(part.rows) for part in parts) > 1
-        if not compares and _Cell.can_join(parts, members[~own].tolist(), model):
-            parts[0].join(parts[1:], members[~own].tolist(), row, anchor)
+    # A row with too much for one cell spans cells whatever the others do.
+    too_long = (levels > MOST_VARIABLES) | (np.diff(matrix.indptr) - levels > MOST_BINARIES)
+    too_long |= reduce_rows(np.maximum, matrix, ~level & ~model.binary[matrix.indices])
+    spanning = np.flatnonzero(too_long & (levels > 0)).tolist()
+    allowance.reserve(_CELL_BYTES * continuous.sum())
+    free = allowance.each(np.flatnonzero(continuous).tolist(), 10 * PYTHON_STEP)
+    cells = {variable: _Cell(variable) for variable in free}
+    start, may_compare = matrix.indptr.tolist(), (~one_sign & ~equal).tolist()
+    for row in allowance.each(rank[((levels > 0) & ~too_long)[rank]].tolist(), _ROW_STEPS):
+        entries = slice(start[row], start[row + 1])
+        sizes = dict(
+            zip(
+                matrix.indices[entries].tolist(), np.abs(matrix.data[entries]).tolist(), strict=True
+            )
+        )
+        binaries = [at for at in sizes if at not in cells]
+        parts = list({id(cells[at]): cells[at] for at in sizes if at in cells}.values())
+        anchor = max(binaries, key=sizes.__getitem__) if gates[row] else None
+        compares = may_compare[row] and sum(bool(part.rows) for part in parts) > 1
+        if not compares and _Cell.can_join(parts, binaries):
+            parts[0].join(parts[1:], binaries, row, anchor)
             cells.update(dict.fromkeys(parts[0].variables, parts[0]))
         else:
             spanning.append(row)
     distinct = list({id(cell): cell for cell in cells.values()}.values())
     lists = []
     for name in ("variables", "binaries", "rows"):
-        own = [sorted(getattr(cell, name)) for cell in distinct]
+        own = [sorted(getattr(cell, name)) for cell in allowance.each(distinct, 3 * PYTHON_STEP)]
         lists += [
             np.cumsum([0, *map(len, own)]),
             np.array([at for part in own for at in part], int),
@@ -73,14 +91,13 @@ class _Cell:
         self.binaries, self.anchors = set[int](), set[int]()
 
     @staticmethod
-    def can_join(parts: list[_Cell], binaries: list[int], model: LinearModel) -> bool:
+    def can_join(parts: list[_Cell], binaries: list[int]) -> bool:
         anchored = [part.anchors for part in parts if part.anchors]
         return (
             (len(anchored) < 2 or bool(set.intersection(*anchored)))
             and sum(len(part.variables) for part in parts) <= MOST_VARIABLES
             and sum(len(part.rows) for part in parts) < _MOST_ROWS
             and len(set(binaries).union(*(part.binaries for part in parts))) <= MOST_BINARIES
-            and bool(model.binary[binaries].all())
         )
 
     def join(self, others: list[_Cell], binaries: list[int], row: int, anchor: int | None) -> None:
@@ -103,28 +120,60 @@ class Corners(NamedTuple):
     variable: Ints
     value: Floats
     endless: Flags  # by variable: whether it can rise for ever
-    complete: bool
 
 
-def list_corners(model: LinearModel, cells: Cells) -> Corners:
-    if not len(cells.variables):  # which spares compiling the kernel
-        start, none = np.zeros(1, np.int64), np.zeros(0, np.int64)
-        return Corners(start, start, none, np.zeros(0), np.zeros(model.size, bool), True)
-    matrix = model.matrix
+def list_corners(model: LinearModel, cells: Cells, allowance: Allowance) -> Corners:
+    """Raises Declined if they are too many."""
+    matrix, endless = model.matrix, np.zeros(model.size, bool)
     rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
-    sides = model.row_lower, model.row_upper, model.row_tolerance
-    return Corners(*_list_corners(cells, *rows, *sides, model.lower, model.upper))
+    limits = model.row_lower, model.row_upper, model.row_tolerance, model.lower, model.upper
+    zero, place = np.zeros(1, np.int64), np.zeros(model.size, np.int64)
+    modes, starts, variables, values = [zero], [zero], [zero[:0]], [np.zeros(0)]
+    done = corners = entries = 0
+    while done < len(cells.row_start) - 1:
+        done, steps, some = _list_corners(cells, done, *rows, *limits, place, endless)
+        if done < 0:
+            raise Declined("its levels have too many corners")
+        modes.append(corners + some[0])
+        starts.append(entries + some[1])
+        variables.append(some[2])
+        values.append(some[3])
+        corners, entries = corners + len(some[1]), entries + len(some[2])
+        allowance.spend(steps)
+        allowance.keep(_ENTRY_BYTES * entries)
+    return Corners(
+        np.concatenate(modes),
+        np.concatenate(starts),
+        np.concatenate(variables),
+        np.concatenate(values),
+        endless,
+    )
 
 
-def can_bind(model: LinearModel, rows: Ints, cells: Cells, corners: Corners) -> Flags:
+def can_bind(
+    model: LinearModel, rows: Ints, cells: Cells, corners: Corners, allowance: Allowance
+) -> Flags:
     """Whether some corners together break these rows."""
     part, cell_of = model.matrix[rows], np.full(model.size, -1)
     cell_of[cells.variables] = np.repeat(
         np.arange(len(cells.row_start) - 1), np.diff(cells.variable_start)
     )
     first_mode = np.cumsum(np.append(0, 1 << np.diff(cells.binary_start)))
-    arrays = part.indptr.astype(np.int64), part.indices.astype(np.int64), part.data
-    least, most = _ranges(*arrays, cell_of, corners.mode_start[first_mode], *corners[1:4])
+    first_corner = corners.mode_start[first_mode]
+    # A row reads all the corners of each of its cells. The last entry is for the integers.
+    cell_steps = np.append(2.0 * np.diff(corners.corner_start[first_corner]), 0)
+    touched = np.unique(entry_rows(part) * (len(cell_steps) + 1) + cell_of[part.indices] + 1)
+    row, cell = np.divmod(touched, len(cell_steps) + 1)
+    steps = np.bincount(row, cell_steps[cell - 1], len(rows))
+    allowance.spend(steps.sum())
+    start, entries = part.indptr.astype(np.int64), (part.indices.astype(np.int64), part.data)
+    least, most = np.zeros((2, len(rows)))
+    batches = np.unique(np.cumsum(steps) // _STEPS_AT_ONCE, return_index=True)[1]
+    for first, end in pairwise([*batches, len(rows)]):
+        allowance.spend(model.size)
+        least[first:end], most[first:end] = _ranges(
+            start[first : end + 1], *entries, cell_of, first_corner, *corners[1:4]
+        )
     whole = model.integer[part.indices]
     ends = (
         part.data[whole] * model.lower[part.indices[whole]],
@@ -171,6 +220,7 @@ def _ranges(
 @kernel
 def _list_corners(
     cells: Cells,
+    first: int,
     start: Ints,
     column: Ints,
     weight: Floats,
@@ -179,16 +229,21 @@ def _list_corners(
     tolerance: Floats,
     lower: Floats,
     upper: Floats,
-) -> tuple[Ints, Ints, Ints, Floats, Flags, bool]:
-    modes, starts, variables, values = [0], [0], [0][:0], [0.0][:0]
-    endless, place, complete = np.zeros(len(lower), np.bool_), np.zeros(len(lower), np.int64), True
+    place: Ints,
+    endless: Flags,
+) -> tuple[int, int, tuple[Ints, Ints, Ints, Floats]]:
+    """Of some cells from the first on. Return the next cell, or -1 if one has too many corners;
+    the steps taken; and where modes and corners end, with the corners' variables and values."""
+    modes, starts, variables, values = [0][:0], [0][:0], [0][:0], [0.0][:0]
+    cell, steps = first, 0
     # Cuts are rows of weights on the variables above their lower bounds, and last on the constant.
     cuts, slack = np.empty((2 * _MOST_ROWS + MOST_VARIABLES, MOST_VARIABLES + 1)), np.empty(64)
     rays, tight = (
         np.empty((2 * _MOST_CORNERS, MOST_VARIABLES + 1)),
         np.empty(2 * _MOST_CORNERS, np.int64),
     )
-    for cell in range(len(cells.row_start) - 1):
+    while 0 <= cell < len(cells.row_start) - 1 and steps < _STEPS_AT_ONCE:
+        last_step = steps + _STEPS_AT_ONCE
         own = cells.variables[cells.variable_start[cell] : cells.variable_start[cell + 1]]
         binaries = cells.binaries[cells.binary_start[cell] : cells.binary_start[cell + 1]]
         size = len(own)
@@ -223,8 +278,13 @@ def _list_corners(
                     )
                     cuts[count, at] = 1.0
                     count += 1
-            found = _double_description(cuts[:count], slack, size, rays, tight)
-            complete &= found >= 0
+            found, spent = _double_description(
+                cuts[:count], slack, size, rays, tight, last_step - steps
+            )
+            steps += spent + _ENTRY_STEPS * (count + max(found, 0)) * size
+            if found < 0:
+                cell = -2
+                break
             for ray in range(found):
                 for at in range(size):
                     if rays[ray, size] == 0:
@@ -234,29 +294,26 @@ def _list_corners(
                         values.append(min(lower[own[at]] + rays[ray, at], upper[own[at]]))
                 if rays[ray, size] != 0:
                     starts.append(len(values))
-            modes.append(len(starts) - 1)
-    return (
-        np.array(modes),
-        np.array(starts),
-        np.array(variables),
-        np.array(values),
-        endless,
-        complete,
-    )
+            modes.append(len(starts))
+        cell += 1
+    return cell, steps, (np.array(modes), np.array(starts), np.array(variables), np.array(values))
 
 
 @helper
-def _double_description(cuts: Floats, slack: Floats, size: int, rays: Floats, tight: Ints) -> int:
+def _double_description(
+    cuts: Floats, slack: Floats, size: int, rays: Floats, tight: Ints, most_steps: float
+) -> tuple[int, int]:
     """Cut the orthant down, after Motzkin. Return how many corners and directions are left, or -1
-    if they are too many. A corner has a last entry of 1, and a direction of 0."""
-    count, excess = size + 1, np.empty(len(rays))
+    if they are too many, and the steps taken. A corner's last entry is 1, and a direction's 0."""
+    count, excess, steps = size + 1, np.empty(len(rays)), 100
     rays[:count] = 0.0
     for at in range(count):
         rays[at, at], tight[at] = 1.0, (1 << count) - 1 - (1 << at)
     for number in range(len(cuts)):
         bit, old = 1 << size + 1 + number, count
         if size + 1 + number > 62:
-            return -1
+            return -1, steps
+        steps += 4 * old * size
         for ray in range(old):
             total = terms = 0.0
             for at in range(size + 1):
@@ -269,12 +326,16 @@ def _double_description(cuts: Floats, slack: Floats, size: int, rays: Floats, ti
             excess[ray], tight[ray] = 0.0 if on else total, tight[ray] | bit * on
         for out in range(old):
             for kept in range(old if excess[out] > 0 else 0):
-                common, neighbours = tight[out] & tight[kept], excess[kept] < 0
-                for other in range(old if neighbours else 0):
-                    neighbours &= other in (out, kept) or tight[other] & common != common
+                common, other = tight[out] & tight[kept], 0
+                # The ends of an edge share enough cuts to leave a line, and no third has them all.
+                neighbours = excess[kept] < 0 and _bits(common) >= size - 1
+                while neighbours and other < old:
+                    neighbours = other in (out, kept) or tight[other] & common != common
+                    other += 1
+                steps += 8 + other
+                if steps > most_steps or (neighbours and count == len(rays)):
+                    return -1, steps
                 if neighbours:
-                    if count == len(rays):
-                        return -1
                     unit = excess[out] * rays[kept, size] - excess[kept] * rays[out, size]
                     for at in range(size + 1):
                         mixed = excess[out] * rays[kept, at] - excess[kept] * rays[out, at]
@@ -287,4 +348,12 @@ def _double_description(cuts: Floats, slack: Floats, size: int, rays: Floats, ti
                     rays[left, at] = rays[ray, at]
                 tight[left], left = tight[ray], left + 1
         count = left
+    return count, steps
+
+
+@inner
+def _bits(word: int) -> int:
+    count = 0
+    while word:
+        word, count = word & word - 1, count + 1
     return count

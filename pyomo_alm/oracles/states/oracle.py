@@ -10,16 +10,18 @@ from ...compiled import Floats, Ints
 from ...model import LinearModel, reduce_rows
 from ...tightening import implied_bounds
 from ...tolerances import HUGE, LEAKY_M
+from ..allowance import Allowance
 from ..base import PROOF, Declined
 from ..block import Block
 from ..kernel import KernelOracle
-from .layers import Layers, Network, TooManyStates
+from .layers import LEAST_LAYERS, Layers, Network, TooManyStates
 from .levels import Corners, can_bind, list_corners
 from .solve import solve
 
 _MOST_VALUES = 12  # of one integer
 _MOST_ROWS_PER_VARIABLE = 15
 _MOST_SPANNING = 0.6  # the share of the rows with levels that may be left to prices
+_LONG_REFUSAL = 0.5  # the share of its allowance
 _WINDOWS = 0.25  # rows over a window for each layer, or else the block is no sequence
 
 
@@ -30,26 +32,30 @@ class StatesOracle(KernelOracle):
 
     @classmethod
     def recognise(cls, block: Block) -> StatesOracle:
-        """Too many states can take a second to find, so that holds for all of the same pattern."""
+        """Too many states can take a second to find, so that holds for all of the same pattern.
+        So does any other refusal that took long."""
         matrix = block.model.matrix
-        key = "too many states", matrix.indptr.tobytes(), matrix.indices.tobytes()
+        key = "no states", matrix.indptr.tobytes(), matrix.indices.tobytes()
         if key not in block.shared:
             try:
                 return cls._read(block)
             except TooManyStates:
-                block.shared[key] = True
-        raise Declined("its rows keep too many states open")
+                block.shared[key] = "its rows keep too many states open"
+            except Declined as refusal:
+                quick = block.budget.steps < _LONG_REFUSAL * block.budget.most_steps
+                if quick or refusal.row is not None:
+                    raise
+                block.shared[key] = refusal.why
+        raise Declined(block.shared[key])
 
     @classmethod
     def _read(cls, block: Block) -> StatesOracle:
         model = _bounded_below(block.model)
         layers = _layers(model, block)
-        corners = list_corners(model, layers.cells)
-        if not corners.complete:
-            raise Declined("its levels have too many corners")
+        corners = list_corners(model, layers.cells, block.budget)
         priced = layers.spanning
         if len(priced):
-            priced = priced[can_bind(model, priced, layers.cells, corners)]
+            priced = priced[can_bind(model, priced, layers.cells, corners, block.budget)]
         _check_priced(block, layers, priced)
         counts = np.append(np.ones(layers.plain, dtype=int), np.diff(corners.mode_start))
         network = layers.network(counts[layers.source] > 0, block.budget)
@@ -74,6 +80,8 @@ def _bounded_below(model: LinearModel) -> LinearModel:
         raise Declined("is an integer with many values", variable=variable)
     if model.height > _MOST_ROWS_PER_VARIABLE * model.size:
         raise Declined("it has too many rows for its variables")
+    if max(whole.sum(), (~whole).sum()) < LEAST_LAYERS:
+        raise Declined("it has too few choices to run through time")
     levels = model.sizes @ ~whole > 0
     for row in np.flatnonzero(levels & (model.row_size > 10 * LEAKY_M * model.row_least))[:1]:
         raise Declined("has numbers too far apart", row=row)
@@ -107,25 +115,26 @@ def _layers(model: LinearModel, block: Block) -> Layers:
     key = ("layers", *(part.tobytes() for part in (*parts, *sides, model.row_tolerance[plain])))
     if key not in block.shared:
         try:
-            block.shared[key] = _sequence(model)
+            block.shared[key] = _sequence(model, block.budget)
         except Declined as refusal:
-            block.shared[key] = refusal
+            block.shared[key] = refusal.bare()
     if isinstance(known := block.shared[key], Layers):
         return known
-    raise known
+    raise known.bare()
 
 
-def _sequence(model: LinearModel) -> Layers:
-    layers = Layers(model)
+def _sequence(model: LinearModel, allowance: Allowance) -> Layers:
+    layers = Layers(model, allowance)
     own = layers.span[: len(layers.whole_rows)]
     windows, governed = ((own > 0) & (own < 0.5)).sum(), np.diff(layers.cells.binary_start) > 0
-    choices = len(layers.first_choice) - 1 - len(governed)
+    choices = layers.groups
     if 0 < choices < 4:
         raise Declined("it has too few choices to run through time")
     # Setups that only cost, with stock between them, are better left whole to HiGHS.
     switched = governed.sum() >= choices / 2 and not model.loosening[model.integer].all()
     if windows < _WINDOWS * choices and not switched:
         raise Declined("few of its rows are over a window")
+    layers.list_choices(allowance)
     return layers
 
 

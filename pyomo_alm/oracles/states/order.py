@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ...compiled import Flags, Floats, Ints
 from ...model import entry_rows, reduce_rows
+from ..allowance import Allowance
 
 _SMOOTHINGS, _STRAYS = 25, 5  # the first few bring columns from far away to their rows
 _DETOUR = 1e3  # the length of a count that no other row backs up, and which may be a short cut
+_HUB = 300  # short rows; a column in more, such as a switch, says nothing of what is near
+_SORT_STEPS = 100  # for each item
 
 
 def spans(incidence: Any, position: Any) -> Floats:
@@ -23,7 +26,7 @@ def spans(incidence: Any, position: Any) -> Floats:
     )
 
 
-def positions(incidence: Any, counts: Flags) -> Ints:
+def positions(incidence: Any, counts: Flags, allowance: Allowance) -> Ints:
     """The place of each column, such that most rows span few places.
 
     It starts from the order given, and from that of a walk through the rows, and keeps the better.
@@ -35,47 +38,63 @@ def positions(incidence: Any, counts: Flags) -> Ints:
     codes = incidence @ np.random.default_rng(0).random(len(given))
     ties = ties[np.unique(codes[ties], return_index=True)[1]]
     incidence = incidence[ties]
-    trust = _trust(incidence, counts[ties])
-    starts = given, _ranks(_distances(incidence, trust))
-    found = [*starts, *(_smoothed(incidence, trust, start) for start in starts)]
+    trust = _trust(incidence, counts[ties], allowance)
+    starts = given, _walked(incidence, trust, allowance)
+    found = [*starts, *(_smoothed(incidence, trust, start, allowance) for start in starts)]
     return min(found, key=lambda position: trust @ spans(incidence, position) ** 2)
 
 
-def _ranks(values: Any) -> Ints:
-    return np.argsort(np.argsort(values, kind="stable"))
+def _ranks(order: Ints) -> Ints:
+    ranks = np.empty(len(order), dtype=np.int64)
+    ranks[order] = np.arange(len(order))
+    return ranks
 
 
-def _trust(incidence: Any, counts: Flags) -> Floats:
-    """How surely a row's members are near each other: they are few, and no mere count."""
-    length = np.diff(incidence.indptr)
-    short = sparse.diags_array((length <= max(12, np.median(length))) * 1.0) @ incidence
-    shared = sparse.csr_array(incidence @ short.T)
-    others = (shared.data > 1) & (shared.indices != entry_rows(shared))
-    return np.asarray(
-        np.where(reduce_rows(np.maximum, shared, others) | ~counts, 1, 1 / _DETOUR) / length**2
-    )
+def _trust(incidence: Any, counts: Flags, allowance: Allowance) -> Floats:
+    """How surely a row's members are near each other: they are few, and no mere count.
+
+    A count is backed up by a short row with which it shares two members.
+    """
+    length, backed = np.diff(incidence.indptr), ~counts
+    if counts.any():
+        own, short = np.flatnonzero(counts), np.flatnonzero(length <= max(12, np.median(length)))
+        by_column = incidence[short].T.tocsr()
+        by_column.data *= (np.diff(by_column.indptr) <= _HUB)[entry_rows(by_column)]
+        by_column.eliminate_zeros()
+        shared = allowance.product(incidence[own], by_column)
+        others = (shared.data > 1) & (short[shared.indices] != own[entry_rows(shared)])
+        backed[own] = reduce_rows(np.maximum, shared, others)
+    return np.asarray(np.where(backed, 1, 1 / _DETOUR) / length**2)
 
 
-def _distances(incidence: Any, trust: Floats) -> Floats:
-    """From one end of each connected part, through trusted rows by preference."""
-    size, arms = incidence.shape[1], sparse.diags_array(1 / trust) @ incidence
-    graph = sparse.block_array([[None, arms.T], [arms, None]], format="csr")
-    result = np.full(size, np.inf)
-    for part in range(size):
-        left = np.flatnonzero(np.isinf(result))
-        if not len(left) or part > 50:
-            break
-        reach = dijkstra(graph, indices=left[0])[:size]
-        reach = dijkstra(graph, indices=np.where(np.isinf(reach), -1, reach).argmax())[:size]
-        result = np.minimum(result, reach + np.where(np.isinf(result), 0, result).max() + 1)
-    return result
+def _walked(incidence: Any, trust: Floats, allowance: Allowance) -> Ints:
+    """By distance from one end of each connected part, through trusted rows by preference."""
+    (height, size), by_column = incidence.shape, incidence.tocsc()
+    # The nodes are the columns, and then the rows.
+    start = np.append(by_column.indptr, incidence.nnz + incidence.indptr[1:])
+    rows = np.append(by_column.indices, entry_rows(incidence))
+    heads = np.append(size + by_column.indices, incidence.indices)
+    arcs = 1 / trust[rows], heads.astype(np.int32), start.astype(np.int32)
+    graph = sparse.csr_array(arcs, (size + height, size + height))
+    part = connected_components(graph, directed=False)[1][:size]
+    first = ends = np.unique(part, return_index=True)[1]
+    for _ in range(2):
+        allowance.spend(_SORT_STEPS * (graph.nnz + size))
+        reach = dijkstra(graph, indices=ends, min_only=True)[:size]
+        farthest_first = np.lexsort((-reach, part))
+        ends = farthest_first[np.unique(part[farthest_first], return_index=True)[1]]
+    return _ranks(np.lexsort((reach, first[part])))
 
 
-def _smoothed(incidence: Any, trust: Floats, position: Ints) -> Ints:
+def _smoothed(incidence: Any, trust: Floats, position: Ints, allowance: Allowance) -> Ints:
     """Move each column toward the middle of its rows. In the end, wide rows count for little."""
     length, by_column = np.diff(incidence.indptr), incidence.T
     for done in range(_SMOOTHINGS):
+        allowance.spend(10 * incidence.nnz + _SORT_STEPS * len(position))
         weight = trust if done < _STRAYS else trust / (1 + spans(incidence, position)) ** 2
         pull = by_column @ (weight * (incidence @ position) / length) + 1e-15 * position
-        position = _ranks(pull / (by_column @ weight + 1e-15))
+        before = position
+        position = _ranks(np.argsort(pull / (by_column @ weight + 1e-15), kind="stable"))
+        if done >= _STRAYS and np.array_equal(position, before):
+            break
     return position

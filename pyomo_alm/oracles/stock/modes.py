@@ -9,9 +9,9 @@ import itertools
 import math
 from typing import NamedTuple
 
-from ...clock import Budget
 from ...model import LinearModel
 from ...tolerances import FEASIBILITY
+from ..allowance import PYTHON_STEP, Allowance
 from ..base import Declined
 from .periods import Period
 
@@ -20,6 +20,7 @@ Limits = dict[int, tuple[float, float]]
 _MOST_TRIED = 2_048  # settings of one period; each takes some microseconds to judge
 _MOST_MODES = 128  # of one period; each costs the kernel a few passes over a value function
 _MOST_IN_ALL = 10_000  # which makes a solve some tens of milliseconds
+_LIMIT_BYTES = 300  # of one variable in one mode, here and in the tables
 _NOISE = 1e-3  # of a tolerance; limits that cross by less are equal on paper
 
 
@@ -78,7 +79,7 @@ def _floor(value: float) -> float:
     return math.floor(value) if math.isfinite(value) else value
 
 
-def list_modes(model: LinearModel, periods: list[Period], budget: Budget) -> list[Mode]:
+def list_modes(model: LinearModel, periods: list[Period], allowance: Allowance) -> list[Mode]:
     """In the order of the states that they lead to. The last period has only one."""
     rules = _Rules(model)
     last_read = {
@@ -89,17 +90,22 @@ def list_modes(model: LinearModel, periods: list[Period], budget: Budget) -> lis
     }
     modes: list[Mode] = []
     remembered: list[int] = []
+    held = 0  # bytes
     states: dict[tuple[int, ...], int] = {(): 0}
     for at, period in enumerate(periods):
-        budget.check()
         choices = [rules.values(switch) for switch in period.switches]
-        if len(states) * math.prod(map(len, choices)) > _MOST_TRIED:
+        # Each switch has two values or more, so the first few decide this.
+        counted = choices[: _MOST_TRIED.bit_length()]
+        if len(states) * math.prod(map(len, counted)) > _MOST_TRIED:
             raise Declined("depends on too many integers", row=period.balance)
         known, first = remembered + period.switches, max(states.values()) + 1
         remembered = [switch for switch in known if last_read[switch] > at]
         reached: dict[tuple[int, ...], int] = {}
         own = []
-        for state, choice in itertools.product(states, itertools.product(*choices)):
+        entries = len(period.flows) + len(period.carried) + len(period.asides) + len(known)
+        terms = sum(8 + len(rule.switches) for rule in period.rules) + len(period.shifts)
+        settings = list(itertools.product(states, itertools.product(*choices)))
+        for state, choice in allowance.each(settings, PYTHON_STEP * (15 + entries + terms)):
             values = dict(zip(known, state + choice, strict=True))
             if (limits := rules.limits(period, values)) is None:
                 continue
@@ -107,10 +113,12 @@ def list_modes(model: LinearModel, periods: list[Period], budget: Budget) -> lis
             load = [weight * values[switch] for switch, weight in period.shifts.items()]
             shift = period.scale * math.fsum([*load, -rules.sides[period.balance][0]])
             own.append(Mode(period, states[state], after, limits, shift))
+            if len(own) > _MOST_MODES or len(modes) > _MOST_IN_ALL:
+                raise Declined("depends on too many integers", row=period.balance)
+            held += _LIMIT_BYTES * entries
+            allowance.keep(held)
         if not own:
             raise Declined("is in a period whose rows contradict each other", row=period.balance)
-        if len(own) > _MOST_MODES or len(modes) > _MOST_IN_ALL:
-            raise Declined("depends on too many integers", row=period.balance)
         modes += sorted(own, key=lambda mode: mode.after)
         states = reached
     return modes

@@ -20,8 +20,8 @@ class StockOracle(KernelOracle):
 
     @classmethod
     def recognise(cls, block: Block) -> StockOracle:
-        periods = read_periods(block.model)
+        periods = read_periods(block.model, block.budget)
         modes = list_modes(block.model, periods, block.budget)
-        ints, reals = tables(block.model, periods, modes)
+        ints, reals = tables(block.model, periods, modes, block.budget)
         room = min(_LEAST_ROOM + _ROOM_FOR_A_STATE * modes[-1].after, _MOST_ROOM)
         return cls(block, ints, reals, room + 2 * len(ints))

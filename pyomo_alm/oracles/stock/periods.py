@@ -13,12 +13,16 @@ import numpy as np
 from ...compiled import Flags, Ints
 from ...model import LinearModel, reduce_rows
 from ...tolerances import ROUNDING
+from ..allowance import PYTHON_STEP, Allowance
 from ..base import Declined
+from ..kernel import MOST_STEPS
 
 Terms = dict[int, float]
 
 _MOST_VALUES = 17  # of a switch; each is a mode of its own
 _MOST_PERIODS = 2_000  # beyond them a solve takes too long for a kernel
+_ROW_BYTES = 600  # as Python's objects
+_ENTRY_BYTES = 150
 
 
 class Rule(NamedTuple):
@@ -44,20 +48,25 @@ class Period:
     shifts: Terms = field(default_factory=dict)  # the switches in the balance, unscaled
 
 
-def read_periods(model: LinearModel) -> list[Period]:
+def read_periods(model: LinearModel, allowance: Allowance) -> list[Period]:
     matrix = model.matrix
     in_rows = np.bincount(matrix.indices, minlength=model.size) > 0
     switch = model.integer & (model.upper - model.lower < _MOST_VALUES) & in_rows
     balances = _balances(model, switch)
-    amounts: list[Terms] = [{} for _ in range(model.height)]
-    switches: list[Terms] = [{} for _ in range(model.height)]
-    entries, is_switch = matrix.tocoo(), switch.tolist()
-    for row, variable, weight in zip(
-        entries.row.tolist(), entries.col.tolist(), entries.data.tolist(), strict=True
-    ):
-        (switches if is_switch[variable] else amounts)[row][variable] = weight
+    allowance.reserve(_ROW_BYTES * model.height + _ENTRY_BYTES * matrix.nnz)
+    amounts: list[Terms] = []
+    switches: list[Terms] = []
+    start, variables, weights = (
+        part.tolist() for part in (matrix.indptr, matrix.indices, matrix.data)
+    )
+    is_switch, row_steps = switch.tolist(), PYTHON_STEP * (5 + 2 * matrix.nnz / model.height)
+    for row in allowance.each(range(model.height), row_steps):
+        amounts.append({})
+        switches.append({})
+        for at in range(start[row], start[row + 1]):
+            (switches if is_switch[variables[at]] else amounts)[row][variables[at]] = weights[at]
     periods = _chain({row: amounts[row] for row in balances.tolist()})
-    _place(periods, amounts, switches, is_switch)
+    _place(periods, amounts, switches, is_switch, allowance, row_steps)
     return periods
 
 
@@ -76,6 +85,10 @@ def _balances(model: LinearModel, switch: Flags) -> Ints:
         raise Declined("no amount is carried from one balance to another")
     if several.sum() > _MOST_PERIODS:
         raise Declined(f"the chain has over {_MOST_PERIODS} periods")
+    # The kernel tries each amount of a balance as the one between its limits, against all others.
+    counts = reduce_rows(np.add, matrix, within.astype(np.int64))
+    if counts @ counts > MOST_STEPS:
+        raise Declined("has too many amounts", row=int(counts.argmax()))
     return np.flatnonzero(several)
 
 
@@ -112,35 +125,44 @@ def _period(row: int, terms: Terms, arriving: Terms, leaving: list[int]) -> Peri
     scale = scales[0] if scales else 1 / min(abs(terms[variable]) for variable in leaving or terms)
     if any(abs(other - scale) > ROUNDING * abs(scale) for other in scales):
         raise Declined("takes over its stocks at different rates", row=row)
-    flows = {v: scale * w for v, w in terms.items() if v not in arriving and v not in leaving}
-    return Period(row, scale, flows, {variable: -scale * terms[variable] for variable in leaving})
+    carried = {variable: -scale * terms[variable] for variable in leaving}
+    flows = {v: scale * w for v, w in terms.items() if v not in arriving and v not in carried}
+    return Period(row, scale, flows, carried)
 
 
 def _place(
-    periods: list[Period], amounts: list[Terms], switches: list[Terms], is_switch: list[bool]
+    periods: list[Period],
+    amounts: list[Terms],
+    switches: list[Terms],
+    is_switch: list[bool],
+    allowance: Allowance,
+    row_steps: float,
 ) -> None:
     """A switch is chosen in the first period that needs it, and a row is settled with its amount,
     or else with its last switch."""
     when = {v: at for at, period in enumerate(periods) for v in (*period.flows, *period.carried)}
     balance_at = {period.balance: at for at, period in enumerate(periods)}
-    for row, terms in enumerate(switches):
+    rows = range(len(switches))
+    for row in allowance.each(rows, row_steps):
         at = balance_at.get(row, when.get(next(iter(amounts[row]), -1)))
         if at is not None:
-            for variable in terms:
+            for variable in switches[row]:
                 when[variable] = min(when.get(variable, at), at)
     placed = set(when)
-    _spread(when, [[*own, *others] for own, others in zip(amounts, switches, strict=True)])
+    members = [[*amounts[row], *switches[row]] for row in allowance.each(rows, row_steps)]
+    _spread(when, members, allowance, row_steps)
     for variable in range(len(is_switch)):
         when.setdefault(variable, 0)
-    for own, terms in zip(amounts, switches, strict=True):
-        for aside in own.keys() - placed:
-            when[aside] = max(when[variable] for variable in (aside, *terms))
+    for row in allowance.each(rows, row_steps):
+        for aside in (amount for amount in amounts[row] if amount not in placed):
+            when[aside] = max(when[variable] for variable in (aside, *switches[row]))
     for variable, at in when.items():
         if is_switch[variable]:
             periods[at].switches.append(variable)
         elif variable not in placed:
             periods[at].asides.append(variable)
-    for row, terms in enumerate(switches):
+    for row in allowance.each(rows, row_steps):
+        terms = switches[row]
         if row in balance_at:
             periods[balance_at[row]].shifts = terms
         else:
@@ -149,15 +171,27 @@ def _place(
             periods[at].rules.append(Rule(row, terms, amount, weight))
 
 
-def _spread(when: dict[int, int], rows: list[list[int]]) -> None:
-    """Give variables such as start-ups the first period in which one of their rows can end."""
-    while True:
-        rows = [row for row in rows if any(variable not in when for variable in row)]
+def _spread(
+    when: dict[int, int], rows: list[list[int]], allowance: Allowance, row_steps: float
+) -> None:
+    """Give variables such as start-ups the first period in which one of their rows can end.
+
+    It goes breadth first, so a row is read once: when the first of its variables has a period.
+    """
+    rows_of: dict[int, list[int]] = {}
+    front = []
+    for row in allowance.each(range(len(rows)), row_steps):
+        waiting = [variable for variable in rows[row] if variable not in when]
+        for variable in waiting:
+            rows_of.setdefault(variable, []).append(row)
+        if 0 < len(waiting) < len(rows[row]):
+            front.append(row)
+    read = set(front)
+    while front:
         reached: dict[int, int] = {}
-        for row in rows:
-            if known := [when[variable] for variable in row if variable in when]:
-                last = max(known)
-                reached.update({v: min(reached.get(v, last), last) for v in row if v not in when})
-        if not reached:
-            return
+        for row in allowance.each(front, row_steps):
+            last = max(when[variable] for variable in rows[row] if variable in when)
+            reached.update({v: min(reached.get(v, last), last) for v in rows[row] if v not in when})
         when.update(reached)
+        front = sorted({row for variable in reached for row in rows_of[variable]} - read)
+        read.update(front)

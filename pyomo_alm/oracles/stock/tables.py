@@ -12,6 +12,7 @@ import numpy as np
 from ...compiled import Flags, Floats, Ints
 from ...model import LinearModel
 from ...tolerances import FEASIBILITY, HUGE
+from ..allowance import PYTHON_STEP, Allowance
 from ..base import Declined
 from .modes import Mode
 from .periods import Period
@@ -26,9 +27,11 @@ _MOST_STEPS = 2.0**50  # so that sums of a few levels are exact as floats
 _Entry = tuple[int, float, float, float]  # variable, weight in the level, lower and upper limit
 
 
-def tables(model: LinearModel, periods: list[Period], modes: list[Mode]) -> tuple[Ints, Floats]:
+def tables(
+    model: LinearModel, periods: list[Period], modes: list[Mode], allowance: Allowance
+) -> tuple[Ints, Floats]:
     """See `solve.py` for their layout."""
-    heads, entries = _entries(modes)
+    heads, entries = _entries(modes, allowance)
     variable, weight, lower, upper = np.array(entries).T
     variable, moves = variable.astype(np.int64), weight != 0
     limits = np.sort(np.where(moves, np.array([lower, upper]), 0.0) * weight, axis=0)
@@ -38,9 +41,11 @@ def tables(model: LinearModel, periods: list[Period], modes: list[Mode]) -> tupl
     grid = _grid(np.where(far, 0.0, limits), strictest, leeway)
     steps = grid or 10 ** np.ceil(np.log10(_FINE / strictest))
     far |= np.abs(limits) * steps * len(periods) > _MOST_STEPS / 4
-    for at in np.flatnonzero(moves & (variable != NO_VARIABLE) & model.integer[variable]):
-        if not grid or (1 / (steps * weight[at])) % 1:
-            raise Declined("is an integer with many values, off the grid", variable=variable[at])
+    whole = np.flatnonzero(moves & (variable != NO_VARIABLE) & model.integer[variable])
+    off_grid = whole[(1 / (steps * weight[whole])) % 1 != 0] if grid else whole
+    if len(off_grid):
+        why = "is an integer with many values, off the grid"
+        raise Declined(why, variable=variable[off_grid[0]])
     near = np.where(far, 0.0, limits) * steps
     near = np.rint(near) if grid else _outward(near, variable == NO_VARIABLE)
     stray = 0.0 if grid else np.ceil(leeway * steps) + len(periods)
@@ -62,10 +67,11 @@ def tables(model: LinearModel, periods: list[Period], modes: list[Mode]) -> tupl
     return ints, np.append(table.ravel(), [reach, stray])
 
 
-def _entries(modes: list[Mode]) -> tuple[Ints, list[_Entry]]:
+def _entries(modes: list[Mode], allowance: Allowance) -> tuple[Ints, list[_Entry]]:
     heads = []
     entries: list[_Entry] = []
     for period, before, after, limits, shift in modes:
+        allowance.spend(PYTHON_STEP * (30 + 4 * len(limits)))
         asides = [(v, 0.0, *limits[v]) for v in (*period.switches, *period.asides)]
         # Outflows come first, so that at equal costs nothing flows both in and out.
         flows, carried = (

@@ -13,6 +13,7 @@ from ...clock import Budget
 from ...compiled import Flags, Floats, Ints
 from ...model import LinearModel, Source, reduce_rows
 from ...options import Options
+from ...oracles.allowance import Allowance
 from ...oracles.base import Declined, NoOracle
 from ...oracles.block import Block
 from ...oracles.choose import choose_oracle
@@ -192,7 +193,8 @@ class _Splitter:
         source = Source(block, Picked(self.source.variables, vehicle.variables), named)
         gates = sparse.csr_array(self.flow.gates[:, vehicle.arcs])
         gates.resize(gates.shape[0], block.size)
-        alone = Block(source, simple, NoOracle(), self.budget, False, {}, lambda: gates)
+        allowance = Allowance(simple.model, self.budget)
+        alone = Block(source, simple, NoOracle(), allowance, False, {}, lambda: gates)
         oracle = RouteOracle.recognise(alone)
         if oracle.graph.subtours and not self.sorting.inner.any():
             raise oracle.graph.subtours
