@@ -32,6 +32,13 @@ def entry_rows(matrix: Any) -> Ints:
     return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
 
 
+def first_largest(matrix: Any) -> Ints:
+    """By row of a CSR matrix without negative entries: the column of its largest, or 0."""
+    largest = matrix.data == reduce_rows(np.maximum, matrix, matrix.data)[entry_rows(matrix)]
+    columns = np.where(largest, matrix.indices, matrix.shape[1])
+    return np.asarray(reduce_rows(np.minimum, matrix, columns))
+
+
 def finite_size(values: Floats) -> Floats:
     return np.where(np.isfinite(values), np.abs(values), 0.0)
 

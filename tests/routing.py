@@ -4,6 +4,7 @@ import math
 import random
 
 import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 
 LOADS = ["mtz", "lifted", "kara", "arcs_down", "arcs_up", "arcs_at_least", "arcs_lifted"]
 TIMES = ["windows", "late", "late_capped", "late_flag", "arrivals", "waiting", "pause", "stay"]
@@ -230,3 +231,26 @@ def _house_rules(m, d, rules, flows, cost):
         long = [flow.x[a] for flow in flows for a in flow.inner if d.length(*a) > 30]
         m.house.add(sum(long) <= 1 + len(d.stops) // 6)
     return cost
+
+
+def in_units(m, unit, money):
+    """Multiply all times and loads by `unit`, and all costs, so also the optimum, by `money`."""
+
+    def restated(expression, factor):
+        """None for a factor leaves the rows that only count as they are."""
+        form = generate_standard_repn(expression)
+        terms = list(zip(form.linear_coefs, form.linear_vars, strict=True))
+        counts = all(abs(weight) == 1 and x.is_integer() for weight, x in terms)
+        factor = factor or (1 if counts else unit)
+        parts = (weight * (factor if x.is_integer() else factor / unit) * x for weight, x in terms)
+        return sum(parts) + factor * form.constant, factor
+
+    for row in m.component_data_objects(pyo.Constraint):
+        body, factor = restated(row.body, None)
+        lower, upper = (None if side is None else factor * side for side in (row.lb, row.ub))
+        row.set_value(body == upper if row.equality else (lower, body, upper))
+    m.cost.set_value(restated(m.cost.expr, money)[0])
+    for x in m.component_data_objects(pyo.Var):
+        if not x.is_integer():
+            x.bounds = [None if bound is None else unit * bound for bound in x.bounds]
+    return m

@@ -127,6 +127,7 @@ def solve_core(
     model = problem.model
     assert model
     part = model.with_only(core, np.zeros(model.size)).without_idle_rows()
+    nodes = min(nodes, 2**31 - 1)  # HiGHS counts in 32 bits
     options = {**LIGHT, "mip_max_nodes": nodes, "mip_rel_gap": 1e-6, **problem.highs_options}
     outcome = Solver(part, options).run(budget, None if start is None else start[core])
     if outcome.x is None:

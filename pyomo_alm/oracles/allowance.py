@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..clock import Budget
-from ..model import LinearModel
+from ..model import LinearModel, reduce_rows
 from .base import Declined
 
 Item = TypeVar("Item")
@@ -17,6 +17,7 @@ Item = TypeVar("Item")
 # A step is about what NumPy or a kernel does to one number.
 PYTHON_STEP = 200  # one round of a plain loop in Python
 NUMPY_CALL = 1000  # the overhead of one call, however short its arrays
+ENTRY_BYTES = 48  # of a sparse matrix, with the arrays by entry that its reader will make
 
 _BASE_STEPS = 3e8  # a small block can have a large graph of states
 _LEAST_BASE_STEPS = 5e6  # what is left of them after many long refusals
@@ -25,7 +26,6 @@ _STEPS_PER_ENTRY = 2e4
 _BASE_BYTES = 64e6
 _BYTES_PER_ENTRY = 1000
 _STEPS_BETWEEN_CHECKS = 2e6  # a look at the clock costs as much as a thousandth of these
-_SPARSE_ENTRY_BYTES = 32  # with the copies that its users make
 
 
 class Allowance(Budget):
@@ -76,7 +76,7 @@ class Allowance(Budget):
     def product(self, left: Any, right: Any) -> Any:
         """`left @ right` as CSR, once the terms that it would add up are counted and reserved."""
         left, right = left.tocsr(), right.tocsr()
-        terms = float(np.diff(right.indptr)[left.indices].sum(dtype=np.int64))
-        self.reserve(_SPARSE_ENTRY_BYTES * min(terms, left.shape[0] * right.shape[1]))
-        self.spend(4 * terms)
+        terms = reduce_rows(np.add, left, np.diff(right.indptr).astype(np.int64)[left.indices])
+        self.reserve(ENTRY_BYTES * float(terms.clip(max=right.shape[1]).sum()))
+        self.spend(2 * float(terms.sum()))
         return sparse.csr_array(left @ right)

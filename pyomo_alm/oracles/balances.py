@@ -11,7 +11,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ..compiled import Flags, Floats, Ints
 from ..model import LinearModel, entry_rows, reduce_rows
+from .allowance import Allowance
 from .base import Declined
+
+_MOST_SHARING = 32  # equations that an arc is in, on average: two balances and a few ties
 
 
 @dataclass(eq=False)
@@ -24,7 +27,7 @@ class UnitRows:
     upper: Floats
 
     @classmethod
-    def of(cls, model: LinearModel, spread: Any) -> UnitRows:
+    def of(cls, model: LinearModel, spread: Any, allowance: Allowance) -> UnitRows:
         """Rows numbered past the model's own are the bounds of variables that are sums of arcs."""
         sums = np.flatnonzero(np.diff(spread.indptr) > 1)
         if len(sums):
@@ -37,7 +40,7 @@ class UnitRows:
                 inherited_tolerance=np.append(model.row_tolerance, np.zeros(len(sums))),
             )
         candidates = np.flatnonzero(model.sizes @ ~model.binary == 0)
-        matrix = sparse.csr_array(model.matrix[candidates] @ spread)
+        matrix = allowance.product(model.matrix[candidates], spread)
         matrix.eliminate_zeros()
         size = reduce_rows(np.maximum, matrix, np.abs(matrix.data))
         plain = (size > 0) & (size == reduce_rows(np.minimum, matrix, np.abs(matrix.data)))
@@ -78,28 +81,32 @@ class UnitRows:
         return UnitRows(self.rows, sparse.hstack([self.matrix, ends], format="csr"), lower, upper)
 
 
-def balance_rows(unit: UnitRows) -> Ints:
+def balance_rows(unit: UnitRows, allowance: Allowance) -> Ints:
     """The equations that may conserve flow. Repeats and ties are left out, as unread rows."""
-    seen, found = set(), []
-    for row in np.flatnonzero((unit.lower == unit.upper) & ~unit.is_gate):
-        key = np.sort(unit.members(row)).tobytes()
-        # The two nodes of a lone cycle have the same arcs, and both are needed.
-        if key not in seen or len(unit.members(row)) == 2:
-            found.append(row)
-        seen.add(key)
-    rows = np.array(found, dtype=int)
-    crowded = np.bincount(unit.matrix[rows].indices, minlength=unit.matrix.shape[1]) > 2
+    rows = np.flatnonzero((unit.lower == unit.upper) & ~unit.is_gate)
+    matrix = unit.matrix[rows]
+    keys = np.random.default_rng(0).integers(1 << 62, size=matrix.shape[1])
+    # The two nodes of a lone cycle have the same arcs, and both are needed.
+    kept = np.diff(matrix.indptr) == 2
+    kept[np.unique(reduce_rows(np.add, matrix, keys[matrix.indices]), return_index=True)[1]] = True
+    rows = rows[kept]
+    sharing = np.bincount(unit.matrix[rows].indices, minlength=matrix.shape[1])
+    crowded = sharing > 2
     if not crowded.any():
         return rows
-    return np.asarray(rows[~_ties(unit.matrix[rows], crowded)])
+    # Looking for ties compares all equations that share an arc.
+    if sharing @ sharing > _MOST_SHARING * sharing.sum():
+        row = rows[np.flatnonzero(unit.matrix[rows][:, [sharing.argmax()]].toarray())[2]]
+        raise Declined("is a third balance of one arc", row=unit.rows[row])
+    return np.asarray(rows[~_ties(unit.matrix[rows], crowded, allowance)])
 
 
-def _ties(rows: Any, crowded: Flags) -> Flags:
+def _ties(rows: Any, crowded: Flags, allowance: Allowance) -> Flags:
     """Equations between two nodes, such as "who picks up, delivers": each of their sides is part
     of a side of a balance, whereas a balance has a side of its own."""
     count = rows.shape[0]
     sides = sparse.vstack([rows > 0, rows < 0], format="csr").astype(float)
-    size, shared = np.diff(sides.indptr), sparse.coo_array(sides @ sides.T)
+    size, shared = np.diff(sides.indptr), allowance.product(sides, sides.T).tocoo()
     inside = (shared.row != shared.col) & (shared.data == size[shared.row])
     inside &= (size[shared.row] > 1) | (size[shared.col] == 1)
     borrowed = np.bincount(shared.row[inside], minlength=2 * count) > 0

@@ -53,10 +53,10 @@ class Block:
     def networks(self) -> Iterator[Network]:
         """Its readings as a flow, each worked out once. Raises Declined if there is none."""
         yield from self._readings
-        self._unread = self._unread or networks(self.model)
+        if self._unread is None:  # it serves several recognisers, so its allowance is its own
+            self._unread = networks(self.model, Allowance(self.model, self.budget))
         try:
             for network in self._unread:
-                self.budget.check()
                 self._readings.append(network)
                 yield network
         except Declined as refusal:

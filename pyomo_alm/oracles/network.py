@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..compiled import Flags, Ints
-from ..model import LinearModel, reduce_rows
+from ..model import LinearModel, first_largest, reduce_rows
+from .allowance import NUMPY_CALL, Allowance
 from .balances import UnitRows, arc_ends, balance_rows, orient
 from .base import Declined
 from .simplify import simplify
 
 _GATE_TRIES = 6
+_MOST_SWITCHES = 10  # one behind the other
 
 
 @dataclass(eq=False)
@@ -58,7 +60,7 @@ class Network:
         return Network(self.nodes, swap[self.head], swap[self.tail], self.spread, self.unread)
 
 
-def networks(model: LinearModel) -> Iterator[Network]:
+def networks(model: LinearModel, allowance: Allowance) -> Iterator[Network]:
     """Yield the readings of a simplified block as a flow, or raise Declined if there is none."""
     takes, gives = (
         reduce_rows(np.maximum, model.matrix, sign * model.matrix.data > 0) for sign in (1, -1)
@@ -69,31 +71,33 @@ def networks(model: LinearModel) -> Iterator[Network]:
     if model.height > 1 and not (equation & passes).any() and not may_end:
         raise Declined("no row conserves flow")
     if model.loosening.sum() == 1:
-        readings = list(_behind_switch(model, int(model.loosening.argmax())))
+        readings = list(_behind_switch(model, int(model.loosening.argmax()), allowance))
         if readings:
             yield from readings
             return
     refusals = []
     endings = [False, True] if may_end else [False]
-    tries = list(product(endings, (_as_written, _without_node_variables)))
+    tries = list(itertools.product(endings, (_as_written, _without_node_variables)))
     for open_ended, reading in tries:
         try:
-            spread, definitions = reading(model)
-            yield from _read(model, spread, definitions, open_ended)
+            spread, definitions = reading(model, allowance)
+            yield from _read(model, spread, definitions, open_ended, allowance)
         except Declined as refusal:
             refusals.append(refusal)
     if len(refusals) == len(tries):
         raise refusals[0]
 
 
-def _behind_switch(model: LinearModel, switch: int) -> Iterator[Network]:
+def _behind_switch(model: LinearModel, switch: int, allowance: Allowance) -> Iterator[Network]:
     """Read the flow with the switch on. If off stops all flow, each departure sets the switch."""
+    # Each switch behind this one is a further call, with its own copy of the model.
+    allowance.spend(allowance.most_steps / _MOST_SWITCHES)
     others = np.flatnonzero(np.arange(model.size) != switch)
     off = simplify(model.with_only(others, np.zeros(model.size)))
     if off is None or off.fixed[model.binary[others]].any():
         return
     try:
-        readings = list(networks(model.with_only(others, np.ones(model.size))))
+        readings = list(networks(model.with_only(others, np.ones(model.size)), allowance))
     except Declined:
         return
     for network in readings:
@@ -118,30 +122,34 @@ def _behind_switch(model: LinearModel, switch: int) -> Iterator[Network]:
         )
 
 
-def _as_written(model: LinearModel) -> tuple[Any, Ints]:
+def _as_written(model: LinearModel, allowance: Allowance) -> tuple[Any, Ints]:
+    allowance.spend(model.size)
     identity = sparse.eye_array(model.size, format="csc")
     return sparse.csr_array(identity[:, np.flatnonzero(model.binary)]), np.zeros(0, dtype=int)
 
 
-def _without_node_variables(model: LinearModel) -> tuple[Any, Ints]:
+def _without_node_variables(model: LinearModel, allowance: Allowance) -> tuple[Any, Ints]:
     """Replace each binary that a row defines as a sum of others, such as "node visited"."""
-    spread, _ = _as_written(model)
+    spread, _ = _as_written(model, allowance)
     binaries = np.flatnonzero(model.binary)
-    unit = UnitRows.of(model, spread)
+    unit = UnitRows.of(model, spread, allowance)
     defined, summed = np.zeros((2, len(binaries)), dtype=bool)
     zero = np.flatnonzero((unit.lower == 0) & (unit.upper == 0))
     appearances = np.bincount(unit.matrix[zero].indices, minlength=len(binaries))
     candidates = []
-    for row in zero:
+    adding = reduce_rows(np.add, unit.matrix, 1 * (unit.matrix.data > 0))
+    shorter_side = np.minimum(adding, np.diff(unit.matrix.indptr) - adding)
+    for row in zero[shorter_side[zero] == 1]:
+        allowance.spend(10 * NUMPY_CALL)
         members = unit.members(row)
         signs = unit.matrix.data[slice(*unit.matrix.indptr[row : row + 2])]
         sides = [members[signs > 0], members[signs < 0]]
         alone, rest = sorted(sides, key=lambda side: (len(side), appearances[side].sum()))
-        if len(alone) == 1:
-            candidates.append(((appearances[alone[0]], len(rest) == 1), row, alone[0], rest))
+        candidates.append(((appearances[alone[0]], len(rest) == 1), row, alone[0], rest))
     # A node's only arc looks like a sum too, but is in more equations than a true one.
     sums, parts, rows = [], [], []
     for _, row, total, rest in sorted(candidates, key=lambda candidate: candidate[0]):
+        allowance.spend(3 * NUMPY_CALL)
         if not defined[total] and not summed[total] and not defined[rest].any():
             defined[total], summed[rest] = True, True
             sums.append(np.full(len(rest), binaries[total]))
@@ -155,18 +163,19 @@ def _without_node_variables(model: LinearModel) -> tuple[Any, Ints]:
 
 
 def _read(
-    model: LinearModel, spread: Any, definitions: Ints, open_ended: bool
+    model: LinearModel, spread: Any, definitions: Ints, open_ended: bool, allowance: Allowance
 ) -> Iterator[Network]:
     """An open-ended flow may stop at any node, by an arc that sets no variable."""
-    unit = UnitRows.of(model, spread)
+    unit = UnitRows.of(model, spread, allowance)
     if open_ended:
         unit = unit.with_open_ends()
         silent = sparse.csr_array((model.size, unit.matrix.shape[1] - spread.shape[1]))
         spread = sparse.hstack([spread, silent], format="csr")
-    balances = balance_rows(unit)
+    balances = balance_rows(unit, allowance)
     gates = np.flatnonzero(unit.is_gate)
     incidence = unit.matrix[balances].tocsc()
     flips, parts = orient(incidence, unit.rows[balances])
+    allowance.check()
     supply = unit.upper[balances]
     outside = len(balances)  # the node at the missing end of an arc
 
@@ -196,6 +205,7 @@ def _read(
         return
     found = False
     for gate, members in _gate_candidates(model, spread, unit, gates, incidence):
+        allowance.spend(model.matrix.nnz)
         signs = _pointing_away(incidence, flips, parts, members)
         tail, head = arc_ends(incidence, signs)
         real = members[tail[members] != head[members]]
@@ -217,8 +227,9 @@ def _end_gate(unit: UnitRows, gates: Ints, leaves: Flags, enters: Flags) -> int:
     """The balance of an end whose arcs all point one way, or -1. The other balances imply it."""
     if leaves.any() == enters.any():
         return -1
-    arcs = np.flatnonzero(leaves | enters)
-    return next((int(g) for g in gates if np.array_equal(np.sort(unit.members(g)), arcs)), -1)
+    arcs, matrix = leaves | enters, unit.matrix[gates]
+    same = (np.diff(matrix.indptr) == arcs.sum()) & (matrix @ ~arcs == 0)
+    return int(gates[same.argmax()]) if same.any() else -1
 
 
 def _accounted(model: LinearModel, spread: Any, arcs: Ints, read: Ints) -> tuple[Any, Ints]:
@@ -260,7 +271,7 @@ def _gate_candidates(
         per_arc = spread.T @ (pattern.T @ (pattern @ ~model.binary >= 2))
         nodes = abs(incidence) @ per_arc / np.maximum(abs(incidence).sum(axis=1), 1)
         shared = sparse.csr_array(unit.matrix[gates] @ abs(incidence).T)
-        score = nodes[shared.argmax(axis=1)] if all(shared.shape) else np.zeros(len(gates))
+        score = nodes[first_largest(shared)] if all(shared.shape) else np.zeros(len(gates))
         length = np.diff(unit.matrix.indptr)[gates]
         order = np.lexsort((-length, -np.maximum(unit.lower[gates], 0), score))
         lone = []

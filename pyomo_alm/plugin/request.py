@@ -51,6 +51,7 @@ class Request:
     options: Options
     streams: list[Any]  # and paths
     logfile: Any
+    empties_log: bool  # Pyomo's `logfile` starts afresh, whereas HiGHS's `log_file` appends
     loads: bool
     demands_optimum: bool
     relaxes: bool
@@ -139,6 +140,7 @@ def read_request(*layers: Mapping[str, Any]) -> Request:
     request = Request(
         streams=streams if speaks and shows else [],
         logfile=logfile or None,
+        empties_log=any(layer.get("logfile") is logfile for layer in layers),
         loads=_flag(given, "load_solutions", True),
         demands_optimum=_flag(given, "raise_exception_on_nonoptimal_result", False),
         relaxes=_flag(given, "solve_relaxation", False),

@@ -125,6 +125,8 @@ class Solved:
 
 def solve_model(model: Any, request: Request, changes: Changes) -> Solved:
     changes.relaxed = request.relaxes
+    if request.logfile and request.empties_log:
+        open(request.logfile, "w").close()
     with ExitStack() as stack:
         streams = stack.enter_context(opened(request.streams, request.logfile))
         if request.timer is not None:

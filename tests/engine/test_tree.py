@@ -9,7 +9,7 @@ import families
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from routing import Data, two_index
+from routing import Data, three_index, two_index
 from support import (
     as_block,
     assignment,
@@ -22,12 +22,17 @@ from support import (
 )
 
 import pyomo_alm as alm
-from pyomo_alm.clock import Budget
+from pyomo_alm.clock import Budget, Clock
+from pyomo_alm.engine.search import Search
 from pyomo_alm.highs.solver import Solver
 from pyomo_alm.oracles.listing import list_points
+from pyomo_alm.oracles.route.completion import complete_route, new_scratch, rules_for
 from pyomo_alm.plan import Tree
-from pyomo_alm.proof.tree import lagrangian, reduction, stage
+from pyomo_alm.proof.tree import cuts, lagrangian, pricers, reduction, stage
 from pyomo_alm.proof.tree import solve as node_solver
+from pyomo_alm.proof.tree.route_pricer import RoutePricer
+from pyomo_alm.proof.tree.space import Space
+from pyomo_alm.proof.tree.workbench import routes_of
 
 incumbents = pytest.mark.parametrize("poor", [False, True], ids=["none", "poor"])
 
@@ -225,3 +230,82 @@ def test_a_list_keeps_the_order_that_an_unread_row_needs(monkeypatch):
         search = search_for(m, max_iterations=100)
         run_stages(search, Tree)
         assert search.facts.bound <= highs_value(m) == search.facts.objective
+
+
+def split_markets():
+    """Two blocks whose equations over binaries take branch and bound hours. All zeros with slack
+    is a solution, and so is the planted point, which costs nothing."""
+    m, draw, items = pyo.ConcreteModel(), np.random.default_rng(0), range(50)
+    m.block, m.rows = pyo.Block([0, 1]), pyo.ConstraintList()
+    for b in m.block.values():
+        b.x, b.miss = pyo.Var(items, domain=pyo.Binary), pyo.Var(range(6), bounds=(0, 9999))
+        planted = draw.integers(2, size=50) * (np.arange(50) > 0)
+        for miss in b.miss.values():
+            weights = draw.integers(1, 99, 50)
+            taken = sum(int(weights[j]) * b.x[j] for j in items)
+            m.rows.add(taken + miss == int(weights @ planted))
+    m.link = pyo.Constraint(expr=sum(b.x[0] for b in m.block.values()) <= 1)
+    m.cost = pyo.Objective(expr=sum(sum(b.miss.values()) for b in m.block.values()))
+    alm.mark_blocks(m.block)
+    return m
+
+
+@pytest.mark.parametrize("repeatable", [False, True])
+def test_a_block_that_is_too_hard_to_price_ends_the_tree(repeatable, monkeypatch):
+    monkeypatch.setattr(node_solver, "_LONGEST_TURN", 0.1)
+    monkeypatch.setattr(pricers, "_MOST_LOOKS", 100)
+    # In parallel, as after an earlier solve in this process, HiGHS looks at its budget rarely.
+    options = {"kernels": False, "finish": "prove", "highs_options": {"parallel": "off"}}
+    search = search_for(split_markets(), **options)
+    search = Search(search.problem, search.options, Clock(repeatable=repeatable))
+    run_stages(search, Tree)
+    assert search.facts.bound <= 1e-6 and not search.facts.closed
+    assert not search.facts.infeasibility and not search.facts.warnings
+
+
+@pytest.mark.parametrize("least", [-2, 0, 3])
+def test_a_route_s_bound_holds_with_any_raised_lower_bound(least):
+    """An integer that costs nothing and is free to be 3 cannot make the best route dearer."""
+    m = three_index("mtz", customers=4, vehicles=2)
+    for b in m.vehicle.values():
+        b.spare = pyo.Var(domain=pyo.Integers, bounds=(-5, least))
+        b.rows.add(b.spare <= 2 + b.u[1] + b.u[2] + 9 * b.x[0, 1] - 2 * b.x[0, 2])
+    alm.mark_blocks(m.vehicle)
+    problem = search_for(m).problem
+    space, root = problem.view(Space), Tree(search_for(m))._root()
+    free, priced = root.groups[0], pricers.Priced(space.cost, None)
+    raised = replace(free, lower=np.where(free.lower == -5, least, free.lower))
+    without, within = (
+        RoutePricer(problem.view(routes_of), group, root).price(
+            priced, math.inf, pricers.EXACT, Budget()
+        )
+        for group in (free, raised)
+    )
+    assert within.bound == pytest.approx(without.bound, abs=1e-6) == 0
+
+
+def test_a_walk_that_repeats_its_arcs_stays_within_the_lists_of_its_completion():
+    graph = search_for(two_index("arcs_down", customers=4)).problem.kinds[0].oracle.graph
+    rules = rules_for([graph.remainder], with_levels=True)
+    scratch = new_scratch(rules)
+    # With room to spare, so that a fault shows in the counts and harms nothing.
+    roomy = scratch._replace(
+        touched=np.zeros(9999, np.int32),
+        loaded=np.zeros((9999, 2), np.int32),
+        loaded_weight=np.zeros(9999),
+    )
+    complete_route(rules, roomy, np.tile(np.arange(len(graph.tail)), 5))
+    assert 0 < roomy.counts[1] <= len(scratch.touched) and roomy.counts[2] <= len(scratch.loaded)
+
+
+def test_the_search_for_cuts_stops_when_its_work_is_done():
+    """Each customer fills a route, so the largest set allowed is the most violated."""
+    count, ones = 40, np.ones(40)
+    between = np.eye(count, k=1) + np.eye(count, k=-1)
+    assert cuts._grow(between, ones, ones, ones > 0, 12)[0].sum(axis=1).max() == 12
+    visits = np.ones((count, 2))
+    found = [
+        len(cuts._violated_triples(visits, np.ones(2), 2 * np.ones((count, count)), work)[0])
+        for work in (1e8, 300.0)
+    ]
+    assert found[0] == math.comb(count, 3) and 0 < found[1] < 150

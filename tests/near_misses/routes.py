@@ -11,8 +11,10 @@ STOPS = range(1, 4)
 class Flow:
     """Arcs from node 0 through the stops to node -1."""
 
-    def __init__(self, m, draw, open_ended=False, pruned=False):
+    def __init__(self, m, draw, open_ended=False, pruned=False, unit=1):
         self.m, self.draw, self.data = m, draw, Numbers(draw)
+        self.data.grain *= unit
+        self.data.big_m *= unit
         pairs = itertools.product([0, *STOPS], [*STOPS, *[-1] * (not open_ended)])
         arcs = [(s, t) for s, t in pairs if s != t and (s, t) != (0, -1)]
         self.arcs = [arc for arc in arcs if not pruned or min(arc) < 1 or draw.random() < 0.7]
@@ -96,9 +98,9 @@ LOADS = ["deliveries", "pickups", "at_least", "empty_return", "tight_loads", "bi
 PAIRS = ["pair", "pair_gap", "pair_if_visited", "unordered", "implies", "ride"]
 
 
-def rich_route(m, draw):
+def rich_route(m, draw, unit=1):
     twist = draw.choice(LEVELS + LOADS + PAIRS + ["open"])
-    flow, n = Flow(m, draw, twist == "open"), m.number
+    flow, n = Flow(m, draw, twist == "open", unit=unit), m.number
     for v in STOPS:
         m.add(flow.out[v] <= flow.into[v] if twist == "open" else flow.out[v] == flow.into[v])
     m.add(flow.out[0] <= 1)
@@ -121,14 +123,15 @@ def rich_route(m, draw):
             m.add(level[2] - level[1] <= n(gap))
 
 
-def many_routes(m, draw):
-    """A whole model, without a vehicle index."""
+def many_routes(m, draw, unit=1):
+    """A whole model, without a vehicle index. Return its flow, and its levels by stop if any."""
     twist = draw.choice(["plain"] * 3 + LEVELS + LOADS + ["both"] * 3)
     shape = draw.choice(
         ["degrees", "degrees", "balances", "visits", "skips", "open", "open", "loops"]
     )
     shape = "degrees" if shape == "open" and twist in ("day", "span") else shape
-    flow = Flow(m, draw, shape == "open", pruned=draw.random() < 0.3 and shape != "open")
+    pruned = draw.random() < 0.3 and shape != "open"
+    flow = Flow(m, draw, shape == "open", pruned, unit)
     visit, loose = dict.fromkeys(STOPS, 1), shape in ("open", "balances") and draw.random() < 0.5
     if shape in ("visits", "skips", "loops"):
         visit = {v: m.variable() if shape == "visits" else 1 - m.variable() for v in STOPS}
@@ -160,3 +163,26 @@ def many_routes(m, draw):
         m.add(sum(level.values()) <= m.number(sum(flow.gain.values()) + flow.data.grain))
     elif rule == "across" and level:
         m.add(level[1] + m.number(flow.data.grain) <= level[3])
+    return flow, level
+
+
+def paid_routes(m, draw, unit=1):
+    """The same, with more variables of single stops or of none, which may not rest at zero."""
+    flow, level = many_routes(m, draw, unit)
+    n, grain, most = m.number, flow.data.grain, 8 * flow.limit + 40 * flow.data.grain
+    twist = draw.choice(["overtime", "overtime", "fee", "credit", "last"])
+    last, paid = m.variable(draw.randint(-2, 6) * grain, most, False), []
+    for v in STOPS if level else ():
+        paid.append(m.variable(draw.choice([0, 0, -2, 1]) * grain, most, False))
+        if twist == "overtime" and (v, -1) in flow.x:
+            back = m.variable(draw.randint(0, 6) * grain, most, False)
+            m.add(back >= level[v] + n(grain) - n(2 * most) * (1 - flow.x[v, -1]))
+            m.add(paid[-1] >= back - n(3 * grain))
+        elif twist == "credit":
+            m.add(paid[-1] + level[v] <= n(most + draw.randint(0, 3) * grain))
+        else:
+            m.add(paid[-1] >= level[v] - n(draw.randint(0, 4) * grain))
+        if twist == "last":
+            m.add(last >= level[v])
+    if paid and draw.random() < 0.3:
+        m.add(sum(paid) <= n(draw.randint(2, 12) * grain))

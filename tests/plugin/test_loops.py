@@ -68,12 +68,18 @@ def test_solutions_compare():
 
 
 @pytest.mark.parametrize("form", [str, lambda path: path])
-@pytest.mark.parametrize("name", ["tee", "logfile", "log_file"])
+@pytest.mark.parametrize("name", ["tee", "log_file"])
 def test_a_log_file_keeps_every_solve(name, form, tmp_path, capsys):
     path = tmp_path / "run.log"
     solve(model_t(), **{name: form(path)})
     alm.solve(alm.Problem([alm.ArrayBlock([1], [[1]])], lower=[1]), **{name: form(path)})
     assert path.read_text().count("optimal:") == 2 and not capsys.readouterr().out
+
+
+def test_pyomos_logfile_is_written_afresh(tmp_path):
+    for _ in range(2):
+        solve(model_t(), logfile=tmp_path / "run.log")
+    assert (tmp_path / "run.log").read_text().count("optimal:") == 1
 
 
 def test_a_file_named_twice_gets_the_log_once(tmp_path):

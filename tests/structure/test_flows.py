@@ -2,13 +2,15 @@
 
 import random
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from routing import LOADS, OTHERS, TIMES, three_index, two_index
 from support import highs_value, run_stages, search_for, solve, violation
 
 import pyomo_alm as alm
-from pyomo_alm.bounds.sifting import Sifting
+from pyomo_alm.bounds.sifting import Sifting, solve_core
+from pyomo_alm.clock import Budget
 
 WITHOUT_INDEX = [
     *((rules, {}) for rules in LOADS + TIMES),
@@ -102,3 +104,10 @@ def test_sifting_alone_proves_a_wide_model():
     loop = run_stages(search, Sifting)
     assert search.facts.objective == truth and search.facts.closed
     assert all(entry.bound is None or entry.bound <= truth for entry in loop.history)
+
+
+def test_a_core_may_be_given_more_nodes_than_highs_can_count():
+    m = depots(12)
+    problem = search_for(m).problem
+    outcome = solve_core(problem, Budget(), np.arange(problem.model.size), None, 2**40)
+    assert problem.model.value(outcome.x) == pytest.approx(highs_value(m))

@@ -29,6 +29,8 @@ from .plan import new_plan
 from .sides import PRICE
 
 _SLICE = 0.25
+_LONGEST_SLICE = 1.0  # seconds, should the pace be misjudged; and as many to hand over routes
+_LONGEST_MENDING = 5.0  # seconds for the LPs that complete a plan
 _SQUEEZES, _SQUEEZED_PART, _SQUEEZE_STRIDE = 0.6, 0.5, 200  # of the runs, of each, and iterations
 _STRIDE, _JUDGED_STRIDE = 1000, 100  # iterations between two looks at the clock
 _HOT, _WARM, _COLD = 1.5, 0.7, 0.08  # temperatures, in typical detours
@@ -60,6 +62,7 @@ class _Run:
 @dataclass(eq=False)
 class _Result:
     run: _Run
+    iterations: int
     seconds: float
     refuted: bool = False  # whether a route broke a row that the tables do not know
     solution: list[Column] | None = None
@@ -87,7 +90,8 @@ def _advance(
     best_routes, before, random = run.routes.copy(), run.best, random_state(run.seed)
     margin, began = _HARVEST_MARGIN * fleet.detour * len(run.absence), budget.elapsed()
     plan, judge = new_plan(fleet.tables, run.routes), new_judge(fleet) if run.judged else None
-    while iterations and not budget.whole().over():
+    left_before = run.left
+    while iterations and not budget.over():
         count = min(iterations, _JUDGED_STRIDE if run.judged else _STRIDE)
         if run.squeezing:
             count = min(count, run.squeezing, _SQUEEZE_STRIDE)
@@ -111,15 +115,18 @@ def _advance(
             _squeeze(fleet, run, count)
         plan.saved[:], plan.touched[:] = run.routes, 1
     run.seed += 1
-    result = _Result(run, budget.elapsed() - began)
+    result = _Result(run, left_before - run.left, budget.elapsed() - began)
     if run.best < before and (run.best < reference or not run.left):
         routes = zip(fleet.tables.kind, best_routes, strict=True)
         columns = [fleet.column(k, route[1 : route[0] + 1]) for k, route in routes]
         result.refuted = not all(columns)
-        result.solution = _solution(fleet, best_routes, columns, budget.whole())
+        result.solution = _solution(
+            fleet, best_routes, columns, budget.whole().slice(_LONGEST_MENDING)
+        )
+    harvest = budget.whole().slice(_LONGEST_SLICE)
     for slot in np.flatnonzero(np.isfinite(run.values)) if not run.left else ():
         size, k = run.table[slot, 0], run.table[slot, -1]
-        if budget.whole().over():
+        if harvest.over():
             break
         if column := fleet.column(k, run.table[slot, 1 : size + 1]):
             result.columns.append((fleet.numbers[k], column))
@@ -195,13 +202,14 @@ class Exchange(Stage):
             run = self._new_run()
             while run.left and run.judged == self.judged:
                 iterations = min(run.left, self.pace.units(_SLICE))
-                result = yield from perform(Task(_advance, (run, iterations, self.reference)))
+                arguments = run, iterations, self.reference
+                result = yield from perform(Task(_advance, arguments, _LONGEST_SLICE))
                 run = result.run
-                self.pace.record(iterations, result.seconds)
+                self.pace.record(result.iterations, result.seconds)
                 search.facts.offer(result.solution, "exchange")
                 if result.refuted and not self.judged:
                     self.judged, self.reference, self.length = True, math.inf, self.length // 9
-                    self.pace.record(iterations, 5 * result.seconds)
+                    self.pace.record(result.iterations, 5 * result.seconds)
                 elif result.solution and run.judged == self.judged:
                     self.reference = min(self.reference, run.best)
                 for kind, column in result.columns:

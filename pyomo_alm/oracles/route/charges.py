@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...compiled import Floats, Ints, inner
+from ...compiled import Flags, Floats, Ints, inner
 from ...model import LinearModel
+from ..allowance import NUMPY_CALL, PYTHON_STEP
 from ..network import Network
 from .levels import Levels
 from .rows import Ledger, SideRows
@@ -28,8 +29,7 @@ class Charges:
     factor: Floats
     due: Floats
 
-    def on(self, resource: int) -> Charges:
-        own = self.resource == resource
+    def only(self, own: Flags) -> Charges:
         return Charges(**{name: values[own] for name, values in vars(self).items()})
 
     def table(self, nodes: int, costs: Floats) -> Floats:
@@ -57,6 +57,7 @@ def read_charges(
     rest = np.where(levels.sign > 0, model.lower, -model.upper)
     held = np.flatnonzero((levels.resource >= 0) & np.isfinite(rest))
     held = held[levels.node[held] != network.source]
+    rows.budget.spend(PYTHON_STEP * len(held))
     found = [(-1, v, v, levels.sign[v], rest[v]) for v in held]
     first = rows.levels.indptr[rows.differences]
     ends = rows.levels.indices[first], rows.levels.indices[first + 1]
@@ -65,11 +66,12 @@ def read_charges(
     alone = np.bincount(pushed[mixed], minlength=model.size)[pushed] == 1
     count = np.zeros(network.nodes, dtype=int)
     for row in rows.differences[mixed & alone]:
+        rows.budget.spend(10 * NUMPY_CALL)
         variables, weights = rows.level_terms(row)
         order = np.argsort(levels.resource[variables])
         (late, level), (relief, push) = variables[order], weights[order] * [-1, 1]
         node, push, least = levels.node[level], push * levels.sign[level], model.lower[late]
-        amounts = rows.per_visit(row, network, [node])
+        amounts = rows.per_visit(row, [node])
         if amounts is None or min(push, relief) <= 0 or not np.isfinite(least):
             continue
         if node == network.source or count[node] == _MOST_AT_A_NODE:

@@ -172,6 +172,8 @@ def settle(rules: Rules, scratch: Scratch, kind: int, arcs: Ints) -> float:
                 rules.arc_weight[at]
             )
         for load in rules.load[rules.load_start[arc] : rules.load_start[arc + 1]]:
+            if scratch.state[load]:  # a walk may take an arc again, and the lists have no room
+                continue
             scratch.state[load], scratch.touched[counts[_TOUCHED]] = 1, load
             counts[_TOUCHED] += 1
             for at in range(rules.column_start[load], rules.column_start[load + 1]):

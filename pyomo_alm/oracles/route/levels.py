@@ -9,8 +9,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ...compiled import Flags, Floats, Ints
+from ...model import first_largest, reduce_rows
+from ..allowance import NUMPY_CALL
+from ..base import Declined
 from ..network import Network
-from .rows import SideRows, common
+from .rows import SideRows
+
+_MOST_RESOURCES = 64  # each has tables by arc, and a place in every label
 
 
 @dataclass(eq=False)
@@ -39,6 +44,7 @@ def assign_levels(size: int, rows: SideRows, network: Network) -> Levels:
     hints = _window_hints(rows, network)
     votes, nodes = [], []
     for sign, places in ((1, ends), (-1, ends[::-1])):
+        rows.budget.spend(len(variables))
         nodes.append(_most_voted(size, network.nodes, variables, np.concatenate(places), hints))
         fits = _fit(rows, network, nodes[-1], np.full(size, sign))
         agreed = np.bincount(group[hints[0]], nodes[-1][hints[0]] == hints[1], minlength=count)
@@ -49,13 +55,19 @@ def assign_levels(size: int, rows: SideRows, network: Network) -> Levels:
     resource = np.full(size, -1)
     holders: list[Ints] = []
     placed, uses = np.flatnonzero(node >= 0), np.bincount(variables, minlength=size)
-    for label in sorted(set(group[placed]), key=lambda label: -votes[0][label] - votes[1][label]):
-        members = placed[group[placed] == label]
+    placed = placed[np.argsort(group[placed], kind="stable")]
+    labels, first = np.unique(group[placed], return_index=True)
+    end = np.append(first[1:], len(placed))
+    for at in np.argsort(-(votes[0] + votes[1])[labels], kind="stable"):
+        rows.budget.spend((8 + 3 * len(holders)) * NUMPY_CALL)
+        members = placed[first[at] : end[at]]
         # Of several at one node, the level is the one in most rows; the others only follow it.
         members = members[np.argsort(-uses[members], kind="stable")]
         members = members[np.unique(node[members], return_index=True)[1]]
         room = [k for k, holder in enumerate(holders) if (holder[node[members]] < 0).all()]
         if not room:
+            if len(holders) == _MOST_RESOURCES:
+                raise Declined("is one level too many at its node", variable=members[0])
             room = [len(holders)]
             holders.append(np.full(network.nodes, -1))
         holders[room[0]][node[members]], resource[members] = members, room[0]
@@ -75,15 +87,15 @@ def _fit(rows: SideRows, network: Network, node: Ints, sign: Floats) -> Flags:
 
 def _window_hints(rows: SideRows, network: Network) -> tuple[Ints, Ints]:
     """(variables, nodes): a row on one variable points to the node that all its arcs share."""
-    hints = []
-    for row in rows.windows:
-        arcs, _ = rows.arc_terms(row)
-        shared = [common(ends[arcs]) for ends in (network.tail, network.head)]
-        shared = [node for node in shared if node >= 0]
-        inner = [node for node in shared if node < network.source]
-        hints += [(rows.level_terms(row)[0][0], node) for node in inner or shared]
-    table = np.array(hints, dtype=int).reshape(-1, 2)
-    return table[:, 0], table[:, 1]
+    arcs = rows.arcs[rows.windows]
+    shared = np.full((len(rows.windows), 2), -1)
+    for side, ends in enumerate((network.tail, network.head)):
+        least = reduce_rows(np.minimum, arcs, ends[arcs.indices], -1)
+        alike = least == reduce_rows(np.maximum, arcs, ends[arcs.indices], -1)
+        shared[alike, side] = least[alike]
+    inner = (shared >= 0) & (shared < network.source)
+    row, side = np.nonzero(np.where(inner.any(axis=1)[:, None], inner, shared >= 0))
+    return rows.levels.indices[rows.levels.indptr[rows.windows[row]]], shared[row, side]
 
 
 def _most_voted(
@@ -93,6 +105,5 @@ def _most_voted(
     voters, at = np.unique(np.append(variables, hints[0]), return_inverse=True)
     tally = sparse.csr_array((weights, (at, np.append(places, hints[1]))), (len(voters), nodes))
     result = np.full(size, -1)
-    if len(voters):
-        result[voters] = tally.argmax(axis=1)
+    result[voters] = first_largest(tally)
     return result

@@ -9,6 +9,7 @@ import numpy as np
 from ...compiled import Floats
 from ...model import LinearModel
 from ...tolerances import FEASIBILITY
+from ..allowance import NUMPY_CALL
 from ..base import Declined
 from ..network import Network
 from .charges import Charges
@@ -47,6 +48,7 @@ class Limits:
     def read(self, precedences: list[Precedence], charges: Charges) -> tuple[Floats, Floats]:
         """The steps and start levels."""
         for rule in precedences:
+            self.rows.budget.spend(5 * NUMPY_CALL)
             gap, whole = min(rule.gap, rule.idle_gap), self.model.integer
             if not whole[[rule.earlier, rule.later]].any() or gap == round(gap):
                 low, high = self.idle
@@ -73,6 +75,7 @@ class Limits:
         tail, head = self.tail[rule.arc], self.head[rule.arc]
         apart = np.zeros(len(tail), dtype=bool)
         for resource in range(self.levels.holder.shape[1]):
+            self.rows.budget.spend(nodes * nodes + len(fits))
             own = fits & (self.levels.resource[rule.earlier] == resource)
             gain, worst = np.full((nodes, nodes), FAR), np.full(len(self.tail), -FAR)
             np.maximum.at(worst, rule.arc[own], (rule.gain - rule.relief)[own])
@@ -85,15 +88,16 @@ class Limits:
         (variable,), (weight,) = self.rows.level_terms(row)
         arcs, weights = self.rows.arc_terms(row)
         node, resource = self.levels.node[variable], self.levels.resource[variable]
-        for ends, limits in ((self.tail, self.at_tail), (self.head, self.at_head)):
-            if resource < 0 or not len(arcs) or (ends[arcs] != node).any():
+        self.rows.budget.spend(20 * NUMPY_CALL)
+        for stars, limits in zip(self.rows.stars, (self.at_tail, self.at_head), strict=True):
+            if resource < 0 or not len(arcs) or (stars.ends[arcs] != node).any():
                 continue
             weight *= self.sign[variable]
             end, tighten = (1, np.minimum) if weight > 0 else (0, np.maximum)
-            around = np.flatnonzero(ends == node)
+            around = stars[node]
+            self.rows.budget.spend(10 * len(around))
             self.eased_by_visits |= len(around) > 1 and bool((weights < 0).any())
-            taken = np.zeros(len(around))
-            taken[np.searchsorted(around, arcs)] = weights
+            taken = self.rows.arc_weights(row, around)
             limit, idle = (self.rows.side[row] - taken) / weight, self.rows.side[row] / weight
             if self.model.integer[variable]:
                 margin = self.rows.tolerance[row] / weight
@@ -103,7 +107,7 @@ class Limits:
             self.idle[end, variable] = tighten(self.idle[end, variable], idle)
             if self.idle[0, variable] > self.idle[1, variable] + self.slack:
                 self.ledger.leave("is not switched off by its big-M", [row])
-            if end == 0 and ends is self.tail and np.ptp(limits[0, around, resource]) > 0:
+            if end == 0 and limits is self.at_tail and np.ptp(limits[0, around, resource]) > 0:
                 self.ledger.leave("makes the departure depend on the next stop", [row])
             return
         self.ledger.leave("has a form that no route explains", [row])
@@ -140,6 +144,7 @@ class Limits:
         # An arc that only the tolerances allow stays for the bound's sake, so routes need a check.
         if (self.possible & (floor > ceiling + self.slack).any(axis=1)).any():
             ledger.doubt(Declined("a window is all but empty"))
+        self.rows.budget.check()
         self._check_big_m(fits, arriving, limit, reach)
         return np.stack([gain, floor, limit], axis=2), start
 

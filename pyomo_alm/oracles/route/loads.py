@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...compiled import Flags, Floats, Ints
 from ...model import LinearModel, entry_rows, reduce_rows
+from ..allowance import NUMPY_CALL
 from ..network import Network
 from .graph import FAR, FLOOR, GAIN, LIMIT
 from .rows import Ledger, SideRows, common
@@ -45,12 +46,14 @@ class Loads:
         label = connected_components(graph, directed=False)[1]
         of_row, of_variable = label[: len(balances)], label[len(balances) :]
         result = []
-        for rank, commodity in enumerate(np.unique(of_row)):
+        commodities = np.unique(of_row)[:_MOST_COMMODITIES]
+        for commodity in commodities:
             variables, own = np.flatnonzero(of_variable == commodity), balances[of_row == commodity]
-            if rank >= _MOST_COMMODITIES or np.bincount(rows.bearer[variables]).max() > 1:
+            if np.bincount(rows.bearer[variables]).max() > 1:
                 self.ledger.leave(_ODD, own)
             else:
                 result += self._read_commodity(variables, own)
+        self.ledger.leave(_ODD, balances[~np.isin(of_row, commodities)])
         return result
 
     def _read_limits(self, limits: Ints, arc: Ints) -> None:
@@ -70,7 +73,7 @@ class Loads:
         self.possible[self.rows.bearer[empty]] = False
 
     def _read_commodity(self, variables: Ints, balances: Ints) -> list[Floats]:
-        network, count = self.network, len(self.network.tail)
+        count, whole = len(self.network.tail), self.model.integer[variables].any()
         low, high, laden = np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool)
         arcs = self.rows.bearer[variables]
         low[arcs], high[arcs], laden[arcs] = self.lower[variables], self.upper[variables], True
@@ -78,15 +81,16 @@ class Loads:
         added = {sign: (np.zeros(count), np.full(count, -FAR)) for sign in (1, -1)}
         for row in balances:
             node, sign = self._balanced_node(row, laden)
-            leaving, entering = network.tail == node, network.head == node
+            leaving, entering = (stars[node] for stars in self.rows.stars)
             if not sign or (added[sign][1][leaving] > -FAR).any():
                 self.ledger.leave(_ODD, [row])
                 continue
-            terms, size = np.zeros(count), abs(self.rows.level_terms(row)[1][0])
-            terms[self.rows.arc_terms(row)[0]] = self.rows.arc_terms(row)[1]
-            added[sign][0][entering] = (terms[entering] - self.rows.side[row]) / size
-            added[sign][1][leaving] = terms[leaving] / size
-            uneven = self.model.integer[variables].any() and (terms / size % 1).any()
+            around, size = np.union1d(leaving, entering), abs(self.rows.level_terms(row)[1][0])
+            terms = self.rows.arc_weights(row, around)
+            on_entry = terms[np.searchsorted(around, entering)]
+            added[sign][0][entering] = (on_entry - self.rows.side[row]) / size
+            added[sign][1][leaving] = terms[np.searchsorted(around, leaving)] / size
+            uneven = whole and (terms / size % 1).any()
             if self.rows.side[row] < 0 or uneven:
                 self.ledger.leave(_ODD, [row])
         result = []
@@ -103,12 +107,16 @@ class Loads:
         """The node whose loads the row balances, and 1 if it makes them rise or -1; else zeros."""
         network, (variables, weights) = self.network, self.rows.level_terms(row)
         arcs, others = self.rows.bearer[variables], self.rows.arc_terms(row)[0]
+        self.rows.budget.spend(30 * NUMPY_CALL)
         for sign in (1, -1) if np.ptp(np.abs(weights)) == 0 else ():
             enters = sign * weights > 0
             node = common(np.where(enters, network.head[arcs], network.tail[arcs]))
-            around = (network.tail == node) | (network.head == node)
-            whole = (around & laden).sum() == len(arcs) and around[others].all()
-            if 0 <= node < network.source and whole:
+            if not 0 <= node < network.source:
+                continue
+            around = np.union1d(*(stars[node] for stars in self.rows.stars))
+            self.rows.budget.spend(30 * len(around))
+            touch = (network.tail[others] == node) | (network.head[others] == node)
+            if laden[around].sum() == len(arcs) and touch.all():
                 return node, sign
         return 0, 0
 

@@ -113,7 +113,7 @@ class RouteOracle(Recognised):
             return None if mended is None else self.block.expand(mended)
         return self.block.expand(x)
 
-    def solve(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
+    def _reply(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
         graph, prices = self.graph, self.prices(costs)
         routes: list[Ints] = []
         bound = -math.inf
@@ -230,7 +230,7 @@ class RouteOracle(Recognised):
     def _pairs(self) -> tuple[Ints, Ints, Floats]:
         graph, latest = self.graph, np.full(self.graph.nodes, -FAR)
         np.maximum.at(latest, graph.tail, graph.wide_steps[:, 0, LIMIT])
-        least = least_gains(graph.nodes, graph.tail, graph.head, graph.wide_steps[:, 0])
+        least = least_gains(graph.nodes, graph.tail, graph.head, graph.wide_steps[:, 0], Budget())
         chance = np.full((graph.nodes, graph.nodes), FAR) if least is None else latest - least
         return graph.partner, graph.role, chance + 1e-9 * (1 + np.abs(latest))
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ...clock import Budget
 from ...compiled import Flags, Floats, Ints
 from ...model import LinearModel, reduce_rows
+from ..allowance import NUMPY_CALL, Allowance
 from ..base import Declined
 from ..block import Block
 from ..network import Network
@@ -22,23 +22,24 @@ from .limits import Limits
 from .loads import Loads
 from .requests import Precedence, least_gains, read_partners, read_precedences
 from .resources import search_order, tighten_limits, within_reach
-from .rows import Ledger, SideRows
+from .rows import Ledger, SideRows, stars_of
 from .subtours import find_cycles
 from .sums import Sums
 
 _MOST_NODES = 2000  # several tables have an entry for each pair
 _FEW_UNEXPLAINED = 8
+_STEP_BYTES = 200  # by arc and resource: three numbers, in the several tables that are held at once
 _LEAST_ARCS = 0.6  # with a smaller share of the binaries, the flow is a detail of something else
 
 
 def recognise(block: Block, network: Network) -> RouteGraph:
-    model = block.model
+    model, budget = block.model, block.budget
     if network.nodes > _MOST_NODES:
         raise Declined(f"the network has over {_MOST_NODES} nodes")
     for variable in np.flatnonzero(model.binary & ~network.carried)[:1]:
         if network.carried.sum() < _LEAST_ARCS * model.binary.sum():
             raise Declined("is not an arc, like many of the binaries", variable=variable)
-    rows = SideRows(model, network)
+    rows = SideRows(model, network, budget)
     levels = assign_levels(model.size, rows, network)
     # The flow rows do not tell forwards from backwards; levels should rise from a finite start.
     held = levels.resource >= 0
@@ -46,7 +47,9 @@ def recognise(block: Block, network: Network) -> RouteGraph:
     backwards = np.isfinite(np.where(levels.sign > 0, model.upper, model.lower))[held].sum()
     if (backwards, -levels.sign[held].sum()) > (forwards, 0):
         network = network.reversed()
+        rows.stars = stars_of(network)
         levels = assign_levels(model.size, rows, network)
+    budget.reserve(_STEP_BYTES * len(network.tail) * levels.holder.shape[1])
     graph = _Reader(model, network, rows, levels).graph(block)
     if graph.first_unexplained and len(np.intersect1d(network.tail, network.head)) < 2:
         raise graph.first_unexplained  # a bare choice is no start on the other rows
@@ -62,14 +65,14 @@ class _Reader:
         self.tail, self.head = network.tail.astype(np.int64), network.head.astype(np.int64)
         self.ledger = ledger = Ledger(rows)
         self.partner = read_partners(rows, network, ledger)
-        self.precedences = read_precedences(rows, network, levels, self.partner)
+        self.precedences = read_precedences(rows, levels, self.partner)
         ledger.settled[[rule.row for rule in self.precedences]] = True
         self.charges = read_charges(model, network, rows, levels, ledger)
         self.limits = Limits(model, network, rows, levels, ledger)
         self.sums = Sums(network, rows, ledger)
 
     def graph(self, block: Block) -> RouteGraph:
-        budget = block.budget
+        budget = self.rows.budget
         model, network, levels, limits = self.model, self.network, self.levels, self.limits
         self.ledger.leave("has a form that no route explains", self.rows.strange)
         self._check_sum_variables()
@@ -78,12 +81,13 @@ class _Reader:
         loads = Loads(model, network, self.rows, self.ledger)
         laden = loads.steps()
         role = self._read_order(carried)
-        sums = self.sums.read(budget) + self._longest_day(carried)
+        sums = self.sums.read() + self._longest_day(carried)
         if not len(start) and not laden and not sums:
             sums = [self.sums.steps(np.ones(len(self.tail)), network.nodes)]
         alive = limits.possible & loads.possible & self.sums.possible & self._in_order(role)
         counts = [len(start), len(laden), len(sums)]
         allowance = np.repeat([limits.allowance, loads.allowance, 0.0], counts)
+        budget.reserve(_STEP_BYTES * len(self.tail) * sum(counts))
         steps = np.concatenate([carried, *laden, *sums], axis=1)
         start = np.append(start, np.repeat([-FAR, 0.0], counts[1:]))
         # A load rules out a cycle of its own, but can feed one that returns to the route's node.
@@ -105,13 +109,14 @@ class _Reader:
         priced = self.charges.resource[model.cost[self.charges.variable] * self.charges.factor > 0]
         order = search_order(steps[arcs], *shape, np.isin(np.arange(len(start)), priced))
         steps, allowance, start = steps[arcs][:, order], allowance[order], start[order]
-        tighten_limits(steps, *shape)
+        tighten_limits(steps, *shape, budget)
         if subtours is None:
-            usable = within_reach(widened(steps, allowance), start, *shape)
+            usable = within_reach(widened(steps, allowance), start, *shape, budget)
             arcs, steps = arcs[usable], steps[usable]
         holder = np.hstack([levels.holder, np.full((network.nodes, sum(counts[1:])), -1)])[:, order]
         summed = order >= len(start) - len(sums)
         soft = summed & (steps[self.tail[arcs] != network.source, :, GAIN] < 0).any(axis=0)
+        budget.check()
         remainder = self._remainder(arcs, holder[self.tail[arcs], 0])
         free, has_levels = ~network.carried, np.diff(self.rows.levels.indptr) > 0
         follows = len(self.rows.loads) or (self.charges.row >= 0).any()
@@ -126,7 +131,7 @@ class _Reader:
             start,
             soft,
             np.ascontiguousarray(holder),
-            self.charges.on(order[0]),
+            self.charges.only(self.charges.resource == order[0]),
             self.partner,
             role,
             free,
@@ -148,6 +153,7 @@ class _Reader:
         for ends in (self.tail[spread.indices], self.head[spread.indices]):
             apart &= reduce_rows(np.minimum, spread, ends) < reduce_rows(np.maximum, spread, ends)
         for variable in np.flatnonzero(apart):
+            self.rows.budget.spend(NUMPY_CALL)
             self.ledger.doubt(Declined("limits a sum of arcs", variable=int(variable)))
 
     def _read_order(self, carried: Floats) -> Ints:
@@ -156,11 +162,15 @@ class _Reader:
         role, levels, limits = np.zeros(self.network.nodes, dtype=int), self.levels, self.limits
         tables: dict[int, Floats | None] = {}
         idle, arcs = limits.idle_levels(), limits.possible
+        budget = self.rows.budget
         for rule in self.precedences:
+            budget.spend(10 * NUMPY_CALL)
             resource, (one, other) = levels.resource[rule.earlier], self._nodes(rule)
             if resource not in tables:
+                budget.reserve(8 * len(role) ** 2 * (len(tables) + 1))
+                budget.spend(len(role) * arcs.sum())
                 ends = self.tail[arcs], self.head[arcs]
-                tables[resource] = least_gains(len(role), *ends, carried[arcs, resource])
+                tables[resource] = least_gains(len(role), *ends, carried[arcs, resource], budget)
             least, implied = tables[resource], False
             if least is not None and rule.gap + least[other, one] > 2 * limits.allowance:
                 role[[one, other]] = role[[one, other]] if role[one] else (1, -1)
@@ -186,6 +196,8 @@ class _Reader:
         ends = np.isin(np.arange(self.model.size), levels.holder[network.source :])
         both = rows.differences[abs(rows.levels[rows.differences]).sign() @ ends == 2]
         for row in both[np.diff(rows.arcs.indptr)[both] == 0]:
+            rows.budget.spend(10 * NUMPY_CALL)
+            rows.budget.reserve(_STEP_BYTES * len(self.tail) * (len(found) + 1))
             end, start, unit = rows.difference(row)
             end, start = (end, start) if levels.sign[end] > 0 else (start, end)
             gain = carried[:, levels.resource[end], GAIN]
@@ -203,7 +215,8 @@ class _Reader:
         own = (least > 0) & ((rows.side + rows.tolerance)[rows.sums] < 2 * least)
         gates = [arcs[np.flatnonzero(own)], network.spread]
         if block and block.gates:
-            gates.append(sparse.csr_array(block.gates())[:, block.simple.free] @ network.spread)
+            linking = sparse.csr_array(block.gates())[:, block.simple.free]
+            gates.append(rows.budget.product(linking, network.spread))
         gate, once = sparse.vstack(gates, format="csr").sign(), np.zeros(network.nodes, dtype=bool)
         for ends in (self.tail, self.head):
             stars = sparse.csr_array(
@@ -215,7 +228,7 @@ class _Reader:
         return bool(once[np.setdiff1d(self.tail, network.source)].all())
 
     def _cycles(
-        self, alive: Flags, steps: Floats, allowance: Floats, carried: int, budget: Budget
+        self, alive: Flags, steps: Floats, allowance: Floats, carried: int, budget: Allowance
     ) -> tuple[Declined | None, Flags]:
         wide = widened(steps[alive, :carried], allowance[:carried])
         ends = self.network.nodes, self.tail[alive], self.head[alive]

@@ -10,11 +10,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from ...clock import Budget
 from ...compiled import Floats, Ints
+from ...model import reduce_rows
+from ..allowance import NUMPY_CALL
 from ..network import Network
 from .graph import FLOOR, GAIN, LIMIT
 from .levels import Levels
 from .rows import Ledger, SideRows, common
+
+_STEPS_PER_LOOK = 5e6  # at the clock
 
 
 @dataclass(eq=False)
@@ -31,7 +36,9 @@ class Precedence:
 def read_partners(rows: SideRows, network: Network, ledger: Ledger) -> Ints:
     """By node: the one that is visited if and only if it is, or -1."""
     needs = {}
-    for row in rows.sums[rows.side[rows.sums] == 0]:
+    takes = reduce_rows(np.minimum, rows.arcs, rows.arcs.data) < 0
+    for row in rows.sums[(takes & (rows.side == 0))[rows.sums]]:
+        rows.budget.spend(20 * NUMPY_CALL)
         if pair := _one_needs_other(rows, network, row):
             needs[pair] = row
     partner = np.full(network.nodes, -1)
@@ -47,20 +54,20 @@ def _one_needs_other(rows: SideRows, network: Network, row: Any) -> tuple[int, i
     if not len(arcs) or np.ptp(np.abs(weights)) or weights.max() <= rows.tolerance[row]:
         return None
     ones, others = (
-        [(ends, common(ends[arcs[own]])) for ends in (network.tail, network.head)]
+        [(stars, common(stars.ends[arcs[own]])) for stars in rows.stars]
         for own in (weights > 0, weights < 0)
     )
-    for (ends, one), (other_ends, other) in product(ones, others):
+    for (stars, one), (other_stars, other) in product(ones, others):
         if one != other and min(one, other) >= 0 and max(one, other) < network.source:
-            pattern = 1 * (ends == one) - (other_ends == other)
-            if np.count_nonzero(pattern) == len(arcs) and (pattern[arcs] * weights > 0).all():
+            rows.budget.spend(10 * (len(stars[one]) + len(other_stars[other])))
+            pattern = 1 * (stars.ends[arcs] == one) - (other_stars.ends[arcs] == other)
+            either = np.setxor1d(stars[one], other_stars[other], assume_unique=True)
+            if len(either) == len(arcs) and (pattern * weights > 0).all():
                 return one, other
     return None
 
 
-def read_precedences(
-    rows: SideRows, network: Network, levels: Levels, partner: Ints
-) -> list[Precedence]:
+def read_precedences(rows: SideRows, levels: Levels, partner: Ints) -> list[Precedence]:
     """The rows that keep a level at one node of a pair above that at the other."""
     if (partner < 0).all():
         return []
@@ -72,10 +79,11 @@ def read_precedences(
     )
     found = []
     for row in rows.differences[paired]:
+        rows.budget.spend(10 * NUMPY_CALL)
         earlier, later, unit = rows.difference(row)
         if levels.sign[earlier] < 0:
             earlier, later = later, earlier
-        amounts = rows.per_visit(row, network, [levels.node[earlier], levels.node[later]])
+        amounts = rows.per_visit(row, [levels.node[earlier], levels.node[later]])
         if unit and amounts is not None:
             gap, idle_gap = (sum(amounts) - rows.side[row]) / unit, -rows.side[row] / unit
             if gap >= 0:
@@ -83,7 +91,7 @@ def read_precedences(
     return found
 
 
-def least_gains(nodes: int, tail: Ints, head: Ints, steps: Floats) -> Floats | None:
+def least_gains(nodes: int, tail: Ints, head: Ints, steps: Floats, budget: Budget) -> Floats | None:
     """Of one resource between all pairs of nodes, if it never falls between two stops."""
     gain = np.maximum(steps[:, GAIN], steps[:, FLOOR] - steps[:, LIMIT])
     inner = (tail < nodes - 2) & (head < nodes - 2)
@@ -93,4 +101,10 @@ def least_gains(nodes: int, tail: Ints, head: Ints, steps: Floats) -> Floats | N
     np.minimum.at(table, (tail[inner], head[inner]), gain[inner])
     ends = np.nonzero(np.isfinite(table))
     indices = tuple(end.astype(np.int32) for end in ends)
-    return np.asarray(dijkstra(sparse.csr_array((table[ends], indices), table.shape)))
+    graph = sparse.csr_array((table[ends], indices), table.shape)
+    stride = max(1, int(_STEPS_PER_LOOK / (graph.nnz + nodes)))
+    for first in range(0, nodes, stride):
+        budget.check()
+        origins = np.arange(first, min(first + stride, nodes))
+        table[origins] = dijkstra(graph, indices=origins)
+    return table

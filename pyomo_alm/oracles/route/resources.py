@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...clock import Budget
 from ...compiled import Flags, Floats, Ints
 from ...tolerances import FEASIBILITY
 from .graph import FAR, FLOOR, GAIN, LIMIT
@@ -44,13 +45,14 @@ def search_order(steps: Floats, tail: Ints, head: Ints, nodes: int, charged: Fla
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=int)
 
 
-def tighten_limits(steps: Floats, tail: Ints, head: Ints, nodes: int) -> None:
+def tighten_limits(steps: Floats, tail: Ints, head: Ints, nodes: int, budget: Budget) -> None:
     """A level must also leave enough to get to the sink."""
     for gain, _, limit in np.moveaxis(steps, 0, 2):
         if (gain[head < nodes - 2] < 0).all() or ((gain < 0) & (gain > -FAR / 2)).any():
             continue
         latest = np.append(np.full(nodes - 1, -4 * FAR), FAR)
         for _ in range(_ROUNDS):
+            budget.check()
             before, room = latest.copy(), latest[head] - gain
             np.maximum.at(latest, tail, np.minimum(limit, room))
             if np.array_equal(before, latest):
@@ -60,7 +62,9 @@ def tighten_limits(steps: Floats, tail: Ints, head: Ints, nodes: int) -> None:
                 break
 
 
-def within_reach(steps: Floats, start: Floats, tail: Ints, head: Ints, nodes: int) -> Flags:
+def within_reach(
+    steps: Floats, start: Floats, tail: Ints, head: Ints, nodes: int, budget: Budget
+) -> Flags:
     """The arcs that some walk gets to within their limits."""
     usable = np.ones(len(tail), dtype=bool)
     for resource in range(len(start)):
@@ -68,6 +72,7 @@ def within_reach(steps: Floats, start: Floats, tail: Ints, head: Ints, nodes: in
         earliest = np.full(nodes, np.inf)
         earliest[nodes - 2] = start[resource]
         for _ in range(_ROUNDS):
+            budget.check()
             before, open_ = earliest.copy(), usable & (earliest[tail] <= limit)
             np.minimum.at(earliest, head[open_], np.maximum(earliest[tail] + gain, floor)[open_])
             if np.array_equal(before, earliest):

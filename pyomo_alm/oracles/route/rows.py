@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...compiled import Flags, Floats, Ints
 from ...model import LinearModel, entry_rows, reduce_rows
 from ...tolerances import FEASIBILITY
+from ..allowance import NUMPY_CALL, Allowance
 from ..base import Declined
 from ..network import Network
 
@@ -46,14 +46,32 @@ def common(ends: Ints) -> int:
     return int(ends[0]) if len(ends) and (ends == ends[0]).all() else -1
 
 
+class Stars:
+    """The arcs at each node, by one of their ends."""
+
+    def __init__(self, ends: Ints, nodes: int) -> None:
+        self.ends = ends
+        self._arcs = np.argsort(ends, kind="stable")
+        self._first = np.searchsorted(ends[self._arcs], np.arange(nodes + 1))
+
+    def __getitem__(self, node: Any) -> Ints:
+        return self._arcs[self._first[node] : self._first[node + 1]]
+
+
+def stars_of(network: Network) -> tuple[Stars, Stars]:
+    """Those that leave, and those that enter."""
+    return Stars(network.tail, network.nodes), Stars(network.head, network.nodes)
+
+
 class SideRows:
     """The unread rows of a network, each as `levels @ x + arcs @ flow <= side`."""
 
-    def __init__(self, model: LinearModel, network: Network) -> None:
+    def __init__(self, model: LinearModel, network: Network, budget: Allowance) -> None:
+        self.budget, self.stars = budget, stars_of(network)
         self.row, matrix, self.side = model.one_sided(network.unread)
         self._least_tolerance = model.row_tolerance[self.row]
         self.tolerance = model.widest_tolerance[self.row]
-        self.arcs = sparse.csr_array(matrix @ network.spread)
+        self.arcs = budget.product(matrix, network.spread)
         self.arcs.eliminate_zeros()
         matrix.data[network.carried[matrix.indices]] = 0
         matrix.eliminate_zeros()
@@ -63,6 +81,7 @@ class SideRows:
         count = np.where(loaded, -1, np.diff(matrix.indptr))
         self.loads, self.sums, self.windows = (np.flatnonzero(count == k) for k in (-1, 0, 1))
         self.differences = np.flatnonzero(count == 2)
+        budget.check()
         self.propagation = self._propagation(model, network, np.flatnonzero(count > 1))
         self.strange = np.setdiff1d(np.flatnonzero(count > 1), self.propagation.row)
 
@@ -116,6 +135,7 @@ class SideRows:
             ((np.diff(self.arcs.indptr) == 0) & (self.side <= 0))[self.differences]
         ]
         for row in rows if (leaves & ~arrives).sum() > 1 else ():
+            self.budget.spend(8 * NUMPY_CALL)
             before, after, unit = self.difference(row)
             if unit and arrives[before] > leaves[before] and leaves[after] > arrives[after]:
                 arrival[after], stay[after] = before, -self.side[row] / unit
@@ -145,19 +165,28 @@ class SideRows:
         first, second = variables[np.argsort(-weights)]
         return first, second, float(weights.max() * (weights.sum() == 0))
 
-    def per_visit(self, row: Any, network: Network, nodes: list[int]) -> list[float] | None:
-        """What a visit to each of these nodes adds to the row, if its arcs add nothing else."""
+    def arc_weights(self, row: Any, around: Ints) -> Floats:
+        """The row's weights on some arcs, which are sorted and include all of its own."""
         arcs, weights = self.arc_terms(row)
-        left = np.zeros(len(network.tail))
-        left[arcs] = weights
-        amounts = []
-        for node in nodes:
-            amounts.append(0.0)
-            for star in (network.tail == node, network.head == node):
-                values, counts = np.unique(left[star], return_counts=True)
-                usual = values[counts.argmax()] if len(values) else 0.0
-                left[star] -= usual
-                amounts[-1] += usual
+        result = np.zeros(len(around))
+        result[np.searchsorted(around, arcs)] = weights
+        return result
+
+    def per_visit(self, row: Any, nodes: list[int]) -> list[float] | None:
+        """What a visit to each of these nodes adds to the row, if its arcs add nothing else."""
+        arcs = self.arc_terms(row)[0]
+        if not len(arcs):
+            return [0.0] * len(nodes)
+        stars = [side[node] for node in nodes for side in self.stars]
+        self.budget.spend(30 * (NUMPY_CALL + sum(map(len, stars))))
+        around = np.unique(np.concatenate([arcs, *stars]))
+        left, amounts = self.arc_weights(row, around), [0.0] * len(nodes)
+        for at, star in enumerate(stars):
+            places = np.searchsorted(around, star)
+            values, counts = np.unique(left[places], return_counts=True)
+            usual = values[counts.argmax()] if len(values) else 0.0
+            left[places] -= usual
+            amounts[at // 2] += usual
         return None if left.any() else amounts
 
 

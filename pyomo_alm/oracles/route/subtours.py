@@ -6,15 +6,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ...clock import Budget
 from ...compiled import Flags, Floats, Floats2D, Ints, kernel
+from ..allowance import Allowance
 from .graph import FLOOR, GAIN, LIMIT
 
 _STEPS_PER_LOOK, _MOST_STEPS = 2e7, 2e8
 
 
 def find_cycles(
-    nodes: int, tail: Ints, head: Ints, steps: Floats, allowances: Floats, budget: Budget
+    nodes: int, tail: Ints, head: Ints, steps: Floats, allowances: Floats, budget: Allowance
 ) -> tuple[bool, Flags]:
     """Whether subtours are ruled out, and the pairs of nodes that a walk can go to and fro.
 
@@ -26,9 +26,10 @@ def find_cycles(
     for resource in range(steps.shape[1] if nodes * suspect.sum() < _MOST_STEPS else 0):
         arcs = np.flatnonzero(suspect)
         own = np.ascontiguousarray(steps[arcs, resource])
+        budget.reserve(8 * nodes * nodes)
         lowest, done = np.full((nodes, nodes), np.inf), 0
         while done < nodes:
-            budget.check()
+            budget.spend(min(_STEPS_PER_LOOK, nodes * len(arcs)))
             done = _lowest_levels(tail[arcs], head[arcs], own, done, lowest)
         suspect[arcs] = lowest[head[arcs], tail[arcs]] <= own[:, LIMIT]
         mutual &= np.isfinite(lowest) & np.isfinite(lowest.T)
@@ -36,10 +37,14 @@ def find_cycles(
     arcs = arcs[_on_cycles(nodes, tail[arcs], head[arcs])[0]]
     # Around a cycle no level can rise. So where none falls, arcs that raise one are cleared.
     for _ in range(steps.shape[1]):
+        before = len(arcs)
         for gains, allowance in zip(steps[:, :, GAIN].T, allowances, strict=True):
+            budget.spend(len(arcs))
             if (gains[arcs] >= -allowance / nodes).all():
                 arcs = arcs[gains[arcs] <= 2 * allowance]
                 arcs = arcs[_on_cycles(nodes, tail[arcs], head[arcs])[0]]
+        if len(arcs) in (0, before):
+            break
     return not len(arcs), mutual
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...clock import Budget
 from ...compiled import Floats, Ints
 from ...model import reduce_rows
+from ..allowance import NUMPY_CALL
 from ..network import Network
 from .graph import FAR, FLOOR, GAIN, LIMIT
-from .rows import Ledger, SideRows
+from .rows import Ledger, SideRows, Stars
 
 _MOST_SUMS = 12
 
@@ -22,13 +22,15 @@ class Sums:
         self.possible = np.ones(len(network.tail), dtype=bool)
         self.soft = np.zeros(len(rows.side), dtype=bool)  # rows that a longer route may mend
 
-    def read(self, budget: Budget) -> list[Floats]:
+    def read(self) -> list[Floats]:
         found: list[Floats] = []
-        for row in self._beyond_single_arcs(self.rows.sums[~self.ledger.settled[self.rows.sums]]):
-            budget.check()
+        rows = self._beyond_single_arcs(self.rows.sums[~self.ledger.settled[self.rows.sums]])
+        for at, row in enumerate(rows):
             if len(found) == _MOST_SUMS:
-                self.ledger.leave("is one sum over arcs too many", [row])
-            elif (steps := self._read(row)) is not None:
+                self.ledger.leave("is one sum over arcs too many", rows[at:])
+                break
+            self.rows.budget.spend(15 * NUMPY_CALL + 4 * self.network.nodes)
+            if (steps := self._read(row)) is not None:
                 found.append(steps)
         return found
 
@@ -49,10 +51,11 @@ class Sums:
 
     def _read(self, row: Any) -> Floats | None:
         network, (arcs, weights) = self.network, self.rows.arc_terms(row)
-        side, gain = self.rows.side[row] + self.rows.tolerance[row], np.zeros(len(network.tail))
-        gain[arcs] = weights
-        if min(self._most_by(ends, gain) for ends in (network.tail, network.head)) <= side:
+        side = self.rows.side[row] + self.rows.tolerance[row]
+        if min(self._most_by(stars, arcs, weights) for stars in self.rows.stars) <= side:
             return None
+        gain = np.zeros(len(network.tail))
+        gain[arcs] = weights
         self.soft[row] = (gain[network.tail != network.source] < 0).any()
         return self.steps(gain, side)
 
@@ -63,9 +66,12 @@ class Sums:
             steps[network.head != network.sink, 0, LIMIT] = FAR  # the sum may yet fall
         return steps
 
-    def _most_by(self, ends: Ints, gain: Floats) -> float:
+    def _most_by(self, stars: Stars, arcs: Ints, weights: Floats) -> float:
         """An upper limit on a sum over a route, which leaves and enters each node at most once."""
         most = np.zeros(self.network.nodes)
-        most[self.network.source :] = -np.inf
-        np.maximum.at(most, ends, gain)
+        ends = stars.ends[arcs]
+        for node in (self.network.source, self.network.sink):
+            if (ends == node).sum() == len(stars[node]):  # then one of these arcs is taken
+                most[node] = -np.inf
+        np.maximum.at(most, ends, weights)
         return float(most[np.isfinite(most)].sum())

@@ -15,6 +15,7 @@ _LEAST_VIOLATION = 0.03
 _CAPACITIES, _SUBSETS, _LISTED_SUBSETS = 25, 30, 60  # the most of one round
 _SUBSETS_PER_CUSTOMER = 5
 _TRIPLES, _SMALL_SET = 20_000, 11
+_MOST_WORK = 1e8  # of one search for cuts: a kernel cannot be interrupted
 
 
 def rounded_capacities(
@@ -28,7 +29,8 @@ def rounded_capacities(
     np.add.at(flow, (routes.tail, routes.head), weights @ routes.taken(columns))
     between = np.ascontiguousarray((flow + flow.T)[:count, :count])
     entering = flow.sum(axis=0)[:count]
-    sets, violation, small = _grow(between, entering, routes.demands, routes.needed)
+    largest = max(_SMALL_SET, int(_MOST_WORK / (2 * count * count)))
+    sets, violation, small = _grow(between, entering, routes.demands, routes.needed, largest)
     sides = np.ceil(sets @ routes.demands - 1e-7)
     small = np.unique(small[(small.sum(axis=1) > 1) & ~(small & ~routes.once).any(axis=1)], axis=0)
     small = small[[not _in_one_go(np.flatnonzero(own), *routes.leading_steps) for own in small]]
@@ -46,10 +48,10 @@ def rounded_capacities(
 
 @kernel
 def _grow(
-    between: Floats2D, entering: Floats, demand: Floats, needed: Flags
+    between: Floats2D, entering: Floats, demand: Floats, needed: Flags, largest: int
 ) -> tuple[Flags, Floats, Flags]:
     """From each customer, add the one most tied to the set. Keep the most violated set, and the
-    largest small one that is entered less than twice."""
+    largest small one that is entered less than twice. No set grows beyond `largest`."""
     count = len(demand)
     sets, violation = np.zeros((2 * count, count), np.bool_), np.zeros(2 * count)
     small = np.zeros((2 * count, count), np.bool_)
@@ -57,7 +59,7 @@ def _grow(
     for attempt in range(2 * count):
         new, inflow, load, best_size, small_size = attempt // 2, 0.0, 0.0, 0, 0
         tie[:], joined[:] = 0.0, count
-        for size in range(count if needed[new] else 0):
+        for size in range(min(count, largest) if needed[new] else 0):
             inflow, load, joined[new] = inflow + entering[new] - tie[new], load + demand[new], size
             if np.ceil(load - 1e-7) - inflow > violation[attempt] + 1e-4:
                 violation[attempt], best_size = np.ceil(load - 1e-7) - inflow, size + 1
@@ -105,7 +107,9 @@ def subset_rows(
     visits = np.zeros((len(columns), routes.customers + 2))
     np.add.at(visits, (np.arange(len(columns))[:, None], stops), 1)
     visits = np.ascontiguousarray((visits[:, :-2] * routes.once).T)
-    triples, violation = _violated_triples(visits, weights, (visits * weights) @ visits.T)
+    triples, violation = _violated_triples(
+        visits, weights, (visits * weights) @ visits.T, _MOST_WORK
+    )
     uses, chosen = np.zeros(routes.customers), []
     for triple in triples[np.argsort(-violation, kind="stable")[:2000]]:
         if uses[triple].max() < _SUBSETS_PER_CUSTOMER * (1 + listed):
@@ -126,16 +130,21 @@ def subset_rows(
 
 
 @kernel
-def _violated_triples(visits: Floats2D, weights: Floats, together: Floats2D) -> tuple[Ints, Floats]:
+def _violated_triples(
+    visits: Floats2D, weights: Floats, together: Floats2D, work: float
+) -> tuple[Ints, Floats]:
     count, found = len(visits), 0
     triples, violation = np.empty((_TRIPLES, 3), np.int64), np.empty(_TRIPLES)
     for one in range(count):
         for two in range(one + 1, count):
+            if work < 0:
+                return triples[:found], violation[:found]
+            work -= count - two
             for three in range(two + 1, count):
                 total = together[one, two] + together[one, three] + together[two, three]
                 if total <= 1 + _LEAST_VIOLATION or found == _TRIPLES:
                     continue
-                total = -1.0
+                total, work = -1.0, work - len(weights)
                 for column in range(len(weights)):
                     calls = visits[one, column] + visits[two, column] + visits[three, column]
                     total += weights[column] * (calls // 2)

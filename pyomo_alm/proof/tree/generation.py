@@ -64,19 +64,23 @@ class Generation:
             else:
                 self.pricers[at] = OraclePricer(self.space, group)
 
-    def run(self, cutoff: float, budget: Budget) -> Ending:
-        """Leave the LP's solution in `solved`, and the best bound's terms in `proof`."""
+    def run(self, cutoff: float, budget: Budget, limit: Budget) -> Ending:
+        """Leave the LP's solution in `solved`, and the best bound's terms in `proof`.
+
+        It pauses between rounds once `budget` is over. `limit` cuts a round short, and then each
+        block counts with the bound that its pricing had reached.
+        """
         node, master = self.node, self.master
         efforts = next(iter(self.pricers.values())).efforts
         centre, best = np.append(node.rows.prices, node.subsets.prices), -math.inf
         width, effort, smoothing, widened = _WIDTH * self.scale, 0, _SMOOTHING, 0
         self.proof = None
         if not self._has_columns():
-            self._price(centre, None, EXACT, budget.whole())
+            self._price(centre, None, EXACT, limit)
         while node.bound < cutoff:
             master.set_box(centre, width)
-            solved = master.solve(budget.whole()) if self._has_columns() else None
-            if budget.whole().over():
+            solved = master.solve(limit) if self._has_columns() else None
+            if limit.over():
                 return Ending.PAUSED
             if width > _WIDEST * self.scale or not self._has_columns():
                 return Ending.FAILED
@@ -85,7 +89,7 @@ class Generation:
                 continue
             self.solved, boxed = solved, solved.slack > 1e-7
             prices = smoothing * centre + (1 - smoothing) * solved.prices
-            value, added, proven = self._price(prices, solved, efforts[effort], budget.whole())
+            value, added, proven = self._price(prices, solved, efforts[effort], limit)
             solved.weights = np.append(
                 solved.weights, np.zeros(len(master.group) - len(solved.weights))
             )
@@ -95,7 +99,7 @@ class Generation:
             else:
                 width = max(_SHRINK * width, min(width, _NARROWEST * self.scale))
             if not proven and efforts[effort] != GUESS:
-                return Ending.PAUSED if budget.whole().over() else Ending.FAILED
+                return Ending.PAUSED if limit.over() else Ending.FAILED
             short = solved.value - self._best_bound
             noise = 1e-7 * (abs(solved.value) + self.space.unit)
             near = short <= noise + _TAIL * min(cutoff - solved.value, abs(solved.value) / 50)
@@ -108,7 +112,7 @@ class Generation:
                 smoothing = 0.0
             elif boxed and (effort + 1 == len(efforts) or widened < _DOUBTS):
                 centre, best, width, widened = prices, -math.inf, width * _WIDENING, widened + 1
-                if widened > _DOUBTS and self._infeasible(prices, budget.whole()):
+                if widened > _DOUBTS and self._infeasible(prices, limit):
                     node.bound = math.inf
             elif effort + 1 < len(efforts):
                 effort, best = effort + 1, -math.inf
@@ -155,10 +159,11 @@ class Generation:
         priced, constant = self.priced_at(prices)
         cheapest = master.least_by_group(values_of(space, self.routes, master.columns, priced))
         least = np.zeros(len(cheapest))
-        parts, groups = [], []
+        parts, groups, proven = [], [], True
         for at, pricer in self.pricers.items():
             quote = pricer.price(priced, cheapest[at], effort, budget)
             least[at] = quote.bound
+            proven &= quote.bound > -math.inf and not quote.cut_short
             if quote.columns:
                 parts.append(quote.columns)
                 groups += [at] * len(quote.columns)
@@ -178,7 +183,7 @@ class Generation:
             if added := len(columns) > 0:
                 master.add(columns, group)
         estimate = constant + dot(master.counts[master.priced] * 1.0, cheapest[master.priced])
-        return estimate, added, bool((least > -math.inf).all())
+        return estimate, added, bool(proven)
 
     def _infeasible(self, prices: Floats, budget: Budget) -> bool:
         """Farkas: at these prices alone, no choice of points comes within the sides."""

@@ -120,6 +120,7 @@ class Node:
     listed_at: float = math.inf
     solved_at: float = math.inf  # the number of listed columns for which a MIP was too slow
     cuts_are_dear: bool = False
+    overruns: int = 0  # its last turns that had to be cut short
     hand_over: bool = False  # to the compiled search, once the blocks in use have been branched on
 
     def drop_slack_cuts(self) -> None:

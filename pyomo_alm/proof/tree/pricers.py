@@ -20,6 +20,7 @@ from .space import Space
 
 GUESS, EXACT, HARDER = range(3)
 _FROM_A_LIST = 150  # the columns that one round takes
+_MOST_LOOKS = 5000  # at the budget, for one block in a repeatable run: some seconds of HiGHS
 
 
 @dataclass(eq=False)
@@ -35,6 +36,19 @@ class Priced:
 class Quote:
     bound: float  # on the group's least priced cost
     columns: Columns | None = None
+    cut_short: bool = False  # the bound holds, but more time would have raised it
+
+
+class _Counted(Budget):
+    """Over once it has been looked at so often. A repeatable run has no clock to end a search."""
+
+    def __init__(self, looks: float, parent: Budget) -> None:
+        super().__init__(parent=parent)
+        self.looks = looks
+
+    def left(self) -> float:
+        self.looks -= 1
+        return super().left() if self.looks > 0 else 0.0
 
 
 class Pricer:
@@ -91,9 +105,10 @@ class OraclePricer(Pricer):
             return Quote(-math.inf)
         costs, group, reply = priced.costs[self.own], self.group, Reply()
         effort = PROOF + 3 * (effort == HARDER)
+        counted = _Counted(_MOST_LOOKS if budget.repeatable else math.inf, budget)
         if self.by_costs:
             pushed, added = self._pushed(costs) if self.push.any() else (costs, 0.0)
-            reply = self.kind.oracle.solve(pushed, None, effort, budget)
+            reply = self.kind.oracle.solve(pushed, None, effort, counted)
             reply.bound -= added
             if self.may_rebuild and reply.points and not self._fits(reply.points[0]):
                 self.by_costs = False
@@ -101,10 +116,11 @@ class OraclePricer(Pricer):
                 points[:] = filter(self._fits, points)
         if not self.by_costs:
             self.rebuilt = self.rebuilt or self.kind.within(group.lower, group.upper, budget)
-            reply = self.rebuilt.oracle.solve(costs, None, effort, budget)
+            reply = self.rebuilt.oracle.solve(costs, None, effort, counted)
         found = [self.kind.column(point) for point in reply.points]
         found += [self.kind.column(point, RelaxedColumn) for point in reply.relaxed]
-        return Quote(reply.bound, self.space.columns([(group.kind, column) for column in found]))
+        columns = self.space.columns([(group.kind, column) for column in found])
+        return Quote(reply.bound, columns, cut_short=counted.over())
 
     def useless(self, priced: Priced, limit: float) -> Flags | None:
         pushed, added = self._pushed(priced.costs[self.own])

@@ -39,7 +39,8 @@ def shrink(bench: Workbench) -> bool:
         if useless is not None:
             useless &= bench.space.kinds[group.kind].model.integer
             node.groups[at] = replace(group, upper=np.where(useless, group.lower, group.upper))
-        bench.budget.whole().check()
+        if bench.limit.over():
+            break
     if gap < min(_LIST_AGAIN * node.listed_at, _LIST_WITHIN * abs(cutoff)):
         node.listed_at = gap
         if _list(bench, proof, limits):
@@ -64,10 +65,9 @@ def _codes(rows: Rows) -> Ints:
 def _list(bench: Workbench, proof: Proof, limits: Floats) -> bool:
     node, parts, codes = bench.node, [], _codes(bench.node.rows)
     for at, pricer in bench.generation.pricers.items():
-        if (part := pricer.listing(proof.priced, limits[at], codes)) is None:
+        if bench.limit.over() or (part := pricer.listing(proof.priced, limits[at], codes)) is None:
             return False
         parts.append(part)
-        bench.budget.whole().check()
     node.drop_slack_cuts()
     node.listed = listed = Columns.joined(parts)
     node.subsets = replace(node.subsets, memory=node.subsets.memory | True)
@@ -108,6 +108,8 @@ def solve_listed(bench: Workbench, most: int) -> bool:
     outcome = solver.run(budget.slice(_MIP_SECONDS))
     if outcome.x is not None:
         loose, weights = np.split(model.snap(outcome.x), [len(master.variables)])
-        try_solution(master, (columns, groups, weights), loose, findings, budget)
+        try_solution(
+            master, (columns, groups, weights), loose, findings, budget.slice(_MIP_SECONDS)
+        )
     node.bound = max(node.bound, min(outcome.bound + offset, cutoff))
     return node.bound >= findings.cutoff

@@ -64,12 +64,13 @@ class RoutePricer(Pricer):
         self._listable: tuple[Priced, Floats] | None = None
 
     def _take(self, priced: Priced) -> None:
-        """An arc that the group must use pays so well that no route goes without."""
+        """An arc that the group must use pays so well that no route goes without. Any other
+        variable with a raised lower bound is paid for what it has above that."""
         costs, graph = priced.costs[self.own].copy(), self.graph
         reward = 2 * graph.nodes * np.abs(costs).max(initial=0) + self.space.unit
         costs[self.push] -= reward
         self.prices = prices = self.oracle.prices(costs)
-        self.constant = prices.constant + reward * len(self.push)
+        self.constant = prices.constant + reward * self.group.lower[self.push].sum()
         self.charges = prices.lenient(graph.allowance[0]), np.zeros((graph.nodes, 0, 2))
         stop, cuts = self.routes.stops[self.group.kind], priced.cuts
         self.cuts = (

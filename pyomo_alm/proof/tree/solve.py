@@ -21,6 +21,8 @@ _MIP_COLUMNS, _LAST_MIP_COLUMNS = 1000, 5000  # listed columns for a MIP: at onc
 _DECISIVE = 0.15  # the share of the gap that both sides of a branch must close to go before cuts
 _CROWDED = 4  # with so many times the columns that a node keeps, its LP is built anew
 _NODES_PER_TURN = 5  # in a repeatable run
+_LONGEST_TURN = 4.0  # seconds on one node, at which even the pricing of a block is cut short
+_MOST_OVERRUNS = 2  # in a row, each with more time; then the node is given up
 _NOISE = 1e-6
 
 
@@ -29,10 +31,16 @@ def explore(problem: Decomposed, budget: Budget, node: Node, findings: Findings)
     stack, most = [node], _NODES_PER_TURN if budget.repeatable else math.inf
     while stack and not budget.over() and findings.closed < most:
         node = stack.pop()
+        limit = budget.whole().slice(_LONGEST_TURN * (1 + node.overruns))
         try:
-            stack += _work(Workbench(problem, replace(node), findings, budget))
+            left = _work(Workbench(problem, replace(node), findings, budget, limit))
         except OutOfTime:
-            stack.append(node)
+            left = [node]
+        if len(left) == 1 and isinstance(left[0], Node):
+            left[0].overruns = node.overruns + 1 if limit.over() else 0
+            if left[0].overruns == _MOST_OVERRUNS:
+                findings.set_aside(left.pop().bound)
+        stack += left
         if node.hand_over or (len(stack) > 1 and findings.objective < math.inf):
             break  # with an incumbent, the least bound goes next
     findings.open = stack
@@ -43,7 +51,7 @@ def _work(bench: Workbench) -> list[Any]:
     """Return what is left of the node: nothing, itself, or its children."""
     findings, changed = bench.findings, True
     while changed:
-        ending = bench.generation.run(findings.cutoff, bench.budget)
+        ending = bench.generation.run(findings.cutoff, bench.budget, bench.limit)
         if ending == Ending.PAUSED:
             return [bench.packed(keep_cuts=True)]
         if ending == Ending.FAILED and withdraw_subsets(bench):
@@ -69,14 +77,15 @@ def _work(bench: Workbench) -> list[Any]:
         if changed and len(bench.master.group) > _CROWDED * bench.kept_columns:
             bench.packed(keep_cuts=True)
             bench.rebuild()
-    return _divide(bench, choose(bench.master, bench.solved, findings.cutoff, bench.budget.whole()))
+    return _divide(bench, choose(bench.master, bench.solved, findings.cutoff, bench.limit))
 
 
 def _is_settled(bench: Workbench) -> bool:
     """Whether the LP's solution is the node's best, or leaves it nothing to gain."""
     master, solved, bound = bench.master, bench.solved, bench.node.bound
     weighted = master.columns, master.group, solved.weights
-    value = try_solution(master, weighted, solved.loose, bench.findings, bench.budget.whole())
+    budget = bench.budget.whole().slice(_LONGEST_TURN)  # its own, or a solution might be lost
+    value = try_solution(master, weighted, solved.loose, bench.findings, budget)
     exact = value is not None and value - bound <= _NOISE * (abs(value) + bench.space.unit)
     return exact or bound >= bench.findings.cutoff
 
@@ -86,7 +95,7 @@ def _on_fleet(bench: Workbench) -> Branch | None:
     node, solved = bench.node, bench.solved
     branch = None if node.depth > 1 or len(node.values) > 1 else on_count(bench.master, solved)
     wanted = solved.value + _DECISIVE * (bench.findings.cutoff - solved.value)
-    decisive = branch and min(branch.values(bench.master, bench.budget.whole())) > wanted
+    decisive = branch and min(branch.values(bench.master, bench.limit)) > wanted
     return branch if decisive else None
 
 

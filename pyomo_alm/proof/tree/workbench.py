@@ -24,9 +24,12 @@ def routes_of(problem: Decomposed) -> Routes | None:
 
 
 class Workbench:
-    def __init__(self, problem: Decomposed, node: Node, findings: Findings, budget: Budget) -> None:
+    def __init__(
+        self, problem: Decomposed, node: Node, findings: Findings, budget: Budget, limit: Budget
+    ) -> None:
+        """Work pauses at the next good moment after `budget`, and is cut short by `limit`."""
         self.space, self.routes = problem.view(Space), problem.view(routes_of)
-        self.node, self.findings, self.budget = node, findings, budget
+        self.node, self.findings, self.budget, self.limit = node, findings, budget, limit
         self.rebuild()
 
     def rebuild(self) -> None:

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...compiled import Flags, Ints
 from ...model import LinearModel, entry_rows, reduce_rows
+from ...oracles.allowance import Allowance
 from ...oracles.balances import UnitRows, arc_ends, balance_rows, orient
 from ...oracles.base import Declined
 from .pairing import paired_stars, votes
@@ -51,20 +52,21 @@ def may_have_flow(model: LinearModel) -> bool:
     return bool(twice and (balanced or not model.binary.all()))
 
 
-def find_flow(model: LinearModel) -> Flow | None:
+def find_flow(model: LinearModel, allowance: Allowance) -> Flow | None:
     """None also if each vehicle has a flow and levels of its own, and so is a block already."""
     binaries = np.flatnonzero(model.binary)
-    unit = UnitRows.of(
-        model, sparse.csr_array(sparse.eye_array(model.size, format="csc")[:, binaries])
-    )
+    identity = sparse.eye_array(model.size, format="csc")
+    unit = UnitRows.of(model, identity[:, binaries], allowance)
+    allowance.check()
     terms = Terms.of(model, binaries, np.flatnonzero(model.sizes @ ~model.binary))
     for reading in ("closed", "open", "paired"):
+        allowance.spend(unit.matrix.nnz)
         try:
-            found = _balances(unit, terms, reading)
+            found = _balances(unit, terms, reading, allowance)
         except Declined:
             continue
         if found and _covers_most(found[0]):
-            return _with_depots(model, binaries, terms, *found)
+            return _with_depots(model, binaries, terms, *found, allowance)
     return None
 
 
@@ -73,17 +75,19 @@ def _covers_most(balances: Any) -> bool:
     return bool((ends > 0).mean() > _LEAST_ARCS and (ends == 2).sum() >= (ends > 0).sum() / 3)
 
 
-def _balances(unit: UnitRows, terms: Terms, reading: str) -> tuple[Any, Flags, Ints] | None:
+def _balances(
+    unit: UnitRows, terms: Terms, reading: str, allowance: Allowance
+) -> tuple[Any, Flags, Ints] | None:
     """What leaves less what enters, whether that may be negative, and the model's rows or -1."""
     if reading == "paired":
-        paired = paired_stars(unit, terms)
+        paired = paired_stars(unit, terms, allowance)
         return paired and (*paired, np.full(len(paired[1]), -1))
     mixed = reduce_rows(np.minimum, unit.matrix, unit.matrix.data) < 0
     leak = unit.leak * (reading == "open")
     own = np.flatnonzero((mixed & (unit.lower == 0) & (unit.upper == 0)) | (leak != 0))
     own = own[~_definitions(unit.matrix[own])]
     zeros = np.zeros(len(own))
-    own = own[balance_rows(UnitRows(unit.rows[own], unit.matrix[own], zeros, zeros))]
+    own = own[balance_rows(UnitRows(unit.rows[own], unit.matrix[own], zeros, zeros), allowance)]
     if not len(own):
         return None
     signs, part = orient(unit.matrix[own].tocsc(), unit.rows[own])
@@ -102,7 +106,13 @@ def _definitions(rows: Any) -> Flags:
 
 
 def _with_depots(
-    model: LinearModel, binaries: Ints, terms: Terms, balances: Any, may_end: Flags, rows: Ints
+    model: LinearModel,
+    binaries: Ints,
+    terms: Terms,
+    balances: Any,
+    may_end: Flags,
+    rows: Ints,
+    allowance: Allowance,
 ) -> Flow | None:
     balances.eliminate_zeros()
     nodes = balances.shape[0]
@@ -111,20 +121,23 @@ def _with_depots(
     graph = sparse.csr_array((np.ones(inner.sum()), (tail[inner], head[inner])), (nodes, nodes))
     network = _joined(connected_components(graph, directed=False)[1])
     part = np.append(network, -1)[np.minimum(tail, head)]
+    allowance.check()
     gates, gate_rows, exact = _gates(model, binaries, binaries[arcs])
-    if _has_own_blocks(terms, gates, part):
+    allowance.check()
+    if _has_own_blocks(terms, gates, part, allowance):
         return None
     out, into = (sparse.csr_array(sign * balances > 0).astype(float) for sign in (1, -1))
     gate, gates, gate_rows = _choose_gates(out, into, may_end, gates, gate_rows, exact)
+    allowance.check()
     spare = gates[np.setdiff1d(np.flatnonzero(exact), gate)]
     depot, dangles = gate < 0, np.isin(network, part[arcs & ~inner])
     if depot.sum() > _MOST_DEPOTS * nodes + network.max() + 1:
         return None
     closed = ~dangles & ~np.isin(network, network[depot])
     if closed.any():  # all nodes look alike, but nothing is passed on through the depot
-        passed = votes(terms, out, into).diagonal()
-        for label in np.unique(network[closed]):
-            depot[np.where(network == label, passed, np.inf).argmin()] = True
+        passed = votes(terms, out, into, allowance).diagonal()
+        order = np.flatnonzero(closed)[np.argsort(passed[closed], kind="stable")]
+        depot[order[np.unique(network[order], return_index=True)[1]]] = True
     lone = ~dangles & (np.bincount(network, depot)[network] == 1) & ~may_end.any()
     number = np.append(np.where(depot, DEPOT, np.cumsum(~depot) - 1), DEPOT)
     part = _with_home_arcs(spare, part, np.minimum(number[tail], number[head]) == DEPOT)
@@ -176,7 +189,7 @@ def _gates(model: LinearModel, binaries: Ints, arcs: Ints) -> tuple[Any, Ints, F
     return sparse.csr_array(matrix[own][:, binaries]), rows[own], exact
 
 
-def _has_own_blocks(terms: Terms, gates: Any, part: Ints) -> bool:
+def _has_own_blocks(terms: Terms, gates: Any, part: Ints, allowance: Allowance) -> bool:
     """Whether there are several networks, each for one vehicle, that share no levels."""
     count, arcs = part.max() + 1, np.flatnonzero(part >= 0)
     if count < 2:
@@ -184,9 +197,12 @@ def _has_own_blocks(terms: Terms, gates: Any, part: Ints) -> bool:
     member = sparse.csr_array((np.ones(len(arcs)), (arcs, part[arcs])), (len(part), count))
     touched = sparse.csr_array(gates @ member)
     limited = touched[np.flatnonzero(np.diff(touched.indptr) == 1)]
+    if len(np.unique(limited.indices)) < count:
+        return False
     carrying = np.flatnonzero(np.diff(terms.levels.indptr) > 1)
-    users = sparse.csr_array(abs(terms.levels[carrying]).T @ (abs(terms.arcs[carrying]) @ member))
-    return len(set(limited.indices)) == count and (np.diff(users.indptr) > 1).sum() < 3
+    by_side = abs(terms.arcs[carrying]) @ member
+    users = allowance.product(abs(terms.levels[carrying]).T, by_side)
+    return bool((np.diff(users.indptr) > 1).sum() < 3)
 
 
 def _choose_gates(

@@ -13,30 +13,37 @@ from scipy.optimize import linear_sum_assignment
 
 from ...compiled import Flags, Floats, Ints
 from ...model import entry_rows, reduce_rows
+from ...oracles.allowance import NUMPY_CALL, Allowance
 from ...oracles.balances import UnitRows, orient
+from ...oracles.base import Declined
 from .terms import Terms
 
 _MOST_NODES = 2000
+_PAIR_BYTES = 32  # in the dense tables of the assignment
 _TELLING = 0.3  # a vote of one is a level that is passed on from all arcs into a node to all out
 
 
-def paired_stars(unit: UnitRows, terms: Terms) -> tuple[Any, Flags] | None:
+def paired_stars(unit: UnitRows, terms: Terms, allowance: Allowance) -> tuple[Any, Flags] | None:
     """Balances as what leaves less what enters, and whether each may fall short."""
+    if not len(terms.side):
+        return None
     exact, length = unit.lower == 1, np.diff(unit.matrix.indptr)
-    stars = _twice_at_most(unit, np.flatnonzero(unit.is_gate & exact))
+    stars = _twice_at_most(unit, np.flatnonzero(unit.is_gate & exact), allowance)
     if (unit.matrix[stars].sum(axis=0) == 2).sum() < unit.matrix.shape[1] / 3:
         stars = _twice_at_most(
-            unit, np.flatnonzero(unit.is_gate & (exact | (length != 2) | _small(unit)))
+            unit, np.flatnonzero(unit.is_gate & (exact | (length != 2) | _small(unit))), allowance
         )
-    if not 2 < len(stars) <= 2 * _MOST_NODES or not len(terms.side):
+    if not 2 < len(stars) <= 2 * _MOST_NODES:
         return None
     side = _sides(*orient(unit.matrix[stars].tocsc(), unit.rows[stars]))
     side *= -1 if (side * ~exact[stars]).sum() < 0 else 1
     leave, enter = stars[side > 0], stars[(side < 0) & exact[stars]]
     out, into = unit.matrix[leave], unit.matrix[enter]
-    score = votes(terms, out, into).toarray()
-    if score.max(initial=0) < _TELLING:
+    score = votes(terms, out, into, allowance)
+    if score.data.max(initial=0) < _TELLING:
         return None
+    allowance.reserve(_PAIR_BYTES * len(leave) * len(enter))
+    score = score.toarray()
     order = np.abs(np.linspace(0, 1, len(leave))[:, None] - np.linspace(0, 1, len(enter)))
     apart = (out @ into.T).toarray() == 0
     ones, others = linear_sum_assignment(score + 1e-3 * apart - 1e-5 * order**2, maximize=True)
@@ -49,12 +56,15 @@ def _small(unit: UnitRows) -> bool:
     return bool((length == 2).sum() <= (length != 2).sum())
 
 
-def _twice_at_most(unit: UnitRows, stars: Ints) -> Ints:
+def _twice_at_most(unit: UnitRows, stars: Ints, allowance: Allowance) -> Ints:
     """Drop the rows, shortest first, all of whose arcs have two others."""
     matrix = unit.matrix[stars]
     count, kept = matrix.sum(axis=0), np.ones(len(stars), dtype=bool)
     crowded = np.flatnonzero(reduce_rows(np.minimum, matrix, count[matrix.indices]) > 2)
+    if len(stars) - len(crowded) > 2 * _MOST_NODES:
+        raise Declined("it has too many nodes to pair")
     for star in crowded[np.argsort(np.diff(matrix.indptr)[crowded], kind="stable")]:
+        allowance.spend(5 * NUMPY_CALL)
         if count[members := unit.members(stars[star])].min() > 2:
             count[members], kept[star] = count[members] - 1, False
     return np.asarray(stars[kept])
@@ -66,12 +76,12 @@ def _sides(signs: Ints, part: Ints) -> Ints:
     turns = (signs[main[1:]] * signs[main[:-1]])[np.diff(main) == 1]
     step = -1 if turns.sum() < 0 else 1
     everyone = np.arange(len(signs))
-    nearest = main[np.abs(everyone[:, None] - main).argmin(axis=1)]
+    nearest = main[np.searchsorted((main[1:] + main[:-1]) / 2, everyone)]
     expected = signs[nearest] * step ** np.abs(everyone - nearest)
     return np.asarray(signs * np.where(np.bincount(part, signs * expected)[part] < 0, -1, 1))
 
 
-def votes(terms: Terms, out: Any, into: Any) -> Any:
+def votes(terms: Terms, out: Any, into: Any, allowance: Allowance) -> Any:
     """By leaving star and entering star: how much is passed on from one to the other."""
     arcs, levels = terms.arcs, terms.levels
     owner, borne = entry_rows(levels), terms.bearer[levels.indices] >= 0
@@ -95,7 +105,7 @@ def votes(terms: Terms, out: Any, into: Any) -> Any:
     for own in (speaks & (levels.data > 0), speaks & (levels.data < 0)):
         part = 1 / np.bincount(speaker[own], minlength=shape[0])[speaker[own]]
         table = sparse.csr_array((part, (speaker[own], arc[own])), shape)
-        shares.append([_telling(table @ stars.T) for stars in (out, into)])
+        shares.append([_telling(allowance.product(table, stars.T)) for stars in (out, into)])
     (out_before, into_before), (out_after, into_after) = shares
     weights = sparse.diags_array(weight)
     return sparse.csr_array(

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ...compiled import Flags, Floats, Ints
 from ...model import LinearModel, entry_rows, reduce_rows
+from ...oracles.allowance import NUMPY_CALL, Allowance
 from ...tightening import implied_bounds
 from .flow import Flow
 from .terms import Terms
@@ -24,8 +25,9 @@ class Sorting:
     each side in `own`, once `switch` times one less the visits to its customer is added to it.
     """
 
-    def __init__(self, model: LinearModel, flow: Flow, rows: Ints) -> None:
-        self.model, self.flow = model, flow
+    def __init__(self, model: LinearModel, flow: Flow, rows: Ints, budget: Allowance) -> None:
+        self.model, self.flow, self.budget = model, flow, budget
+        budget.check()
         self.terms = terms = Terms.of(
             model, flow.variables, np.sort(rows[~np.isin(rows, flow.implied)])
         )
@@ -34,7 +36,9 @@ class Sorting:
         carried = sparse.csr_array((np.ones(len(borne)), (borne, terms.bearer[borne])), shape)
         self.pattern = pattern = abs(terms.levels).sign()
         self.reach = sparse.csr_array(abs(terms.arcs) + pattern @ carried).sign()
+        budget.check()
         touched = self._touched()
+        budget.check()
         self.customer = _shared_by_all(touched, np.diff(self.reach.indptr))
         local, arcless = self.customer >= 0, np.diff(self.reach.indptr) == 0
         visits, code = self._by_visits()
@@ -48,6 +52,7 @@ class Sorting:
         loads = terms.levels.data * (terms.bearer >= 0)[terms.levels.indices]
         takes |= reduce_rows(np.minimum, terms.levels, loads) < 0
         self.switch = self._switches(takes & local & has_inner)
+        budget.check()
         self.own = has_inner & ~has_outer & (~takes | local) & np.isfinite(self.switch)
         self.own |= ~has_inner & ~has_outer & local & ~visits & (terms.side >= 0)
         eased = terms.levels.data * inner[terms.levels.indices]
@@ -63,6 +68,7 @@ class Sorting:
         rows, first = np.unique(self.terms.row, return_index=True)
         known = np.flatnonzero(~np.isnan(code[first]))
         for at in known[np.argsort(~np.isin(rows[known], self.flow.gate_rows), kind="stable")]:
+            self.budget.spend(2 * NUMPY_CALL)
             key = f"{code[first[at]]:.12g}", model.row_lower[rows[at]], model.row_upper[rows[at]]
             repeats += [rows[at]] * (key in seen)
             seen.add(key)
@@ -87,6 +93,7 @@ class Sorting:
         found, code = np.zeros(arcs.shape[0], dtype=bool), np.zeros(arcs.shape[0])
         even = reduce_rows(np.minimum, arcs, arcs.data) == reduce_rows(np.maximum, arcs, arcs.data)
         for ends, tells in ((flow.tail, not flow.may_end.any()), (flow.head, True)):
+            self.budget.spend(arcs.nnz)
             star = np.where(ends < 0, nodes + flow.part, ends)
             size, where = np.bincount(star, minlength=len(key)), (np.arange(len(star)), star)
             counts = abs(arcs).sign() @ sparse.csr_array(
@@ -107,7 +114,7 @@ class Sorting:
         home, pattern = np.full(self.model.size, -1), self.pattern
         concerned = touched
         for _ in range(_ROUNDS):
-            counts = sparse.csr_array(pattern.T @ concerned)
+            counts = self.budget.product(pattern.T, concerned)
             rows = pattern.T @ (np.diff(concerned.indptr) > 0)
             most = reduce_rows(np.maximum, counts, counts.data)
             best = np.where(counts.data == most[entry_rows(counts)], counts.indices, -1)

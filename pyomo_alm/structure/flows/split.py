@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ...clock import Budget
 from ...compiled import Flags, Floats, Ints
-from ...model import LinearModel, Source, reduce_rows
+from ...model import LinearModel, Source, entry_rows, reduce_rows
 from ...options import Options
-from ...oracles.allowance import Allowance
+from ...oracles.allowance import ENTRY_BYTES, NUMPY_CALL, Allowance
 from ...oracles.base import Declined, NoOracle
 from ...oracles.block import Block
 from ...oracles.choose import choose_oracle
@@ -37,13 +37,15 @@ def split_flow(source: Source, marks: Marks, options: Options, budget: Budget) -
     """None unless the model is such a flow. May raise OutOfTime."""
     if not may_have_flow(source.model):
         return None
+    allowance = Allowance(source.model, budget)
+    allowance.check()
     model, rows = _with_bounds(source.model)
-    flow = find_flow(model)
-    budget.check()
-    if flow is None or flow.part.max() >= _MOST_NETWORKS:
-        return None
     try:
-        return _Splitter(source, Sorting(model, flow, rows), marks, budget).structure(options)
+        flow = find_flow(model, allowance)
+        if flow is None or flow.part.max() >= _MOST_NETWORKS:
+            return None
+        sorting = Sorting(model, flow, rows, allowance)
+        return _Splitter(source, sorting, marks).structure(options)
     except Declined:
         return None
 
@@ -71,8 +73,8 @@ def _with_bounds(model: LinearModel) -> tuple[LinearModel, Ints]:
 
 
 class _Splitter:
-    def __init__(self, source: Source, sorting: Sorting, marks: Marks, budget: Budget) -> None:
-        self.source, self.sorting, self.marks, self.budget = source, sorting, marks, budget
+    def __init__(self, source: Source, sorting: Sorting, marks: Marks) -> None:
+        self.source, self.sorting, self.marks, self.budget = source, sorting, marks, sorting.budget
         self.model, self.flow = model, flow = sorting.model, sorting.flow
         self.vehicles = [vehicle_of(sorting, part) for part in range(flow.part.max() + 1)]
         if min(vehicle.most for vehicle in self.vehicles) < 1:
@@ -102,9 +104,7 @@ class _Splitter:
             self.budget.check()
             block = block_of(self.sorting, vehicle, self.share)
             own = sparse.csc_array(link[:, vehicle.variables] * self.share[vehicle.variables])
-            number = next(
-                (k for k, kind in enumerate(kinds) if _same(kind, block, own)), len(kinds)
-            )
+            number = self._twin(kinds, block, own)
             if number == len(kinds):
                 kinds.append(
                     MatrixKind(block, own, self._oracle(vehicle, block), [], block_label(key))
@@ -134,6 +134,14 @@ class _Splitter:
         split = Partition(self.owner, np.where(shown, NONE, row_owner), keys, SPLIT)
         kind_of = [unit.kind for unit in units] + [len(kinds) - 1] * bool(len(self.loose))
         return Structure(source, split, problem, blocks, kind_of)
+
+    def _twin(self, kinds: list[MatrixKind], block: LinearModel, link: Any) -> int:
+        """The kind that is the same as this block, or else the number of kinds."""
+        for number, kind in enumerate(kinds):
+            self.budget.spend(block.matrix.nnz + 20 * NUMPY_CALL)
+            if _same(kind, block, link):
+                return number
+        return len(kinds)
 
     def _keys(self) -> list[Hashable]:
         marked = [self.marks.owner[vehicle.variables[0]] for vehicle in self.vehicles]
@@ -203,33 +211,64 @@ class _Splitter:
     def _unit(self, vehicle: Vehicle, number: int, members: range, kind: MatrixKind) -> Unit:
         oracle = kind.oracle
         assert isinstance(oracle, RouteOracle)
-        self._check_costs(vehicle, kind, oracle)
-        loads = self.sorting.terms.bearer[vehicle.variables[len(vehicle.arcs) : vehicle.added]]
-        bearer = np.append(np.arange(len(vehicle.arcs)), np.searchsorted(vehicle.arcs, loads))
-        idle = oracle.block.expand(oracle.graph.idle)[vehicle.added :]
-        return Unit(number, members, vehicle.arcs, vehicle.variables, vehicle.added, bearer, idle)
-
-    def _check_costs(self, vehicle: Vehicle, kind: MatrixKind, oracle: RouteOracle) -> None:
-        """The bounds of the routes must not add up to more than a priced level's one cost."""
-        graph, free = oracle.graph, oracle.block.free
         priced = (kind.model.cost != 0) | (np.diff(kind.start) > 0)
         priced &= ~self.peak[vehicle.variables]
         priced[: len(vehicle.arcs)] = False
+        self._check_costs(vehicle, kind, oracle, priced)
+        self._keep_own_charges(vehicle, oracle, priced)
+        loads = self.sorting.terms.bearer[vehicle.variables[len(vehicle.arcs) : vehicle.added]]
+        paid = np.flatnonzero(priced[vehicle.added :])
+        variables = vehicle.variables[vehicle.added + paid]
+        return Unit(
+            kind=number,
+            blocks=members,
+            arcs=vehicle.arcs,
+            variables=vehicle.variables,
+            added=vehicle.added,
+            bearer=np.append(np.arange(len(vehicle.arcs)), np.searchsorted(vehicle.arcs, loads)),
+            idle=oracle.block.expand(oracle.graph.idle)[vehicle.added :],
+            paid=paid,
+            rest=self.rest[variables],
+            visits=self._visits(variables, vehicle.arcs),
+        )
+
+    def _visits(self, levels: Ints, arcs: Ints) -> Any:
+        """By level and arc: whether it is in the gate of the level's customer."""
+        gates, homes = self.flow.gates[:, arcs], self.sorting.home[levels]
+        self.budget.reserve(ENTRY_BYTES * np.diff(gates.indptr)[homes].sum())
+        return gates[homes]
+
+    def _check_costs(
+        self, vehicle: Vehicle, kind: MatrixKind, oracle: RouteOracle, priced: Flags
+    ) -> None:
+        """A route's bound may count a priced level at its rest, but at no more."""
         lower, upper = kind.tight_bounds()
         rest = self.rest[vehicle.variables]
         if ((lower > rest) | (upper < rest))[priced].any():
             raise Declined("a level has a cost even where no route comes")
-        ends = graph.holder[-2:][graph.holder[-2:] >= 0]
-        if priced[free[ends]].any():
+        ends = oracle.graph.holder[-2:]
+        if priced[oracle.block.free[ends[ends >= 0]]].any():
             raise Declined("a depot's level is taken for a customer's")
+
+    def _keep_own_charges(self, vehicle: Vehicle, oracle: RouteOracle, priced: Flags) -> None:
+        """Only one route may be charged for a priced level: the one that visits its customer.
+        All routes pass the depot, so a charge there is left out of the bound."""
+        graph, free = oracle.graph, oracle.block.free
+        at_depot = graph.charges.node >= graph.nodes - 2
+        graph.charges = graph.charges.only(~(at_depot & priced[free[graph.charges.variable]]))
+        charges = graph.charges.only(priced[free[graph.charges.variable]])
+        if not len(charges.node):
+            return
         arcs = free[free < len(vehicle.arcs)]
-        gates = self.flow.gates[:, vehicle.arcs[arcs]] @ graph.spread[:, : len(arcs)].T
-        for node, variable in zip(graph.charges.node, free[graph.charges.variable], strict=True):
-            if priced[variable]:
-                home = self.sorting.home[vehicle.variables[variable]]
-                counted = gates[[home]].toarray()[0] > 0
-                if not (counted[graph.tail == node].all() or counted[graph.head == node].all()):
-                    raise Declined("a level is paid for at another customer")
+        visits = self._visits(vehicle.variables[free[charges.variable]], vehicle.arcs[arcs])
+        counted = self.budget.product(visits, graph.spread[:, : len(arcs)].T)
+        charge, at_home = entry_rows(counted), np.zeros(len(charges.node), dtype=bool)
+        for ends in (graph.tail, graph.head):
+            at_node = ends[counted.indices] == charges.node[charge]
+            degree = np.bincount(ends, minlength=graph.nodes)[charges.node]
+            at_home |= np.bincount(charge, at_node, len(at_home)) == degree
+        if not at_home.all():
+            raise Declined("a level is paid for at another customer")
 
 
 class _Named(Picked):
@@ -244,5 +283,7 @@ class _Named(Picked):
 
 
 def _same(kind: MatrixKind, block: LinearModel, link: Any) -> bool:
+    if kind.model.matrix.shape != block.matrix.shape or kind.model.matrix.nnz != block.matrix.nnz:
+        return False
     known = fingerprint(kind.model, kind.link(link.shape[0]))
     return all(map(np.array_equal, known, fingerprint(block, link)))

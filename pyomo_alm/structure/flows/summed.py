@@ -26,6 +26,9 @@ class Unit:
     added: int  # so many of the variables are summed over the routes
     bearer: Ints  # by summed variable: its arc among these
     idle: Floats  # the levels of a block that stays home
+    paid: Ints  # the levels, by their place among those, that one route pays for
+    rest: Floats  # by paid level: its value in all other routes
+    visits: Any  # by paid level and arc: whether taking the arc visits the level's customer
 
 
 @dataclass(eq=False)
@@ -49,35 +52,50 @@ class Summed:
         return np.where(self.peak[variables], variables, -1)
 
     def join(self, columns: Sequence[Column]) -> Floats:
-        """A level takes its value from the route that has moved it furthest."""
+        """A level takes its value from the route that has moved it furthest. One that rests
+        elsewhere than it idles has moved in every route, and takes it from the one that pays."""
         x, moved = np.zeros(self.model.size), np.full(self.model.size, -1.0)
         for unit in self.units:
             levels = unit.variables[unit.added :]
+            displaced = unit.rest != unit.idle[unit.paid]
             for column in (columns[block] for block in unit.blocks):
                 index, values = column.solution
                 summed, own = index < unit.added, np.zeros(len(levels))
                 x[unit.variables[index[summed]]] += values[summed]
                 own[index[~summed] - unit.added] = values[~summed]
-                further = np.abs(own - unit.idle) > moved[levels]
+                distance = np.abs(own - unit.idle)
+                if displaced.any():
+                    visited = unit.visits[:, index[index < len(unit.arcs)]].sum(axis=1)
+                    distance[unit.paid[displaced]] = visited[displaced]
+                further = distance > moved[levels]
                 x[levels[further]] = own[further]
-                moved[levels[further]] = np.abs(own - unit.idle)[further]
+                moved[levels[further]] = distance[further]
         if len(self.loose):
             x[self.loose] = self.kinds[-1].point(columns[-1])
         return x
 
     def split(self, x: Floats) -> list[Column]:
-        """Each route has all the levels. Cycles, which are no route's, go with the first."""
-        columns = []
+        """The columns cost what x does, and add up to its activity in the linking rows.
+
+        Each route has all the levels, but leaves those at rest that another pays for. A level
+        whose customer nobody visits goes with the first route that has it, and so do cycles.
+        """
+        columns, unclaimed = [], np.ones(self.model.size, dtype=bool)
+        for unit in self.units:
+            visited = unit.visits @ (x[unit.variables[: len(unit.arcs)]] > 0.5) > 0
+            unclaimed[unit.variables[unit.added + unit.paid[visited]]] = False
         for unit in self.units:
             kind, values = self.kinds[unit.kind], x[unit.variables]
-            routes, home = list(self._routes(unit, values)), None
+            routes, paid = list(self._routes(unit, values)), unit.added + unit.paid
             for number in range(len(unit.blocks)):
-                if number < len(routes) or home is None:
+                if number <= len(routes):  # the blocks after these stay home like the last
                     point, taken = values.copy(), np.zeros(len(unit.arcs), dtype=bool)
                     taken[routes[number] if number < len(routes) else []] = True
                     point[: unit.added] *= taken[unit.bearer]
+                    pays = (unit.visits @ taken > 0) | unclaimed[unit.variables[paid]]
+                    point[paid] = np.where(pays, values[paid], unit.rest)
+                    unclaimed[unit.variables[paid]] = False
                     column = kind.column(point, ForeignColumn)
-                    home = column if number >= len(routes) else None
                 columns.append(column)
         if len(self.loose):
             columns.append(self.kinds[-1].column(x[self.loose], ForeignColumn))

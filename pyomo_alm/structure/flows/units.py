@@ -10,11 +10,13 @@ from scipy import sparse
 
 from ...compiled import Floats, Ints
 from ...model import LinearModel, reduce_rows
+from ...oracles.allowance import NUMPY_CALL
 from ...tolerances import FEASIBILITY
 from .flow import DEPOT
 from .sorting import Sorting
 
 _ROUNDS = 3
+_PASSES = 20  # over the whole model, to write one block
 
 
 @dataclass(eq=False)
@@ -30,6 +32,7 @@ class Vehicle:
 
 def vehicle_of(sorting: Sorting, part: int) -> Vehicle:
     flow, terms = sorting.flow, sorting.terms
+    sorting.budget.spend(_PASSES * sorting.model.matrix.nnz)
     own, borne = flow.part == part, terms.bearer >= 0
     arcless = np.diff(sorting.reach.indptr) == 0
     sides = sorting.own & (sorting.reach @ own > 0)
@@ -64,6 +67,7 @@ def _count(sorting: Sorting, arcs: Ints) -> tuple[int, bool, Ints]:
         unit = reduce_rows(np.maximum, part, part.data)
         counts = np.diff(part.indptr) == len(star)
         for at in np.flatnonzero(counts & (unit == reduce_rows(np.minimum, part, part.data))):
+            sorting.budget.spend(8 * NUMPY_CALL)
             row, sign, size = sorting.linking[at], np.sign(unit[at]), abs(unit[at]) or 1.0
             sides = sign * np.array([model.row_lower[row], model.row_upper[row]])
             others = lowest[row] if sign > 0 else -highest[row]
@@ -95,7 +99,7 @@ def block_of(sorting: Sorting, vehicle: Vehicle, share: Floats) -> LinearModel:
     switched = np.flatnonzero(switch)
     entries = switch[switched], (switched, sorting.customer[sides][switched])
     visits = sparse.csr_array(entries, (len(sides), flow.gates.shape[0]))
-    by_arc: Any = (terms.arcs[sides] + visits @ flow.gates)[:, arcs]
+    by_arc: Any = terms.arcs[sides][:, arcs] + sorting.budget.product(visits, flow.gates[:, arcs])
     own = sparse.hstack([by_arc, levels[:, variables[len(arcs) :]]])
     matrix = sparse.vstack([balances, own], format="csr").sorted_indices()
     matrix.eliminate_zeros()
