@@ -73,7 +73,7 @@ def test_a_target_is_met_during_the_set_up(endless_set_up):
 def test_a_warm_start_leaves_it_on(endless_set_up):
     m = assignment()
     m.cost.sense = pyo.maximize
-    solve(m)
+    pyo.SolverFactory("highs").solve(m)
     m.cost.sense = pyo.minimize
     poor = pyo.value(m.cost)
     report = solve(m, highs_first=True, threads=2, warmstart=True).alm

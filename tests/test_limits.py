@@ -19,7 +19,8 @@ def test_set_up_ends_with_the_clock(marked, monkeypatch):
     def slow(source, budget, *more):
         oracle = choose(source, budget, *more)
         chosen.append(oracle)
-        budget.seconds = 0 if len(chosen) == 3 else budget.seconds
+        if len(chosen) == 3:
+            budget.parent.seconds = 0
         return oracle
 
     monkeypatch.setattr(build, "choose_oracle", slow)
@@ -33,7 +34,8 @@ def test_detection_ends_with_the_clock(monkeypatch):
 
     def counting(budget):
         looks.append(budget)
-        budget.interrupted = len(looks) > 1  # the first look is while the model is read
+        if len(looks) > 1:  # the first look is while the model is read
+            looks[0].interrupted = True
         check(budget)
 
     monkeypatch.setattr(Budget, "check", counting)

@@ -7,7 +7,7 @@ import pyomo_alm as alm
 from pyomo_alm.alm.packing import conflict_graph, independent_set
 from pyomo_alm.alm.sweeping import sweep
 from pyomo_alm.clock import Budget
-from pyomo_alm.engine import loop, pool
+from pyomo_alm.engine import journal, pool
 from pyomo_alm.highs import solver as highs
 from pyomo_alm.highs.scaling import Scaled
 from pyomo_alm.options import Options
@@ -97,7 +97,7 @@ def test_finish_off_never_hands_over_the_integer_model(monkeypatch):
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_prove_closes_the_gap_in_a_process_of_its_own(threads, monkeypatch):
-    monkeypatch.setattr("pyomo_alm.proof.finish._SMALL", 0)
+    monkeypatch.setattr("pyomo_alm.proof.floor._SMALL", 0)
     m = assignment(4, 25, seed=2)
     report = solve(m, finish="prove", rel_gap=0, threads=threads, refine="off").alm
     assert report.status == "optimal" and report.objective == highs_value(m) == report.bound
@@ -135,7 +135,7 @@ def test_packing_joins_conflicting_columns_and_finds_the_best_set():
 
 def test_the_pool_and_the_history_are_capped(monkeypatch):
     monkeypatch.setattr(pool, "MOST_COLUMNS", 10)
-    monkeypatch.setattr(loop, "MOST_HISTORY", 20)
+    monkeypatch.setattr(journal, "MOST_HISTORY", 20)
     store = pool.Pool([0], 100, lambda: None)
     for row in range(100):
         store.add(0, alm.Column(1.0, np.array([row]), np.ones(1)))

@@ -132,7 +132,8 @@ def search_optimum(m):
 @senses
 def test_descent(sense):
     search, truth = alone(jobs(sense), plan.DescentStage, Event.MULTIPLIERS)
-    assert search.facts.objective <= truth + 0.05 * abs(truth) and search.facts.bound == -np.inf
+    assert search.facts.objective <= truth + 0.05 * abs(truth)
+    assert search.facts.bound == search.facts.box_bound
 
 
 def test_descent_keeps_the_kernels_beside_a_block_without_one():

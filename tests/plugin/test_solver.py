@@ -130,7 +130,8 @@ def test_bad_options(options, message):
 
 def test_multipliers_go_round():
     first = solve(assignment(), finish="off", refine="off").alm
-    again = solve(assignment(), multipliers=first.multipliers, max_iterations=2, threads=1).alm
+    options = {"finish": "off", "max_iterations": 2, "threads": 1}
+    again = solve(assignment(), multipliers=first.multipliers, **options).alm
     assert again.bound == first.bound
 
 
