@@ -14,7 +14,9 @@ from .lp_bounds import Bounds
 from .lp_dialects import CPLEX, Dialect, dialect_of
 from .lp_headings import OBJECTIVES, resembles_heading
 from .lp_names import NameCheck, has_no_other_reading
+from .lp_skimmers import Skimmers
 from .lp_tokens import Tokens
+from .skimming import Skimming
 from .text import NUMBER, STRETCH, Lines, quoted
 
 _STATEMENT_KINDS = {"label", "name", "number", "sign", "comparison"}
@@ -60,6 +62,10 @@ class _Parser:
         self.bounds_label = 0  # the line of a lone "bounds:", while all rows since look like bounds
         self.misread_heading = 0  # the same, once it matters whether they are
         self.warnings: dict[str, tuple[str, int]] = {}  # the first of each topic, with its line
+        self.skimming = Skimming(lines)
+        self.skimmers = Skimmers(
+            self.bounds, self.tokens.headings, self.declared, self._new_variable
+        )
         self.kind, self.text, self.value = self.tokens.take()
         self.last_line = lines.number  # of the token before
 
@@ -134,12 +140,25 @@ class _Parser:
         self.has_bounds |= section == "bounds"
         self._advance()
         while self.kind in _STATEMENT_KINDS:
+            if self._skim(section):
+                continue
             if section == "rows":
                 self._row()
             elif section == "bounds":
                 self._bound()
             else:
                 self._listed(section)
+
+    def _skim(self, section: str) -> bool:
+        """Read plain statements in bulk, if the next opens its line. Return whether any were."""
+        skimmer, line = self.skimmers.by_section.get(section), self.lines.number
+        if not skimmer or line == self.last_line or self.bounds_label:
+            return False
+        if (rest := self.skimming.run(section, skimmer, line)) is None:
+            return False
+        self.tokens.go_on_with(rest)
+        self._advance()
+        return True
 
     def _new_variable(self, name: str) -> int:
         self.first_lines.append(self.lines.number)

@@ -36,6 +36,10 @@ UNSUPPORTED = {
 }
 
 
+def may_be_heading(line: str) -> bool:
+    return bool(_HEADING.match(line))
+
+
 def resembles_heading(word: str) -> bool:
     if _HEADING.fullmatch(word):
         return True
@@ -59,8 +63,11 @@ class Headings:
             self._indent, self._body_indented = match.start(self.section), False
             opened.append((self.section, match[self.section]))
         if not opened:
-            self._body_indented |= line[: self._indent + 1].isspace() and not line.isspace()
+            self.note_body(line)
         return opened, line[at:]
+
+    def note_body(self, line: str) -> None:
+        self._body_indented |= line[: self._indent + 1].isspace() and not line.isspace()
 
     def _is_heading(self, match: re.Match[str], after_sign: bool) -> bool:
         assert match.lastgroup

@@ -32,16 +32,21 @@ class Tokens:
         # Names that we took for exponents, as e1x in 2e1x, each with its line.
         self.exponents: dict[str, int] = {}
         self.before_equals: set[str] = set()  # names such as x! in x!=1
-        self.take = chain.from_iterable(self._by_line()).__next__
+        self._of_known_word = lru_cache(_REMEMBERED_WORDS)(self._of_word)
+        self.go_on_with(iter(lines))
+
+    def go_on_with(self, rest: Iterator[str]) -> None:
+        """Forget the tokens that were read ahead."""
+        self.take = chain.from_iterable(self._by_line(rest)).__next__
 
     def note_exponent(self, term: str, line: int) -> None:
         if exponent := _EXPONENT_AS_NAME.search(term):
             self.exponents.setdefault(exponent[0], line)
 
-    def _texts(self) -> Iterator[str]:
+    def _texts(self, rest: Iterator[str]) -> Iterator[str]:
         """The lines without comments. A colon that opens one is moved up to its label."""
         lines, held, held_number = self.lines, "", 1
-        for line in lines:
+        for line in rest:
             text, number = line.partition("\\")[0].rstrip(), lines.number
             if not text:
                 continue
@@ -55,10 +60,9 @@ class Tokens:
         yield held
         lines.number = last
 
-    def _by_line(self) -> Iterator[Iterable[Token]]:
-        of_word = lru_cache(_REMEMBERED_WORDS)(self._of_word)
+    def _by_line(self, rest: Iterator[str]) -> Iterator[Iterable[Token]]:
         after_sign = False
-        for text in self._texts():
+        for text in self._texts(rest):
             opened, line = self.headings.split(text, after_sign)
             if opened:
                 yield [(section, heading, 0.0) for section, heading in opened]
@@ -69,7 +73,7 @@ class Tokens:
             if len(line) > STRETCH or (":" in line and _LOOSE_COLON.search(line)):
                 yield self._scan(line)
             else:
-                yield chain.from_iterable(map(of_word, line.split()))
+                yield chain.from_iterable(map(self._of_known_word, line.split()))
             after_sign = line[-1] in "+-" and not self.dialect.writer
         yield [("eof", "", 0.0)]
 

@@ -11,8 +11,10 @@ from ..model import Source
 from ..tolerances import INFINITE
 from .draft import Draft
 from .mps_bounds import Bounds
-from .mps_fields import fixed_fields, is_number, number
+from .mps_fields import fixed_fields, is_number
+from .mps_matrix import PAIRS, Matrix
 from .mps_sets import Sets
+from .skimming import Skimming
 from .text import STRETCH, Lines, quoted
 
 # By section: what it holds. An empty one does no harm.
@@ -46,6 +48,10 @@ def read_mps(lines: Lines) -> Source:
         raise (error if lines.number > free_lines else free_error) from None
 
 
+def _without_comments(lines: Iterator[str]) -> Iterator[str]:
+    return (line for line in lines if line[0] != "*" and not line.isspace())
+
+
 class _Parser:
     def __init__(self, lines: Lines, fixed: bool) -> None:
         self.lines, self.fixed, self.draft = lines, fixed, Draft()
@@ -56,25 +62,23 @@ class _Parser:
         self.section, self.section_line = "", 0
         self.sign = 0
         self.objective_name, self.objective_line = "", 0
-        self.rows: dict[str, int] = {}
-        self.row_kinds: list[str] = []
+        self.matrix = Matrix(lines, self.draft, self.bounds.new_columns)
+        self.rows, self.row_kinds = self.matrix.rows, self.matrix.row_kinds
         self.values: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
-        self.column = ""
-        self.column_rows: set[int] = set()
-        self.in_integers = False
+        self.skimmers = {"ROWS": self.matrix.skim_rows, "COLUMNS": self.matrix.skim_entries}
         self.readers: dict[str, Callable[[list[str]], None]] = {
-            **dict.fromkeys(_ROW_SECTIONS, self._row),
+            **dict.fromkeys(_ROW_SECTIONS, self.matrix.read_row),
             **dict.fromkeys(("OBJSENSE", "OBJSENS"), self._sense),
             **dict.fromkeys(self.values, self._sides),
             "NAME": self._name,
             "OBJNAME": self._objective_name,
-            "COLUMNS": self._entries,
+            "COLUMNS": self.matrix.read_entries,
             "BOUNDS": self.bounds.read,
         }
 
     def source(self) -> Source:
-        rest = (line for line in self.lines if line[0] != "*" and not line.isspace())
-        for line in rest:
+        rest, skimming = _without_comments(iter(self.lines)), Skimming(self.lines)
+        while line := next(rest, None):
             try:
                 self._line(line)
             except FileError:
@@ -83,6 +87,9 @@ class _Parser:
             if self.section == "ENDATA":
                 self._skip(rest)
                 return self._finished()
+            skimmer = None if self.fixed else self.skimmers.get(self.section)
+            if skimmer and (left := skimming.run(self.section, skimmer, self.lines.number + 1)):
+                rest = _without_comments(left)
         raise self._truncated()
 
     def _truncated(self) -> FileError:
@@ -171,57 +178,13 @@ class _Parser:
             raise self.lines.error("OBJNAME names a second objective")
         self.objective_name, self.objective_line = " ".join(words), self.lines.number
 
-    def _row(self, fields: list[str]) -> None:
-        if len(fields) != 2 or fields[0].upper() not in ("N", "L", "G", "E"):
-            raise self.lines.error("expected N, L, G or E, and a row's name")
-        if fields[1] in self.rows:
-            raise self.lines.error(f"row {quoted(fields[1])} is declared twice")
-        self.rows[fields[1]] = len(self.rows)
-        self.row_kinds.append(fields[0].upper())
-
-    def _pair(self, name: str, value: str) -> tuple[int, float]:
-        row = self.rows.get(name)
-        if row is None:
-            raise self.lines.error(f"row {quoted(name)} is not in ROWS")
-        return row, number(value, self.lines)
-
-    def _entries(self, fields: list[str]) -> None:
-        if "'MARKER'" in fields:
-            if fields[-1] not in ("'INTORG'", "'INTEND'"):
-                raise self.lines.error(f"the marker {quoted(fields[-1])} is not supported")
-            self.in_integers = fields[-1] == "'INTORG'"
-            return
-        if len(fields) not in (3, 5) or not (fields[0] or self.column):
-            raise self.lines.error("expected a name, then one or two pairs of a row and a number")
-        draft = self.draft
-        if fields[0] and fields[0] != self.column:
-            if fields[0] in self.bounds.new_columns:
-                raise self.lines.error(f"column {quoted(fields[0])} comes after its bound")
-            if fields[0] in draft.columns:
-                raise self.lines.error(f"the lines of column {quoted(fields[0])} are not together")
-            self.column, self.column_rows = fields[0], set()
-            draft.add_column(self.column)
-        column = draft.columns[self.column]
-        if self.in_integers:
-            draft.integer.add(column)
-        for at in range(1, len(fields), 2):
-            row, value = self._pair(fields[at], fields[at + 1])
-            if row in self.column_rows:
-                raise self.lines.error(f"this column is in row {quoted(fields[at])} twice")
-            if not -INFINITE < value < INFINITE:
-                raise self.lines.error(f"the coefficient of {quoted(self.column)} is infinite")
-            self.column_rows.add(row)
-            draft.entry_rows.append(row)
-            draft.entry_columns.append(column)
-            draft.entry_values.append(value)
-
     def _sides(self, fields: list[str]) -> None:
         if not 2 <= len(fields) <= 5:
-            raise self.lines.error("expected a name, then one or two pairs of a row and a number")
+            raise self.lines.error(PAIRS)
         named, given = len(fields) % 2, self.values[self.section]
         later = self.sets.is_later(self.section, fields[0] if named else "")
         for at in range(named, len(fields), 2):
-            row, value = self._pair(fields[at], fields[at + 1])
+            row, value = self.matrix.pair(fields[at], fields[at + 1])
             if self.section == "RANGES" and self.row_kinds[row] == "N":
                 self.warnings.setdefault("a range on a row of type N is ignored", self.lines.number)
             elif later:

@@ -46,7 +46,10 @@ class Lines:
             raise self.error("this is not a text file", line)
 
     def __iter__(self) -> Iterator[str]:
-        start, number = 0, 0
+        return self.starting_at(0, 1)
+
+    def starting_at(self, start: int, first_number: int) -> Iterator[str]:
+        number = first_number - 1
         while start < len(self.text):
             self.budget.check()
             end = self.text.find("\n", start + STRETCH)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from ..tolerances import HUGE, LEAKY_M, WILD_M
 
 _SMALLEST, _LARGEST = 1e-12, 1e15  # the entries that HiGHS takes; with larger ones it can crash
 _TINY, _VAST = 1e-6, 1e9
+_MODERATE = 16.0  # HiGHS copes by itself with units up to this, and down to its inverse
 _EXTREME_ENTRIES = {"small_matrix_value": _SMALLEST}
 STRICT: dict[str, Any] = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
 
@@ -90,6 +92,16 @@ class Scaled:
         self.cost_unit = cost_unit(model.cost * self.column_units)
         self._spread = float((largest / least).max(initial=1))
         self._extreme = bool((largest / self.row_units > _VAST).any()) or self._spread > WILD_M
+
+    def unless_moderate(self) -> Scaled:
+        """Or the model as it is written, on which HiGHS takes the path that it would alone."""
+        units = np.concatenate([self.row_units, self.column_units, [self.cost_unit]])
+        if not 1 / _MODERATE <= units.min() <= units.max() <= _MODERATE:
+            return self
+        plain = copy.copy(self)
+        plain.row_units, plain.column_units = np.ones(self.model.height), np.ones(self.model.size)
+        plain.cost_unit = 1.0
+        return plain
 
     def _scale_columns(self) -> tuple[Floats, Floats, Floats]:
         """Enlarge the continuous variables that are tiny in all their rows, and measure again."""

@@ -29,6 +29,7 @@ from ..workers.highs_process import HighsProcess
 
 _SMALL = 15_000  # entries; on a larger model HiGHS would overrun a quick try in this process
 _BYTES_PER_ENTRY = 400  # about what HiGHS needs up to its first nodes
+_WITHIN_GAP = 0.9999  # of the gap asked for, so that rounding does not spoil HiGHS's proof
 _EASY = 4.0  # seconds in which a model may show that it is not worth a compile
 _EARLY = 0.1  # seconds by which HiGHS's own limit comes first, so that it can hand in its last
 _LAST_WORD = 0.3  # seconds past the limit that this may take
@@ -63,11 +64,12 @@ class Floor:
         self._born = time.monotonic()  # the run's clock stands still during a compile
         self._deadline = math.inf
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self, scaled: Scaled | None = None) -> dict[str, Any]:
         options, target = self.options, Target.of(self.model, self.options)
+        unit = scaled.cost_unit if scaled else cost_unit(self.model.cost)
         return {
-            "mip_rel_gap": 0.99 * options.rel_gap,
-            "mip_abs_gap": 0.5 * target.abs_gap / cost_unit(self.model.cost),
+            "mip_rel_gap": _WITHIN_GAP * options.rel_gap,
+            "mip_abs_gap": 0.5 * target.abs_gap / unit,
             "random_seed": (options.seed + bool(self.spare_cores)) % (1 << 31),
             **options.highs_options,
         }
@@ -86,7 +88,7 @@ class Floor:
         scaled = Scaled(model)
         if scaled.suspect:
             scaled = Scaled(without_far_limits(tightened(model, cutoff)))
-        self.question = Question(model, scaled, fixed)
+        self.question = Question(model, scaled.unless_moderate(), fixed)
         return self.question
 
     @property
@@ -96,7 +98,7 @@ class Floor:
 
     def start(self, question: Question, delay: float = 0.0) -> None:
         """In a process, which is given up for nothing if it is stopped within the delay."""
-        settings = {"threads": max(self.spare_cores, 1), **self.settings()}
+        settings = {"threads": max(self.spare_cores, 1), **self.settings(question.scaled)}
         if self.spare_cores > 1:
             settings.setdefault("parallel", "on")
         self._deadline = time.monotonic() + self.clock.left() - _EARLY
