@@ -75,7 +75,7 @@ def test_highs_runs_without_a_process(program, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "executable", str(paths.get(program, sys.executable)))
     monkeypatch.setattr(sys, "frozen", program == "frozen", raising=False)
     with contextlib.closing(highs_on(model_t())) as highs:
-        outcome = highs.run(Budget())
+        outcome = highs.run(Budget(), until_end=True)
     assert (outcome.ending, outcome.bound, highs.crashed, started) == ("optimal", 8, False, [])
 
 
@@ -88,7 +88,7 @@ def test_a_thread_takes_over_from_an_interpreter_that_fails(tmp_path, monkeypatc
     best = highs_value(m)
     monkeypatch.setattr(sys, "executable", str(broken))
     with contextlib.closing(highs_on(m)) as highs:
-        outcome = highs.run(Budget())
+        outcome = highs.run(Budget(), until_end=True)
     assert highs.scaled.model.value(outcome.x) == pytest.approx(best)
 
 

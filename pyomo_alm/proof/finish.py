@@ -77,8 +77,9 @@ class Finish(Stage):
             return until(Event.FIRST_PASS)
         if floor.verdict is None and (self.goes_first or floor.process):
             return TURN
-        seconds = math.inf if self.search.clock.repeatable else _FIRST_GO
-        return until(Event.SOLUTION, Event.FIRST_PASS, Event.IDLE, seconds=seconds)
+        if self.search.clock.repeatable:  # a turn cannot be cut short, so the search has one first
+            return until(Event.IDLE, seconds=_FIRST_NODES * _SECONDS_PER_NODE)
+        return until(Event.SOLUTION, Event.FIRST_PASS, Event.IDLE, seconds=_FIRST_GO)
 
     def steps(self) -> Steps[None]:
         floor = self.floor

@@ -29,8 +29,13 @@ class Resumable(Generic[Result]):
         """Raises what the function has raised."""
         self._turn = turn
         if self._thread is None:
-            self._thread = threading.Thread(target=self._work, name="alm-set-up", daemon=True)
-            self._thread.start()
+            thread = threading.Thread(target=self._work, name="alm-set-up", daemon=True)
+            try:
+                thread.start()
+            except RuntimeError:  # the system allows no more threads, so one turn must do
+                self.result, self.done = self._function(self._clock), True
+                return
+            self._thread = thread
         self._go.release()
         self._halted.acquire()
         if self._error:

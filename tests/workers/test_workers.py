@@ -26,6 +26,7 @@ def leftovers():
 @pytest.mark.parametrize("threads", [1, 3])
 def test_ctrl_c_returns_the_incumbent_and_leaves_nothing(threads):
     m, before = assignment(20, 200), leftovers()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job has none
 
     def press(progress):
         if progress.objective and progress.stage == "finish":
