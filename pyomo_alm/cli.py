@@ -9,9 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .clock import Budget, Clock, OutOfTime
-from .compiled import KERNELS
 from .compiling.ahead import build, compile_ahead, variants
+from .compiling.decorators import KERNELS
 from .compiling.watch import watching_compiles
 from .direct import solve_source
 from .display.decomposition import Decomposition
@@ -20,13 +19,14 @@ from .display.streams import opened
 from .errors import AlmError, FileError, OptionError
 from .files.dec import read_dec, write_dec
 from .files.model_file import read_model
-from .model import Source
-from .options import Options
+from .model.linear import Source
 from .report import Report
-from .run import running
-from .spellings import overlaid
+from .running.run import running
+from .settings.options import Options
+from .settings.spellings import overlaid
 from .structure.choose import find_structure, prepared
 from .structure.partition import Marks
+from .system.clock import Budget, Clock, OutOfTime
 from .version import VERSION
 
 _BAD_INPUT, _INTERRUPTED = 2, 130

@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from .clock import OutOfTime
-from .compiled import Floats, dot
+from .compiling.decorators import Floats, dot
 from .compiling.watch import CompileAbandoned
 from .display.decomposition import counted
 from .display.streams import opened, targets_of
 from .errors import OptionError
-from .model import Source
-from .options import Options
+from .model.linear import Source
+from .model.substitution import has_fixed, has_huge_rows, second_try
+from .model.tolerances import BOUND_NOISE
 from .oracles.kind import MatrixKind
 from .problem import ArrayBlock, Column, Problem
 from .report import ByBlock, Report
-from .run import Present, Result, Run, running
-from .spellings import overlaid
+from .running.run import Present, Result, Run, running
+from .settings.options import Options
+from .settings.spellings import overlaid
 from .structure.arrays import Contradiction, implicit, link_sides, stacked
 from .structure.choose import prepared
 from .structure.partition import Marks
-from .substitution import has_fixed, has_huge_rows, second_try
-from .tolerances import BOUND_NOISE
+from .system.clock import OutOfTime
 
 
 def solve(
@@ -115,8 +115,10 @@ def _solve_implicit(problem: Problem, run: Run) -> Report:
         return run.ended("infeasible", str(found_out))
     for row in np.flatnonzero(parts.lower > parts.upper)[:1]:
         return run.ended("infeasible", f"linking row {row} has its lower side above its upper")
-    run.log.note(f"{counted(len(parts.kind_of), 'block')}, {counted(parts.height, 'linking row')}")
-    search = run.new_search(parts, range(parts.height))
+    run.log.note(
+        f"{counted(len(parts.kind_of), 'block')}, {counted(parts.row_count, 'linking row')}"
+    )
+    search = run.new_search(parts, range(parts.row_count))
 
     def shown(columns: list[Column]) -> list[Any]:
         pairs = zip((parts.kinds[number] for number in parts.kind_of), columns, strict=True)
@@ -128,7 +130,7 @@ def _solve_implicit(problem: Problem, run: Run) -> Report:
         report.multipliers = search.hints.multipliers
         if search.facts.columns is not None and report.objective is not None:
             report.solution = shown(search.facts.columns)
-        elif columns := run.explain(search, report, range(parts.height)):
+        elif columns := run.explain(search, report, range(parts.row_count)):
             report.nearest = shown(columns)
 
     sign = -1 if problem.maximize else 1

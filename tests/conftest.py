@@ -2,7 +2,7 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-from pyomo_alm.compiled import KERNELS
+from pyomo_alm.compiling.decorators import KERNELS
 from pyomo_alm.compiling.signature import signatures
 from pyomo_alm.display.log import Log
 

@@ -15,20 +15,20 @@ import pyomo.environ as pyo
 from scipy import optimize
 
 import pyomo_alm as alm
-from pyomo_alm import decomposing, plan
-from pyomo_alm.clock import Budget, Clock
 from pyomo_alm.display.log import Log
 from pyomo_alm.engine.journal import Journal
 from pyomo_alm.engine.loop import Loop
 from pyomo_alm.engine.search import Search
-from pyomo_alm.options import Options
+from pyomo_alm.model.tightening import conditioned
 from pyomo_alm.oracles.choose import choose_oracle
 from pyomo_alm.plugin.extract import extract
 from pyomo_alm.plugin.read_marks import read_marks
 from pyomo_alm.proof.finish import Finish
 from pyomo_alm.proof.floor import Floor
+from pyomo_alm.running import decomposing, plan
+from pyomo_alm.settings.options import Options
 from pyomo_alm.structure.choose import find_structure, prepared
-from pyomo_alm.tightening import conditioned
+from pyomo_alm.system.clock import Budget, Clock
 from pyomo_alm.workers.base import Workers
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -122,7 +122,7 @@ def block_optimum(block, costs):
     rows = optimize.LinearConstraint(block.matrix, block.row_lower, block.row_upper)
     result = optimize.milp(
         costs,
-        constraints=[rows] * bool(block.height),
+        constraints=[rows] * bool(block.row_count),
         integrality=block.integer,
         bounds=optimize.Bounds(block.lower, block.upper),
         options={"mip_rel_gap": 0, "presolve": False},
@@ -133,7 +133,7 @@ def block_optimum(block, costs):
 def as_block(model):
     """A Pyomo model as one block: its arrays with their names, and its oracle."""
     source = extract(model, Budget()).source
-    source = conditioned(source, np.ones(source.model.height, dtype=bool))
+    source = conditioned(source, np.ones(source.model.row_count, dtype=bool))
     return source, choose_oracle(source, Budget())
 
 

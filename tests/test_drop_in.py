@@ -8,10 +8,10 @@ import pytest
 from support import assignment, model_t, solve
 
 import pyomo_alm as alm
-from pyomo_alm import plan
-from pyomo_alm.clock import Clock
 from pyomo_alm.compiling.watch import CompileAbandoned, watching_compiles
 from pyomo_alm.engine.stage import Stage
+from pyomo_alm.running import plan
+from pyomo_alm.system.clock import Clock
 from pyomo_alm.workers.base import Task
 
 

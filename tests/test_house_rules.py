@@ -10,11 +10,11 @@ import pytest
 from support import as_block, example_module, highs_value, run_stages, search_for, solve, violation
 
 import pyomo_alm as alm
-from pyomo_alm import plan
-from pyomo_alm.clock import Budget
 from pyomo_alm.highs import parts
 from pyomo_alm.oracles.base import PROOF
 from pyomo_alm.oracles.choose import choose_oracle
+from pyomo_alm.running import plan
+from pyomo_alm.system.clock import Budget
 
 house_rules = example_module("benchmarks", "house_rules")
 

@@ -3,7 +3,7 @@ from near_misses import blocks, judge
 from near_misses.judge import judge_block, judge_flow, judge_model, judge_tree
 
 from pyomo_alm.oracles.choose import ORACLES
-from pyomo_alm.oracles.packing import oracle as packing
+from pyomo_alm.oracles.solvers.packing import oracle as packing
 
 
 def test_no_oracle_claims_anything_false_and_each_is_met():

@@ -8,8 +8,8 @@ from graphlib import TopologicalSorter
 import pytest
 from support import ROOT
 
-from pyomo_alm.options import Options
 from pyomo_alm.report import Report
+from pyomo_alm.settings.options import Options
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SNIPPETS = {
@@ -18,18 +18,20 @@ SNIPPETS = {
 FLOORS = [
     {"__init__", "__main__"},
     {"plugin", "cli", "direct"},
-    {"run", "files"},
-    {"decomposing"},
-    {"searching"},
-    {"display", "plan", "set_up"},
-    {"proof"},
+    {"running", "files"},
+    {"display"},
+    {"proof", "routing.tree"},
     {"bounds"},
-    {"heuristics"},
+    {"heuristics", "routing.exchange"},
     {"alm"},
     {"engine"},
-    {"structure"},
-    {"workers", "oracles"},
+    {"structure", "routing.flows"},
+    {"workers", "oracles", "routing.oracle"},
     {"highs"},
+    {"settings"},
+    {"errors", "figures", "problem", "report", "model"},
+    {"compiling"},
+    {"system", "version"},
 ]
 
 
@@ -65,8 +67,9 @@ def test_every_option_is_documented():
     assert [option.name for option in fields(Options) if f"`{option.name}`" not in page] == []
 
 
-def floor(name):
-    return next((number for number, names in enumerate(FLOORS) if name in names), len(FLOORS))
+def floor(module):
+    room = ".".join(module[:2]) if module[0] == "routing" else module[0]
+    return next(number for number, rooms in enumerate(FLOORS) if room in rooms)
 
 
 def imports():
@@ -90,10 +93,10 @@ def imports():
 
 def test_imports_go_down_and_only_the_plugin_knows_pyomo():
     for module, own, foreign in imports():
-        assert all(floor(other[0]) >= floor(module[0]) for other in own), module
+        assert all(floor(other) >= floor(module) for other in own), module
         assert "pyomo_alm" not in foreign and ("pyomo" not in foreign or module[0] == "plugin")
 
 
 def test_imports_form_no_circle():
     order = list(TopologicalSorter({module: own for module, own, _ in imports()}).static_order())
-    assert order.index(("model",)) < order.index(("run",))
+    assert order.index(("model", "linear")) < order.index(("running", "run"))

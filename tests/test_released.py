@@ -10,7 +10,7 @@ from support import ROOT, model_t, solve
 
 import pyomo_alm as alm
 from pyomo_alm.cli import main
-from pyomo_alm.options import Options
+from pyomo_alm.settings.options import Options
 
 ERRORS = "AlmError CallbackError FileError MarkError ModelError OptionError OracleError"
 PARAMETERS = {

@@ -7,19 +7,19 @@ from unittest import mock
 
 # A function, and the answer with which it does nothing.
 TIERS = {
-    "HighsFirst": ("decomposing.highs_goes_first", False),
-    "Finish": ("decomposing.Floor", None),
+    "HighsFirst": ("running.decomposing.highs_goes_first", False),
+    "Finish": ("running.decomposing.Floor", None),
     "Pool": ("alm.schedule.shortlist_for", None),
     "DescentCore": ("alm.schedule.DescentStage._core", None),
     "MovesCore": ("heuristics.items.stage.ItemMoves._core", True),
-    "KnapsackFirst": ("oracles.packing.oracle._Case.tightest_capacity", None),
+    "KnapsackFirst": ("oracles.solvers.packing.oracle._Case.tightest_capacity", None),
 }
 
 
 def leave_out(names: str) -> None:
     """Tiers, and stages and oracles by their class names, joined by +."""
     from pyomo_alm.oracles.choose import ORACLES
-    from pyomo_alm.plan import STAGES
+    from pyomo_alm.running.plan import STAGES
 
     lists: list[list[Any]] = [STAGES, ORACLES]
     homes = {part.__name__: (parts, part) for parts in lists for part in parts}

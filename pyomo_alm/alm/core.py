@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..clock import Budget, OutOfTime
-from ..compiled import Flags
+from ..compiling.decorators import Flags
 from ..oracles.batch import Batch
 from ..oracles.kernel import KernelOracle
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget, OutOfTime
 
 _KEPT = 4  # cores that passes may still be using
 
@@ -40,4 +40,4 @@ def _without(problem: Decomposed, excluded: Flags, budget: Budget) -> Batch | No
         if not isinstance(oracle, KernelOracle):
             return None
         members[number] = kind, oracle
-    return Batch(members, problem.height)
+    return Batch(members, problem.row_count)

@@ -6,11 +6,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..clock import Budget
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..oracles.batch import Batch
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 from . import kernel_sweep
 from .kernel_sweep import KernelSweep
 from .oracle_sweep import OracleSweep

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import (
+from ..compiling.decorators import (
     Flags,
     Floats,
     Floats2D,
@@ -21,11 +20,12 @@ from ..compiled import (
     random_state,
     shuffle,
 )
+from ..compiling.references import refer
 from ..oracles.base import QUICK
 from ..oracles.batch import EXCLUSIVE, SEPARABLE, UNIT, VARIABLES, Batch, Tables, solve_kind
 from ..oracles.kernel import FOUND, SPENT
 from ..problem import Column
-from ..references import refer
+from ..system.clock import Budget
 from .penalty import (
     Penalty,
     add_proximal,

@@ -8,13 +8,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..clock import Budget
-from ..compiled import Floats, Ints, random_state, shuffle
+from ..compiling.decorators import Floats, Ints, random_state, shuffle
 from ..oracles.base import QUICK, THOROUGH
-from ..oracles.general import HighsOracle, PenalisedOracle
 from ..oracles.kind import MatrixKind
+from ..oracles.solvers.general import HighsOracle, PenalisedOracle
 from ..problem import Column
 from ..structure.decomposed import Decomposed, total_cost
+from ..system.clock import Budget
 from .penalty import Penalty, add_proximal, gather_unit_prices, linearise, settle
 from .pool_sweep import PoolSweep, Shortlist
 from .rules import BACKTRACKS, LEAST_STIFFNESS, MOST_STIFFNESS, Rules

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..engine.pool import Candidates
 from ..problem import Column
 from ..structure.decomposed import Decomposed
@@ -50,7 +50,7 @@ def _grow(
     problem: Decomposed, candidates: Candidates, graph: Any, worth: Floats, order: list[int]
 ) -> tuple[float, list[Column | None]]:
     waiting = [list(kind.members) for kind in problem.kinds]
-    blocked, total = np.zeros(len(worth), dtype=bool), np.zeros(problem.height)
+    blocked, total = np.zeros(len(worth), dtype=bool), np.zeros(problem.row_count)
     chosen: list[Column | None] = [None] * len(problem.kind_of)
     value = 0.0
     for at in order:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..engine.events import Event
 from ..engine.scale import price_scale
 from ..engine.stage import Stage, Steps, perform
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 from ..workers.base import Task
 from .descent import Descent, sweep_kernels
 from .penalty import LOWER, UPPER, Penalty
@@ -90,7 +90,7 @@ class Algorithm4(Stage):
                 yield from self.solve_master()
             if growth and method != "lagrangian":
                 penalty.step(penalty.rho, min(penalty.rho * growth, _LARGEST_RHO * scale))
-            elif not subgradient_step(penalty, scale * math.sqrt(problem.height / k) / 4):
+            elif not subgradient_step(penalty, scale * math.sqrt(problem.row_count / k) / 4):
                 break
         if way == "master":
             yield from self.solve_master()

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ..clock import Budget, Pace
-from ..compiled import Floats, dot
+from ..compiling.decorators import Floats, dot
 from ..engine.events import TURN
 from ..engine.search import Search
 from ..engine.stage import Steps, perform
 from ..oracles.base import Speed
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget, Pace
 from ..workers.base import Task
 from .core import core_batch
 from .descent import Descent

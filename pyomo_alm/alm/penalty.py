@@ -9,7 +9,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiled import Flags, Floats, Floats2D, Int32s, Ints, inner, kernel, small_kernel
+from ..compiling.decorators import (
+    Flags,
+    Floats,
+    Floats2D,
+    Int32s,
+    Ints,
+    inner,
+    kernel,
+    small_kernel,
+)
 from ..problem import Column
 from ..structure.decomposed import Decomposed
 
@@ -20,7 +29,7 @@ LOWER, UPPER, TOLERANCE, MULTIPLIER, TOTAL, UNIT_PRICE, FLOOR, CEILING = range(8
 
 class Penalty:
     def __init__(self, problem: Decomposed, multipliers: Floats, rho: float) -> None:
-        zeros, (below, above) = np.zeros(problem.height), problem.slacks.prices
+        zeros, (below, above) = np.zeros(problem.row_count), problem.slacks.prices
         sides = problem.lower, problem.upper, problem.tolerance
         self.rows = np.array([*sides, multipliers, zeros, zeros, -below, above])
         self.reprice(rho)

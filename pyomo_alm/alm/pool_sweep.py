@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from ..compiled import Floats, Floats2D, Int32s, Ints, kernel, shuffle
+from ..compiling.decorators import Floats, Floats2D, Int32s, Ints, kernel, shuffle
 from ..engine.pool import Candidates, signature
 from ..problem import Column
 from ..structure.decomposed import Decomposed
@@ -38,7 +38,7 @@ class Shortlist:
             own = own[-int(room + len(problem.kinds[kind].members)) :]
             self._by_kind[kind] = dict(own)
             pairs += [(kind, column) for _, column in own]
-        return Candidates.of(pairs, problem.height)
+        return Candidates.of(pairs, problem.row_count)
 
 
 class PoolSweep:
@@ -52,7 +52,7 @@ class PoolSweep:
         listed = shortlist.candidates(problem, self.blocks)
         pairs = [*zip(listed.kinds.tolist(), listed.columns, strict=True)]
         pairs += zip(self._kinds.tolist(), current.values(), strict=True)
-        known = Candidates.of(pairs, problem.height)
+        known = Candidates.of(pairs, problem.row_count)
         self._columns, matrix = known.columns, known.matrix
         first = np.searchsorted(listed.kinds, self._kinds)
         last = np.searchsorted(listed.kinds, self._kinds, side="right")

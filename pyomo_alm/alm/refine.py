@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..engine.events import TURN, Event, Wait, until, until_next
 from ..engine.pool import Candidates
 from ..engine.search import Search
 from ..engine.stage import Stage, Steps, perform
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 from ..workers.base import Task
 from .packing import independent_set
 from .sweeping import fill_skipped, sweep

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..engine.scale import price_scale, sample
 from ..highs.parts import complete
 from ..oracles.base import QUICK
 from ..oracles.kind import Kind
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 from .descent import Descent
 from .rules import Rules
 
@@ -51,7 +51,7 @@ def complete_continuous(
 
 def idle_column(problem: Decomposed, kind: Kind, budget: Budget) -> Column | None:
     """With packing rows, a block's column that uses none of them, if it has one."""
-    dear = np.full(problem.height, 1e7 * price_scale(problem))
+    dear = np.full(problem.row_count, 1e7 * price_scale(problem))
     columns = kind.price(dear, None, QUICK, budget).columns
     return columns[0] if columns and not len(columns[0].rows) else None
 
@@ -61,7 +61,7 @@ def worth_of_running(problem: Decomposed, budget: Budget) -> float | None:
     gains = []
     for kind in sample(problem):
         idle = idle_column(problem, kind, budget)
-        best = kind.price(np.zeros(problem.height), None, QUICK, budget).columns
+        best = kind.price(np.zeros(problem.row_count), None, QUICK, budget).columns
         if idle is None or not best:
             return None
         gains.append(idle.cost - best[0].cost)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..engine.events import Event, until
 from ..engine.scale import price_scale
 from ..engine.search import Search

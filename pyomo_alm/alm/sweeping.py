@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..engine.pool import Candidates
 from ..engine.scale import price_scale
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 from .descent import Descent
 from .repair import idle_column, reinsert
 from .rules import Rules
@@ -29,7 +29,7 @@ def sweep(problem: Decomposed, candidates: Candidates, order: Sequence[int]) -> 
     for kind, column in zip(candidates.kinds[::-1], candidates.columns[::-1], strict=True):
         if len(column.rows):
             options[kind].append(column)
-    total = np.zeros(problem.height)
+    total = np.zeros(problem.row_count)
     chosen: list[Column | None] = [None] * len(problem.kind_of)
     for block in order:
         for column in options[problem.kind_of[block]]:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..clock import Budget
 from ..engine.search import Search
 from ..engine.stage import Steps, perform_all
 from ..oracles.base import THOROUGH
+from ..system.clock import Budget
 from ..workers.base import Task
 from .descent import Descent
 
@@ -20,7 +20,7 @@ def plan_waves(search: Search) -> list[list[int]] | None:
     problem = search.problem
     if search.workers == 1 or problem.batch or not problem.whole:
         return None
-    next_free = np.zeros(problem.height, dtype=int)
+    next_free = np.zeros(problem.row_count, dtype=int)
     waves: dict[int, list[int]] = {}
     for block, number in enumerate(problem.kind_of):
         rows = problem.matrix_kinds[number].row

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..engine.scale import price_scale, typical
 from ..structure.decomposed import Decomposed
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.restricted_lp import Optimum, RestrictedLp
 from ..engine.scale import price_scale, typical
@@ -63,7 +63,7 @@ def generate_columns(search: Search, pricing: Pricing) -> Steps[None]:
             width, failures = 10 * width, failures + 1
             continue
         used = lp.in_use()
-        if optimum.slack <= _NEARLY_FEASIBLE * min(problem.height, len(problem.kind_of)):
+        if optimum.slack <= _NEARLY_FEASIBLE * min(problem.row_count, len(problem.kind_of)):
             _share(search, lp, used)
         lp.trim()
         best = min(best, optimum.value)  # a heuristic's estimate can be too high

@@ -46,7 +46,7 @@ class FirstBound(BoundStage):
         problem = self.problem
         if not (problem.whole and problem.branching and self.cheap_pricing) or problem.repetitive:
             return False
-        return problem.small_lp or problem.whole.model.height <= _FEW_ROWS
+        return problem.small_lp or problem.whole.model.row_count <= _FEW_ROWS
 
 
 class LastResort(BoundStage):

@@ -6,18 +6,18 @@ import math
 
 import numpy as np
 
-from ..clock import Budget, Pace
-from ..compiled import Floats, Ints
+from ..compiling.decorators import Floats, Ints
 from ..engine.facts import Facts
 from ..engine.scale import price_scale
 from ..engine.search import Search
 from ..engine.stage import Steps, perform_all
 from ..errors import OracleError
+from ..model.tolerances import BOUND_NOISE, FEASIBILITY
 from ..oracles.base import PROOF
 from ..oracles.kind import Kind, Offer, RelaxedColumn, priced_cost
 from ..problem import Column
 from ..structure.decomposed import Decomposed
-from ..tolerances import BOUND_NOISE, FEASIBILITY
+from ..system.clock import Budget, Pace
 from ..workers.base import Task
 
 _TASK_SECONDS = 0.3

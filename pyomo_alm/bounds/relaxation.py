@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cache
 
-from ..clock import Budget
 from ..engine.events import TURN
 from ..engine.search import Search
 from ..engine.stage import Steps, perform
 from ..highs.careful import solve_carefully
 from ..highs.scaling import without_far_limits
 from ..highs.solver import Outcome, Solver
+from ..model.tightening import tightened
 from ..structure.decomposed import Decomposed
-from ..tightening import tightened
+from ..system.clock import Budget
 from ..workers.base import Task
 from .pricing import Pricing
 

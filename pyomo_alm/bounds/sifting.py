@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..clock import Budget
-from ..compiled import Floats, Ints, dot
+from ..compiling.decorators import Floats, Ints, dot
 from ..engine.events import TURN
 from ..engine.stage import Stage, Steps, perform
 from ..highs.parts import cleaned
 from ..highs.scaling import Scaled, cost_unit
 from ..highs.solver import LIGHT, Outcome, Solver, new_highs, run_highs
-from ..model import LinearModel, entry_rows
+from ..model.linear import LinearModel, entry_rows
 from ..oracles.base import Speed
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 from ..workers.base import Task
 
 _WIDE, _LEAST_SIZE = 15, 3000  # variables for each row, and in all
@@ -39,7 +39,7 @@ class SiftedLp:
     def __init__(self, model: LinearModel) -> None:
         self.model, self.unit = model, cost_unit(model.cost)
         self.highs = new_highs({"presolve": "off"})
-        self.highs.addRows(model.height, model.row_lower, model.row_upper, 0, [], [], [])
+        self.highs.addRows(model.row_count, model.row_lower, model.row_upper, 0, [], [], [])
         self.held = np.zeros(0, dtype=np.int64)
         self.x, self.reduced, self.bound = np.zeros(model.size), model.cost, -math.inf
         sign = 1.0 * (model.row_lower > 0) - (model.row_upper < 0)
@@ -96,7 +96,7 @@ class SiftedLp:
     def narrow(self) -> None:
         """Drop the dear variables, which slow each pivot. Pricing can bring them back."""
         reduced = self.reduced[self.held]
-        most = np.sort(reduced)[: _KEPT_PER_ROW * self.model.height][-1]
+        most = np.sort(reduced)[: _KEPT_PER_ROW * self.model.row_count][-1]
         dear = (reduced > max(most, self.unit * 1e-6)) & ~np.isin(self.held, self.short)
         dear &= self.model.lower[self.held] == 0
         self.highs.deleteCols(dear.sum(), (self.first + np.flatnonzero(dear)).astype(np.int32))
@@ -145,7 +145,9 @@ class Sifting(Stage):
         # Where kernels solve the blocks, the Lagrangian gives as much sooner.
         if model is None or self.problem.speed == Speed.KERNEL or not self.problem.complete:
             return False
-        wide = model.size >= max(_WIDE * model.height, _LEAST_SIZE) and model.integer.mean() > 0.9
+        wide = (
+            model.size >= max(_WIDE * model.row_count, _LEAST_SIZE) and model.integer.mean() > 0.9
+        )
         boxed = wide and np.isfinite(model.upper - model.lower).all()
         tame = boxed and not model.big_m.any() and not Scaled(model).suspect
         return bool(tame and self._linear_blocks and self.search.options.refine == "auto")
@@ -174,7 +176,7 @@ class Sifting(Stage):
         facts.offer_point(lp.x, self.name)
         while True:
             yield TURN
-            core = order[: np.isinf(rise).sum() + int(scale * _FIRST_CORE * model.height)]
+            core = order[: np.isinf(rise).sum() + int(scale * _FIRST_CORE * model.row_count)]
             core = core[rise[core] <= facts.objective - bound]
             beyond = bound + max(rise[order[len(core) :][:1]].min(initial=np.inf), 0)
             core = core if facts.x is None else np.union1d(core, np.flatnonzero(facts.x))

@@ -35,7 +35,7 @@ class BoundStage(Stage):
     @property
     def column_lp_is_small(self) -> bool:
         problem = self.problem
-        return problem.height + len(problem.kinds) * self.cheap_pricing <= _MOST_LP_ROWS
+        return problem.row_count + len(problem.kinds) * self.cheap_pricing <= _MOST_LP_ROWS
 
     @property
     def lp_comes_first(self) -> bool:

@@ -10,14 +10,14 @@ import numpy as np
 from ..alm.passes import Pass, run_pass, sweep_pace
 from ..alm.penalty import stepped
 from ..alm.rules import Rules
-from ..clock import Budget, Pace
-from ..compiled import Floats, inner, small_kernel
+from ..compiling.decorators import Floats, inner, small_kernel
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.scale import price_scale
 from ..engine.stage import Steps, perform
 from ..oracles.base import PROOF, QUICK, Speed
 from ..oracles.kind import priced_cost
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget, Pace
 from ..workers.base import Task
 from . import adaptive
 from .adaptive import AdaptiveSteps
@@ -114,7 +114,7 @@ class VolumeStage(BoundStage):
         ):
             return Volume(hints.multipliers, scale, adaptive=AdaptiveSteps(hints.multipliers))
         if search.options.multipliers is not None or hints.feasible_rho is None:
-            return Volume(hints.multipliers, 0.01 * scale * math.sqrt(problem.height))
+            return Volume(hints.multipliers, 0.01 * scale * math.sqrt(problem.row_count))
         rho, steps, level_step = hints.feasible_rho / 4, 110, 0.3
         if problem.packing:  # feasible at any rho, so the first pass told nothing about the scale
             rho, steps, level_step = 30 * scale, 180, 0.0
@@ -207,7 +207,7 @@ def _price_all(
 ) -> tuple[float, float, Floats, Floats | None] | None:
     """The blocks' total priced cost, a bound on it, the total activity, and the batch's point."""
     batch, x = problem.batch, None
-    estimate, bound, activity = 0.0, 0.0, np.zeros(problem.height)
+    estimate, bound, activity = 0.0, 0.0, np.zeros(problem.row_count)
     if batch:
         if (priced := batch.price_all(prices, budget.whole(), effort)) is None:
             return None

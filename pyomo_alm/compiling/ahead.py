@@ -17,9 +17,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, cast
 
-from ..compiled import KERNELS
-from ..scripts import command_for
+from ..system.scripts import command_for
 from .cache import parts_of
+from .decorators import KERNELS
 from .signature import signatures
 from .watch import CompileAbandoned, Watch
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from numba.core import event
 
-from ..clock import Budget, Clock, collector_paused
+from ..system.clock import Budget, Clock, collector_paused
 from .cache import is_ours
 
 _working_for = threading.local()

@@ -61,13 +61,13 @@ class Decomposition:
         model, problem, keys = structure.source.model, structure.problem, structure.partition.keys
         lines = [
             f"{counted(model.size, 'variable')} ({model.integer.sum():,} integer), "
-            f"{counted(model.height, 'row')}",
+            f"{counted(model.row_count, 'row')}",
             f"{counted(len(keys), 'block')}, {counted(len(structure.link_rows), 'linking row')} "
             f"({structure.partition.origin})",
         ]
         if problem.whole and len(problem.whole.copied):
             lines.append(f"{counted(len(set(problem.whole.copied)), 'variable')} shared by blocks")
-        if structure.partition.origin == UNSTRUCTURED and not problem.height:
+        if structure.partition.origin == UNSTRUCTURED and not problem.row_count:
             return "\n".join([*lines, "  HiGHS gets the whole model"])
         groups = defaultdict(list)
         for number, kind in enumerate(problem.matrix_kinds):

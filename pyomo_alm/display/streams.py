@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..scalars import native
+from ..settings.scalars import native
 
 _NO, _YES = ("", "0", "false", "off", "no"), ("1", "true", "on", "yes")
 

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..clock import Budget, Clock
-from ..compiled import Flags, Floats
-from ..options import Options
+from ..compiling.decorators import Flags, Floats
+from ..model.tolerances import BOUND_NOISE
 from ..oracles.kind import ForeignColumn, MatrixKind
 from ..problem import Column
+from ..settings.options import Options
 from ..structure.decomposed import Decomposed, total_cost
-from ..tolerances import BOUND_NOISE
+from ..system.clock import Budget, Clock
 from .events import Event, Events
 from .pool import Pool
 from .target import Target, box_bound

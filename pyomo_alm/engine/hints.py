@@ -6,16 +6,16 @@ import math
 
 import numpy as np
 
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..problem import Column
 from .events import Event, Events
 
 
 class Hints:
-    def __init__(self, height: int, events: Events) -> None:
+    def __init__(self, row_count: int, events: Events) -> None:
         self._events = events
         # From whichever bound has the best value, which is an estimate if oracles are inexact.
-        self.multipliers = np.zeros(height)
+        self.multipliers = np.zeros(row_count)
         self.dual_value = -math.inf
         self.fractional: Floats | None = None  # a solution of a relaxation
         # From descent.

@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping
 
 from ..compiling.watch import CompileAbandoned
-from ..memory import release_freed_memory
 from ..report import Progress, Status
+from ..system.memory import release_freed_memory
 from ..workers.base import Finished, Workers
 from .journal import Journal
 from .payoff import NEW_INCUMBENT, gain

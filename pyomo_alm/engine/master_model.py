@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Floats
-from ..model import LinearModel
+from ..compiling.decorators import Floats
+from ..model.linear import LinearModel
 from ..oracles.kind import MatrixKind
 from ..problem import Column
 from ..structure.decomposed import Decomposed
@@ -26,7 +26,7 @@ def master_model(problem: Decomposed, candidates: Candidates) -> LinearModel:
         parts.append(
             (kind.model.cost, copies[number] * lower, copies[number] * upper, kind.model.integer)
         )
-        links.append(kind.link(problem.height + kinds))
+        links.append(kind.link(problem.row_count + kinds))
     parts.append(
         (candidates.costs, np.zeros(count), copies[candidates.kinds], np.ones(count, bool))
     )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Floats, Ints
+from ..compiling.decorators import Floats, Ints
 from ..oracles.kind import RelaxedColumn
 from ..problem import Column
 
@@ -34,13 +34,13 @@ class Candidates:
 
     kinds: Ints
     columns: list[Column]
-    height: int
+    row_count: int
 
     @classmethod
-    def of(cls, pairs: Iterable[tuple[int, Column]], height: int) -> Candidates:
+    def of(cls, pairs: Iterable[tuple[int, Column]], row_count: int) -> Candidates:
         listed = list(pairs)
         kinds = np.array([kind for kind, _ in listed], dtype=np.int64)
-        return cls(kinds, [column for _, column in listed], height)
+        return cls(kinds, [column for _, column in listed], row_count)
 
     @cached_property
     def costs(self) -> Floats:
@@ -52,7 +52,7 @@ class Candidates:
         rows = np.concatenate([np.zeros(0, np.int32), *(column.rows for column in self.columns)])
         values = np.concatenate([[], *(column.activity for column in self.columns)])
         start = np.cumsum([0, *(len(column.rows) for column in self.columns)])
-        return sparse.csc_array((values, rows, start), shape=(self.height, len(self.columns)))
+        return sparse.csc_array((values, rows, start), shape=(self.row_count, len(self.columns)))
 
     def regrets(self, multipliers: Floats) -> Floats:
         """How much dearer each is, at these prices, than the cheapest of its kind."""
@@ -62,14 +62,16 @@ class Candidates:
         return np.asarray(priced - cheapest[self.kinds])
 
     def take(self, chosen: Ints) -> Candidates:
-        return Candidates(self.kinds[chosen], [self.columns[at] for at in chosen], self.height)
+        return Candidates(self.kinds[chosen], [self.columns[at] for at in chosen], self.row_count)
 
 
 class Pool:
     """When it is full, the half that was offered longest ago goes."""
 
-    def __init__(self, kind_of: Sequence[int], height: int, on_growth: Callable[[], None]) -> None:
-        self._kind_of, self._height, self._on_growth = kind_of, height, on_growth
+    def __init__(
+        self, kind_of: Sequence[int], row_count: int, on_growth: Callable[[], None]
+    ) -> None:
+        self._kind_of, self._height, self._on_growth = kind_of, row_count, on_growth
         self._columns: dict[tuple[int, int], Column] = {}
         self._entries = 0
         self.additions = 0

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Floats, Ints
+from ..compiling.decorators import Floats, Ints
 from ..highs.solver import DUAL_SIMPLEX, PRIMAL_SIMPLEX, new_highs, run_highs
-from ..model import reduce_rows
+from ..model.linear import reduce_rows
 from ..oracles.kind import Offer, priced_cost
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 from .master_model import master_model
 from .pool import Candidates, signature
 from .scale import price_scale
@@ -52,14 +52,17 @@ class RestrictedLp:
 
     def __init__(self, problem: Decomposed) -> None:
         self.problem, self.unit = problem, price_scale(problem)
-        empty = master_model(problem, Candidates.of([], problem.height))
+        empty = master_model(problem, Candidates.of([], problem.row_count))
         self.highs = new_highs({"presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX})
-        self.highs.addRows(empty.height, empty.row_lower, empty.row_upper, 0, [], [], [])
+        self.highs.addRows(empty.row_count, empty.row_lower, empty.row_upper, 0, [], [], [])
         loose = empty.by_column
         self._add(empty.cost, loose.indptr, loose.indices, loose.data, (empty.lower, empty.upper))
-        rows, signs = np.tile(np.arange(problem.height), 2), np.repeat([-1.0, 1.0], problem.height)
+        rows, signs = (
+            np.tile(np.arange(problem.row_count), 2),
+            np.repeat([-1.0, 1.0], problem.row_count),
+        )
         self._add(np.zeros(len(rows)), np.arange(len(rows) + 1), rows, signs)
-        self.slacks = np.arange(empty.size, empty.size + 2 * problem.height, dtype=np.int32)
+        self.slacks = np.arange(empty.size, empty.size + 2 * problem.row_count, dtype=np.int32)
         self.first = empty.size + len(self.slacks)
         self.held: list[tuple[int, Column]] = []
         self.values = self.reduced_costs = np.zeros(0)
@@ -80,8 +83,8 @@ class RestrictedLp:
                 self._costs[key] = column.cost
                 fresh.append((kind, column))
         if fresh:
-            height = self.problem.height
-            rows = [part for k, c in fresh for part in (c.rows, [height + k])]
+            row_count = self.problem.row_count
+            rows = [part for k, c in fresh for part in (c.rows, [row_count + k])]
             entries = [part for _, c in fresh for part in (c.activity, [1.0])]
             start = np.cumsum([0] + [len(column.rows) + 1 for _, column in fresh])
             costs = np.array([column.cost for _, column in fresh])
@@ -112,7 +115,7 @@ class RestrictedLp:
     def fix(self, copies: Mapping[int, int], room: Floats) -> None:
         """Take at least so many copies of the columns with these ids, and no more of any column
         that would put more into a row than there is room for."""
-        count, held = len(self.held), Candidates.of(self.held, self.problem.height).matrix
+        count, held = len(self.held), Candidates.of(self.held, self.problem.row_count).matrix
         lower = np.array([copies.get(id(column), 0) for _, column in self.held], dtype=float)
         excessive = reduce_rows(np.maximum, held, held.data > room[held.indices] + 1e-6)
         columns = np.arange(self.first, self.first + count, dtype=np.int32)
@@ -127,19 +130,19 @@ class RestrictedLp:
         if self.highs.getModelStatus().name != "kOptimal":
             self.highs.clearSolver()
             return None
-        solution, height = self.highs.getSolution(), self.problem.height
+        solution, row_count = self.highs.getSolution(), self.problem.row_count
         self.values, duals = np.array(solution.col_value), np.array(solution.row_dual) * self.unit
         self.reduced_costs = np.array(solution.col_dual)[self.first :]
         return Optimum(
             self.highs.getObjectiveValue() * self.unit + self.problem.offset,
-            self.problem.project(-duals[:height]),
-            duals[height:],
+            self.problem.project(-duals[:row_count]),
+            duals[row_count:],
             float(self.values[self.slacks].sum()),
         )
 
     def trim(self) -> None:
         """Drop the dearest columns once there are many for each row."""
-        keep = 300 + 3 * (self.problem.height + len(self.problem.kinds))
+        keep = 300 + 3 * (self.problem.row_count + len(self.problem.kinds))
         if len(self.reduced_costs) > 2 * keep:
             dear = self.reduced_costs > max(np.sort(self.reduced_costs)[keep], 1e-7)
             self.drop(dear & (self.values[self.first :] < 1e-9))

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..oracles.base import QUICK
 from ..oracles.kind import Kind, MatrixKind
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 
 
 def typical(multipliers: Floats) -> float:
@@ -31,7 +31,7 @@ def price_scale(problem: Decomposed) -> float:
             cost += len(kind.members) * float(np.abs(kind.model.cost) @ span)
             activity += len(kind.members) * float(size @ span)
         for sampled in (kind for kind in sample(problem) if not isinstance(kind, MatrixKind)):
-            for column in sampled.price(np.zeros(problem.height), None, QUICK, Budget()).columns:
+            for column in sampled.price(np.zeros(problem.row_count), None, QUICK, Budget()).columns:
                 cost, activity = cost + abs(column.cost), activity + np.abs(column.activity).sum()
         problem.derived["price scale"] = cost / activity if cost and activity else 1.0
     return float(problem.derived["price scale"])

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..clock import Clock
-from ..options import Options
+from ..settings.options import Options
 from ..structure.decomposed import Decomposed
+from ..system.clock import Clock
 from ..workers.base import Workers
 from .events import Event, Events
 from .facts import Facts
@@ -21,8 +21,8 @@ class Search:
         self.problem, self.options, self.clock = problem, options, clock
         self.random = np.random.default_rng(options.seed)
         self.events = events = Events()
-        self.pool = Pool(problem.kind_of, problem.height, lambda: events.post(Event.COLUMNS))
-        self.hints = hints = Hints(problem.height, events)
+        self.pool = Pool(problem.kind_of, problem.row_count, lambda: events.post(Event.COLUMNS))
+        self.hints = hints = Hints(problem.row_count, events)
         self.facts = Facts(problem, options, clock, events, self.pool, lambda: hints.multipliers)
         self.workers, self.shortest_task = Workers.count, Workers.shortest_task
         self.superseded = False  # whether the set-up has a better problem to go on with

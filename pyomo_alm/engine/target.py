@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compiled import dot
-from ..model import LinearModel
-from ..options import Options
-from ..tolerances import BOUND_NOISE, FEASIBILITY
+from ..compiling.decorators import dot
+from ..model.linear import LinearModel
+from ..model.tolerances import BOUND_NOISE, FEASIBILITY
+from ..settings.options import Options
 
 
 def box_bound(model: LinearModel) -> float:

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..clock import Budget
 from ..errors import FileError
-from ..model import LinearModel
+from ..model.linear import LinearModel
 from ..structure.partition import NONE, Marks, Partition
+from ..system.clock import Budget
 from .text import STRETCH, Lines, quoted
 
 _UNLISTED = -2
@@ -82,7 +82,7 @@ class _Parser:
     ) -> None:
         self.lines, self.model, self.names = lines, model, {"row": rows, "variable": variables}
         self.owners = {
-            "row": np.full(model.height, _UNLISTED),
+            "row": np.full(model.row_count, _UNLISTED),
             "variable": np.full(model.size, _UNLISTED),
         }
         self.tokens = _tokens(lines)
@@ -137,7 +137,9 @@ class _Parser:
         elif keyword == "NBLOCKS":
             if self.count is not None:
                 raise self.lines.error("NBLOCKS is given twice")
-            most = max(self.model.height, self.model.size, len(self.lines.text))  # some are empty
+            most = max(
+                self.model.row_count, self.model.size, len(self.lines.text)
+            )  # some are empty
             self.count = self._number(keyword, 0, most)
         elif keyword in ("INCOMPLETE", "CONSDEFAULTMASTER"):
             self._number(keyword, 0, 1)  # unlisted rows link either way

@@ -8,8 +8,8 @@ from array import array
 import numpy as np
 from scipy import sparse
 
-from ..model import LinearModel, Source
-from ..tolerances import with_infinities
+from ..model.linear import LinearModel, Source
+from ..model.tolerances import with_infinities
 
 
 class Draft:
@@ -49,12 +49,12 @@ class Draft:
 
     def source(self, objective: int | None, free_rows: list[int]) -> Source:
         """The free rows, of which the objective is one, are left out of the matrix."""
-        size, height = len(self.columns), len(self.rows)
+        size, row_count = len(self.columns), len(self.rows)
         places = np.asarray(self.entry_rows), np.asarray(self.entry_columns)
-        matrix = sparse.csr_array((np.asarray(self.entry_values), places), (height, size))
+        matrix = sparse.csr_array((np.asarray(self.entry_values), places), (row_count, size))
         matrix.eliminate_zeros()
         cost = np.zeros(size) if objective is None else matrix[[objective]].toarray()[0]
-        kept = np.delete(np.arange(height), free_rows)
+        kept = np.delete(np.arange(row_count), free_rows)
         lower, upper = (with_infinities(np.asarray(own)) for own in (self.lower, self.upper))
         row_lower, row_upper = np.asarray(self.row_lower), np.asarray(self.row_upper)
         integer, binary = np.zeros(size, dtype=bool), list(self.binary)

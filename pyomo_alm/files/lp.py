@@ -7,8 +7,8 @@ import re
 from contextlib import suppress
 
 from ..errors import FileError
-from ..model import Source
-from ..tolerances import INFINITE
+from ..model.linear import Source
+from ..model.tolerances import INFINITE
 from .draft import Draft
 from .lp_bounds import Bounds
 from .lp_dialects import CPLEX, Dialect, dialect_of

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from ..tolerances import INFINITE
+from ..model.tolerances import INFINITE
 from .draft import Draft
 from .lp_dialects import Dialect
 from .text import Lines, quoted

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..clock import Budget, collector_paused
 from ..errors import FileError
-from ..model import Source
+from ..model.linear import Source
+from ..system.clock import Budget, collector_paused
 from .lp import read_lp
 from .mps import read_mps
 from .text import Lines

@@ -7,8 +7,8 @@ import re
 from collections.abc import Callable, Iterator
 
 from ..errors import FileError
-from ..model import Source
-from ..tolerances import INFINITE
+from ..model.linear import Source
+from ..model.tolerances import INFINITE
 from .draft import Draft
 from .mps_bounds import Bounds
 from .mps_fields import fixed_fields, is_number

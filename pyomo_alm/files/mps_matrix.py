@@ -6,7 +6,7 @@ import re
 from collections.abc import Container
 from itertools import groupby
 
-from ..tolerances import INFINITE
+from ..model.tolerances import INFINITE
 from .draft import Draft
 from .mps_fields import number
 from .skimming import BATCH, MODERATE_NUMBER

@@ -10,8 +10,8 @@ import zlib
 from collections.abc import Iterator
 from os import PathLike
 
-from ..clock import Budget
 from ..errors import FileError
+from ..system.clock import Budget
 
 # Some thirty million coefficients. It counts the bytes after unzipping.
 SIZE_LIMIT = 1 << 30

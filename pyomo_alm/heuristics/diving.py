@@ -11,8 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..clock import Budget, OutOfTime
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.master_model import dealt
 from ..engine.pool import Candidates
@@ -23,6 +22,7 @@ from ..oracles.base import THOROUGH, Speed
 from ..oracles.kind import Kind, MatrixKind, Offer
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget, OutOfTime
 from ..workers.base import Task
 
 _MOST_ROWS = 1500  # of the LP
@@ -152,7 +152,7 @@ class Dive:
             self._widen(optimum.prices)
         elif not self._choose(optimum):
             x = np.delete(self.lp.values, self.lp.slacks)
-            solution = dealt(self.problem, Candidates.of(self.lp.held, self.problem.height), x)
+            solution = dealt(self.problem, Candidates.of(self.lp.held, self.problem.row_count), x)
             self._back()
         return solution
 
@@ -227,7 +227,7 @@ class Dive:
         self.width, self.rounds = _WIDTH * self.unit, 0
         self._copies: dict[int, int] = {}
         self._open = np.array([len(kind.members) for kind in problem.kinds])
-        self._total = np.zeros(problem.height)
+        self._total = np.zeros(problem.row_count)
         for kind, column, copies in (own for choice in self.choices for own in choice.columns):
             self._copies[id(column)] = self._copies.get(id(column), 0) + copies
             self._open[kind] -= copies
@@ -246,7 +246,7 @@ class Diving(Stage):
 
     def suits(self) -> bool:
         problem = self.problem
-        small = problem.height and problem.height + len(problem.kinds) <= _MOST_ROWS
+        small = problem.row_count and problem.row_count + len(problem.kinds) <= _MOST_ROWS
         # A search is too slow to price with, and a continuous level needs a mix of columns.
         able = problem.speed != Speed.SEARCH and not problem.continuous_blocks
         return bool(self.search.options.refine == "auto" and small and able)

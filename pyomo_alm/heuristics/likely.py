@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiled import Flags, Floats
-from ..model import entry_rows, reduce_rows
+from ..compiling.decorators import Flags, Floats
+from ..model.linear import entry_rows, reduce_rows
 from ..structure.decomposed import Decomposed
 
 _USED = 1e-3  # of a variable's range, in the averaged point

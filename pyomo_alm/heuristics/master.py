@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..alm.repair import complete_continuous
-from ..clock import Budget
 from ..engine.events import TURN, Event, Wait, until, until_next
 from ..engine.master_model import dealt, master_model
 from ..engine.pool import Candidates
@@ -16,6 +15,7 @@ from ..engine.stage import Stage, Steps, perform
 from ..highs.solver import LIGHT, Solver
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 from ..workers.base import Task
 
 _MOST_LP_ENTRIES = 400_000
@@ -38,7 +38,7 @@ def solve_master(
     own = [] if incumbent is None else list(zip(problem.kind_of, incumbent, strict=True))
     own = [(kind, column) for kind, column in own if kind not in problem.loose]
     pairs = [*zip(candidates.kinds.tolist(), candidates.columns, strict=True), *own]
-    candidates = Candidates.of(pairs, problem.height)
+    candidates = Candidates.of(pairs, problem.row_count)
     model = master_model(problem, candidates).without_idle_rows()
     loose, cutoff = model.size - len(pairs), cutoff - problem.offset
     relaxed = replace(model.relaxed(), upper=np.append(model.upper[:loose], [np.inf] * len(pairs)))

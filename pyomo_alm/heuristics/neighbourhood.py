@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Flags, Floats
+from ..compiling.decorators import Flags, Floats
 from ..engine.events import TURN, Event, Wait, until, until_next
 from ..engine.stage import Stage, Steps, perform
 from ..highs.parts import cleaned, solve_part
@@ -18,6 +17,7 @@ from ..oracles.base import Speed
 from ..problem import Column
 from ..structure.decomposed import Decomposed
 from ..structure.partition import sole_owner
+from ..system.clock import Budget
 from ..workers.base import Task
 from .likely import unlikely
 

@@ -11,17 +11,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..clock import Budget
-from ..compiled import Flags, Floats, Ints, dot
+from ..compiling.decorators import Flags, Floats, Ints, dot
 from ..engine.events import TURN, Event, Wait, until, until_next
 from ..engine.stage import Stage, Steps, perform
 from ..highs.parts import cleaned, solve_part
 from ..highs.solver import LIGHT
-from ..model import reduce_rows
+from ..model.linear import reduce_rows
 from ..oracles.base import THOROUGH, Speed
 from ..oracles.kind import MatrixKind
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 from ..workers.base import Task
 
 _SAMPLE = 8  # blocks after which a proposal may be given up,
@@ -39,12 +39,12 @@ class Agreement:
         link = model.with_rows(self.whole.link_rows)
         ties = (np.diff(link.matrix.indptr) == 2) & (link.row_lower == 0) & (link.row_upper == 0)
         if (
-            not link.height
+            not link.row_count
             or not (ties & (reduce_rows(np.add, link.matrix, link.matrix.data) == 0)).all()
         ):
             raise ValueError("some linking rows are no ties")
         ends = link.matrix.indices.reshape(-1, 2).T
-        graph = sparse.csr_array((np.ones(link.height), tuple(ends)), (model.size, model.size))
+        graph = sparse.csr_array((np.ones(link.row_count), tuple(ends)), (model.size, model.size))
         labels = connected_components(graph, directed=False)[1]
         self.group = np.full(model.size, -1)
         self.group[problem.linked] = np.unique(labels[problem.linked], return_inverse=True)[1]

@@ -16,16 +16,26 @@ from ..alm.descent import Descent
 from ..alm.kernel_sweep import State, move, new_buffers, update
 from ..alm.penalty import MULTIPLIER, TOTAL, UNIT_PRICE, secant, step_multipliers
 from ..alm.rules import Rules
-from ..clock import Budget
-from ..compiled import Flags, Floats, Floats2D, Int32s, Ints, inner, kernel, shuffle, uniform
+from ..compiling.decorators import (
+    Flags,
+    Floats,
+    Floats2D,
+    Int32s,
+    Ints,
+    inner,
+    kernel,
+    shuffle,
+    uniform,
+)
+from ..compiling.references import refer
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.scale import price_scale
 from ..engine.stage import Stage, Steps, perform
 from ..oracles.batch import SEPARABLE, VARIABLES, Tables
 from ..oracles.kernel import SPENT
 from ..problem import Column
-from ..references import refer
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 from ..workers.base import Task
 
 _SLICE, _STEPS_PER_CALL, _CALLS_PER_SLICE = 0.25, 1e7, 25
@@ -155,10 +165,10 @@ def _choose(tables: Tables, state: State, scratch: _Scratch, count: int) -> int:
     for block in state.order:
         if found < count and not tables.kinds[tables.kind[block], SEPARABLE]:
             scratch.taken[found], found = block, found + 1
-    scratch.wanted[:], height = 0.0, len(scratch.wanted)
-    begin = (1.2 * uniform(state.random) - 0.2) * height
+    scratch.wanted[:], row_count = 0.0, len(scratch.wanted)
+    begin = (1.2 * uniform(state.random) - 0.2) * row_count
     end, block = (
-        begin + (0.05 + 0.4 * uniform(state.random)) * height,
+        begin + (0.05 + 0.4 * uniform(state.random)) * row_count,
         scratch.taken[min(1, found - 1)],
     )
     first = tables.kinds[tables.kind[block], VARIABLES] - tables.place[block]
@@ -216,7 +226,7 @@ class Reinsertion(Stage):
             self.search.options.refine == "auto"
             and able
             and blocks > 1
-            and problem.height
+            and problem.row_count
             and lenient.all()
             and not problem.crowded
         )

@@ -10,15 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..clock import Budget, Pace
-from ..compiled import Floats, Int32s, Ints, inner, kernel, random_state, shuffle, uniform
+from ..compiling.decorators import (
+    Floats,
+    Int32s,
+    Ints,
+    inner,
+    kernel,
+    random_state,
+    shuffle,
+    uniform,
+)
+from ..compiling.references import refer
 from ..engine.events import TURN
 from ..engine.stage import Stage, Steps, perform
-from ..model import reduce_rows
-from ..oracles.cliques import at_most_one
+from ..model.linear import reduce_rows
+from ..oracles.reading.cliques import at_most_one
 from ..problem import Column
-from ..references import refer
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget, Pace
 from ..workers.base import Task
 
 _SLICE, _MOVES_PER_CALL = 0.2, 200
@@ -57,22 +66,24 @@ class Timeline:
     def __init__(self, problem: Decomposed) -> None:
         kinds = problem.matrix_kinds
         ones = all(
-            own.model.height == 1
+            own.model.row_count == 1
             and at_most_one(own.model)[0]
             and own.model.matrix.nnz == own.model.size
             for own in kinds
         )
-        if not (problem.whole and problem.height and problem.packing and ones and problem.complete):
+        if not (
+            problem.whole and problem.row_count and problem.packing and ones and problem.complete
+        ):
             raise ValueError("the blocks do not choose starts")
         self.variables, costs, links = [], [], []
         for kind in (kinds[number] for number in problem.kind_of):
-            link = kind.link(problem.height)
+            link = kind.link(problem.row_count)
             order = np.argsort(reduce_rows(np.minimum, link, link.indices), kind="stable")
             order = order[(kind.model.upper == 1)[order]]
             idle = int(kind.model.admits(np.zeros(kind.model.size)))  # it comes last
             self.variables.append(np.append(order, [-1] * idle).astype(int))
             costs.append(np.append(kind.model.cost[order], [0.0] * idle))
-            links += [link[:, order], sparse.csc_array((problem.height, idle))]
+            links += [link[:, order], sparse.csc_array((problem.row_count, idle))]
         first, link = np.cumsum([0, *map(len, costs)]), sparse.hstack(links, format="csc")
         by_cost = [
             at + np.argsort(own, kind="stable") for at, own in zip(first, costs, strict=False)

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Flags, Floats
+from ..compiling.decorators import Flags, Floats
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.stage import Stage, Steps, perform
 from ..highs.parts import cleaned, solve_part
@@ -16,6 +15,7 @@ from ..highs.solver import LIGHT, Ending
 from ..oracles.base import QUICK, Speed
 from ..structure.decomposed import Decomposed
 from ..structure.partition import sole_owner
+from ..system.clock import Budget
 from ..workers.base import Task
 from .likely import unlikely
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..engine.search import Search
 from ..highs.parts import cleaned, solve_part
 from ..highs.solver import LIGHT

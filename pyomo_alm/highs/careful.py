@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Floats
-from ..model import LinearModel, entry_rows
-from ..tightening import tightened
-from ..tolerances import BIG_M, FEASIBILITY, HUGE, WILD_M
+from ..compiling.decorators import Floats
+from ..model.linear import LinearModel, entry_rows
+from ..model.tightening import tightened
+from ..model.tolerances import BIG_M, FEASIBILITY, HUGE, WILD_M
+from ..system.clock import Budget
 from .parts import cleaned
 from .scaling import STRICT, leverage, magnitude, without_far_limits
 from .solver import Outcome, Solver, has_ray

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Flags, Floats
-from ..model import LinearModel, reduce_rows
-from ..tightening import tightened
+from ..compiling.decorators import Flags, Floats
+from ..model.linear import LinearModel, reduce_rows
+from ..model.tightening import tightened
+from ..system.clock import Budget
 from .scaling import STRICT, without_far_limits
 from .solver import LIGHT, Outcome, Solver
 

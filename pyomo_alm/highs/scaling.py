@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import Floats
-from ..model import LinearModel, entry_rows, reduce_rows
-from ..tolerances import HUGE, LEAKY_M, WILD_M
+from ..compiling.decorators import Floats
+from ..model.linear import LinearModel, entry_rows, reduce_rows
+from ..model.tolerances import HUGE, LEAKY_M, WILD_M
 
 _SMALLEST, _LARGEST = 1e-12, 1e15  # the entries that HiGHS takes; with larger ones it can crash
 _TINY, _VAST = 1e-6, 1e9
@@ -99,7 +99,10 @@ class Scaled:
         if not 1 / _MODERATE <= units.min() <= units.max() <= _MODERATE:
             return self
         plain = copy.copy(self)
-        plain.row_units, plain.column_units = np.ones(self.model.height), np.ones(self.model.size)
+        plain.row_units, plain.column_units = (
+            np.ones(self.model.row_count),
+            np.ones(self.model.size),
+        )
         plain.cost_unit = 1.0
         return plain
 
@@ -147,7 +150,7 @@ class Scaled:
         entries = matrix.data * columns[matrix.indices] / np.repeat(rows, np.diff(matrix.indptr))
         rowwise, minimise = 2, 1
         return (
-            *(model.size, model.height, matrix.nnz, rowwise, minimise),
+            *(model.size, model.row_count, matrix.nnz, rowwise, minimise),
             *(model.offset / self.cost_unit, model.cost * columns / self.cost_unit),
             *(model.lower / columns, model.upper / columns),
             *(model.row_lower / rows, model.row_upper / rows),

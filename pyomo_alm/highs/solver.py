@@ -9,11 +9,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Floats, dot
+from ..compiling.decorators import Floats, dot
 from ..errors import OptionError
-from ..model import LinearModel
-from ..tolerances import FEASIBILITY, ROUNDING
+from ..model.linear import LinearModel
+from ..model.tolerances import FEASIBILITY, ROUNDING
+from ..system.clock import Budget
 from .scaling import Scaled, cost_unit
 
 # Start-up costs that a small or often repeated model does not earn back.

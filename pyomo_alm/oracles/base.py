@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Floats, Ints
+from ..compiling.decorators import Floats, Ints
+from ..system.clock import Budget
 
 # Efforts. From PROOF on a bound is wanted, and each further step asks for a tighter relaxation.
 QUICK, THOROUGH, PROOF = 0, 1, 2

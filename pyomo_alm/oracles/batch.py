@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..clock import Budget
-from ..compiled import Flags, Floats, Int32s, Ints, Ints2D, dot, inner, kernel
+from ..compiling.decorators import Flags, Floats, Int32s, Ints, Ints2D, dot, inner, kernel
 from ..problem import Column
+from ..system.clock import Budget
 from .base import PROOF
 from .kernel import FOUND, MOST_STEPS, SPENT, KernelOracle, Memory, address_of, call_at, scratch
 from .kind import MatrixKind, linear_costs
@@ -46,7 +46,9 @@ class Batch:
     Here kinds and blocks count from zero; `numbers` and `blocks` give the problem's numbers.
     """
 
-    def __init__(self, members: Mapping[int, tuple[MatrixKind, KernelOracle]], height: int) -> None:
+    def __init__(
+        self, members: Mapping[int, tuple[MatrixKind, KernelOracle]], row_count: int
+    ) -> None:
         self.numbers = list(members)
         self.kinds = kinds = [kind for kind, _ in members.values()]
         self.oracles = oracles = [oracle for _, oracle in members.values()]
@@ -66,7 +68,7 @@ class Batch:
         weights = np.concatenate([kind.weight for kind in kinds])
         rows = np.concatenate([kind.row for kind in kinds])
         start = _offsets(counts).astype(np.int32)  # or SciPy would widen the rows too
-        link = sparse.csc_array((weights, rows, start), shape=(height, len(counts)))
+        link = sparse.csc_array((weights, rows, start), shape=(row_count, len(counts)))
         first = _offsets([kind.model.size for kind in kinds])
         free = np.concatenate([o.block.free + first[k] for k, o in enumerate(oracles)])
         fixed = np.concatenate([oracle.block.fixed for oracle in oracles])

@@ -10,23 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..clock import Budget
-from ..model import LinearModel, Source
-from .allowance import Allowance
+from ..model.linear import LinearModel, Source
+from ..routing.oracle import RouteOracle
+from ..system.clock import Budget
 from .base import Declined, Oracle
-from .block import Block, Recognised
-from .chain import ChainOracle
-from .general import HighsOracle
-from .knapsack import KnapsackOracle
-from .loose import LooseOracle
-from .lot_sizing import LotSizingOracle
-from .packing import PackingOracle
-from .path import PathOracle
-from .route import RouteOracle
-from .shortest_path import ShortestPathOracle
-from .simplify import Simplified, simplify
-from .states import StatesOracle
-from .stock import StockOracle
+from .reading.allowance import Allowance
+from .reading.block import Block, Recognised
+from .reading.simplify import Simplified, simplify
+from .solvers.chain import ChainOracle
+from .solvers.general import HighsOracle
+from .solvers.knapsack import KnapsackOracle
+from .solvers.loose import LooseOracle
+from .solvers.lot_sizing import LotSizingOracle
+from .solvers.packing import PackingOracle
+from .solvers.path import PathOracle
+from .solvers.shortest_path.oracle import ShortestPathOracle
+from .solvers.states import StatesOracle
+from .solvers.stock import StockOracle
 
 _FAR_FETCHED = 0.4  # an oracle that can only check this part of the rows has misread the block
 # The first that explains every row wins, or else the one that leaves the fewest.
@@ -68,7 +68,7 @@ def choose_oracle(
     """
     budget.check()
     general = HighsOracle(source.model, highs_options or {})
-    if not kernels and source.model.height:
+    if not kernels and source.model.row_count:
         general.reason = "kernels are switched off"
         return general
     may_price, shared = shared is not None, {} if shared is None else shared
@@ -105,7 +105,7 @@ def _read(block: Block, budget: Budget) -> _Reading:
     found: list[Recognised] = []
     refusals = []
     for candidate in sorted(ORACLES, key=outdone.__contains__):
-        fitting = any(own.unexplained < _FAR_FETCHED * model.height for own in found)
+        fitting = any(own.unexplained < _FAR_FETCHED * model.row_count for own in found)
         if fitting and candidate.general:
             continue
         budget.check()

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..errors import OracleError
-from ..model import LinearModel, Source
-from ..tolerances import FEASIBILITY
+from ..model.linear import LinearModel, Source
+from ..model.tolerances import FEASIBILITY
+from ..system.clock import Budget
 from .base import Oracle, Reply
 
 

@@ -19,11 +19,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ..clock import Budget
-from ..compiled import Floats, Ints, dot
-from ..tolerances import BOUND_NOISE
+from ..compiling.decorators import Floats, Ints, dot
+from ..model.tolerances import BOUND_NOISE
+from ..system.clock import Budget
 from .base import PROOF, QUICK, Reply, Speed
-from .block import Block, Recognised
+from .reading.block import Block, Recognised
 
 FOUND, SPENT = range(2)
 MOST_STEPS = 5e7  # of about a nanosecond or two; a kernel cannot be interrupted

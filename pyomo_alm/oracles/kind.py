@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..clock import Budget
-from ..compiled import Floats, Int32s, Ints, small_kernel
+from ..compiling.decorators import Floats, Int32s, Ints, small_kernel
 from ..errors import OracleError
-from ..model import LinearModel, Source
+from ..model.linear import LinearModel, Source
+from ..model.tolerances import INFINITE
 from ..problem import Column
-from ..tolerances import INFINITE
+from ..system.clock import Budget
 from .base import QUICK, Oracle, Speed
-from .block import Recognised
 from .choose import choose_oracle
 from .custom import CustomOracle, Turn
+from .reading.block import Recognised
 
 _MOST_AT_ONCE = 12
 
@@ -100,7 +100,7 @@ class MatrixKind(Kind):
         model = replace(
             self.model, lower=lower, upper=upper, inherited_tolerance=self.model.row_tolerance
         )
-        tighter, source = copy.copy(self), Source(model, range(model.size), range(model.height))
+        tighter, source = copy.copy(self), Source(model, range(model.size), range(model.row_count))
         oracle = choose_oracle(source, budget, self.speed != Speed.SOLVER)
         custom = self.oracle if isinstance(self.oracle, CustomOracle) else None
         tighter.model, tighter.oracle = model, custom.within(model, oracle) if custom else oracle
@@ -110,8 +110,8 @@ class MatrixKind(Kind):
     def takes_bounds(self) -> bool:
         return not isinstance(self.oracle, CustomOracle) or self.oracle.user.honours_bounds
 
-    def link(self, height: int) -> Any:
-        return sparse.csc_array((self.weight, self.row, self.start), (height, self.model.size))
+    def link(self, row_count: int) -> Any:
+        return sparse.csc_array((self.weight, self.row, self.start), (row_count, self.model.size))
 
     def tight_bounds(self) -> tuple[Floats, Floats]:
         """The variables' bounds, with those that are written as rows."""
@@ -210,10 +210,10 @@ class ImplicitKind(Kind):
     """Blocks known only through the user's `price` method."""
 
     def __init__(
-        self, block: Any, members: list[int], label: str, sign: int, height: int, turn: Turn
+        self, block: Any, members: list[int], label: str, sign: int, row_count: int, turn: Turn
     ) -> None:
         self.block, self.members, self.label = block, members, label
-        self.sign, self.height, self.turn = sign, height, turn
+        self.sign, self.row_count, self.turn = sign, row_count, turn
 
     def price(self, prices: Floats, current: Column | None, effort: int, budget: Budget) -> Offer:
         shown = prices.view()
@@ -235,8 +235,8 @@ class ImplicitKind(Kind):
             raise self._error("a column whose cost, rows or activity is unusable") from error
         if len(rows) and (rows.ndim != 1 or rows.dtype.kind not in "iu"):
             raise self._error("rows that are not a list of whole numbers")
-        if len(rows) and not 0 <= rows.min() <= rows.max() < self.height:
-            raise self._error(f"a row outside 0..{self.height - 1}")
+        if len(rows) and not 0 <= rows.min() <= rows.max() < self.row_count:
+            raise self._error(f"a row outside 0..{self.row_count - 1}")
         if not (math.isfinite(cost) and (np.abs(activity) < INFINITE).all()):
             raise self._error("NaN or infinity")
         rows = rows.astype(np.int32)

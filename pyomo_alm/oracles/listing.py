@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiled import Floats, Floats2D, Int32s, Ints, dot, kernel
+from ..compiling.decorators import Floats, Floats2D, Int32s, Ints, dot, kernel
 from .base import PROOF
 from .kernel import FOUND, SPENT, KernelOracle, address_of, call_at, scratch
 

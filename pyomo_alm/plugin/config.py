@@ -7,7 +7,7 @@ from typing import Any
 from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.config import PersistentBranchAndBoundConfig
 
-from ..options import NAMES
+from ..settings.options import NAMES
 from .request import as_options
 
 # None until they are set, so that a synonym does not override what it stands for.

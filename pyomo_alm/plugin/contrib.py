@@ -14,7 +14,7 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 
 from ..errors import OptionError
-from ..spellings import standard
+from ..settings.spellings import standard
 from .config import Config, layers_of
 from .legacy import VERSION_NUMBERS
 from .loader import Loader

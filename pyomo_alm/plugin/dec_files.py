@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.label import LPFileLabeler
 
-from ..clock import Budget
 from ..files import dec
-from ..options import Options
+from ..settings.options import Options
 from ..structure.choose import find_structure, prepared
+from ..system.clock import Budget
 from .extract import extract
 from .marks import mark_linking, place_rows
 from .read_marks import read_marks

@@ -15,12 +15,12 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from scipy import sparse
 
-from ..clock import Budget, collector_paused
-from ..compiled import Floats, Ints
+from ..compiling.decorators import Floats, Ints
 from ..errors import ModelError
-from ..model import LinearModel, Source
-from ..substitution import without_fixed
-from ..tolerances import cancelled, with_infinities
+from ..model.linear import LinearModel, Source
+from ..model.substitution import without_fixed
+from ..model.tolerances import cancelled, with_infinities
+from ..system.clock import Budget, collector_paused
 from .forms import UNUSABLE
 from .terms import Terms
 

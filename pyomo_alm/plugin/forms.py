@@ -19,7 +19,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 
-from ..tolerances import ROUNDING
+from ..model.tolerances import ROUNDING
 
 # Numbers that give a float64 when multiplied by a float; a np.float32 would not.
 PLAIN: frozenset[Any] = frozenset({int, float, np.float64, np.int64})

@@ -18,8 +18,8 @@ from pyomo.common.errors import ApplicationError
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.opt import SolverResults
 
-from ..clock import collector_paused
 from ..errors import ModelError
+from ..system.clock import collector_paused
 from ..version import VERSION
 from .config import Config, layers_of
 from .legacy_results import describe, load, store

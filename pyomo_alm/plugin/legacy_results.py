@@ -33,7 +33,7 @@ def describe(results: Any, model: Any, solved: Solved) -> None:
         return
     source = solved.extracted.source
     arrays, integers = source.model, int(source.model.integer.sum())
-    problem.number_of_variables, problem.number_of_constraints = arrays.size, arrays.height
+    problem.number_of_variables, problem.number_of_constraints = arrays.size, arrays.row_count
     problem.number_of_binary_variables = int(arrays.binary.sum())
     problem.number_of_integer_variables = integers
     problem.number_of_continuous_variables = arrays.size - integers

@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 
 from ..errors import MarkError
 from ..oracles.custom import Query, UserOracle
-from ..scalars import native
+from ..settings.scalars import native
 
 SUFFIX = "alm_marks"
 _latest = threading.local()  # the model that a bare block key refers to

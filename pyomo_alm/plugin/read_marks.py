@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..compiled import Ints
+from ..compiling.decorators import Ints
 from ..errors import MarkError
 from ..oracles.custom import UserOracle
 from ..structure.partition import NONE, Marks

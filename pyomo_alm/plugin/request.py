@@ -15,9 +15,9 @@ from pyomo.common.log import LogStream
 
 from ..display.streams import targets_of, truth
 from ..errors import OptionError
-from ..options import Options, check_name
-from ..scalars import native
-from ..spellings import overlaid, standard
+from ..settings.options import Options, check_name
+from ..settings.scalars import native
+from ..settings.spellings import overlaid, standard
 from .suffixes import SUFFIXES
 
 # They steer files, executables or another solver's search, and never the answer.

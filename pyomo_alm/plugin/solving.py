@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 from pyomo.core.staleflag import StaleFlagManager
 
-from ..clock import Budget, OutOfTime
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..direct import solve_source
 from ..display.decomposition import Decomposition
 from ..display.log import Log
 from ..display.streams import opened
-from ..options import Options
-from ..run import Result, Run, running
+from ..running.run import Result, Run, running
+from ..settings.options import Options
 from ..structure.choose import find_structure, prepared
 from ..structure.partition import Marks
+from ..system.clock import Budget, OutOfTime
 from .extract import Changes, Extracted, extract, values_of
 from .read_marks import read_marks
 from .request import Request

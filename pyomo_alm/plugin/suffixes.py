@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.suffix import active_import_suffix_generator
 
-from ..compiled import Floats
-from ..model import LinearModel
+from ..compiling.decorators import Floats
+from ..model.linear import LinearModel
 
 SUFFIXES = "dual", "rc", "slack"
 

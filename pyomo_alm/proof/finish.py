@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..bounds.pricing import Pricing
-from ..clock import Budget
-from ..compiled import Flags, Floats
+from ..compiling.decorators import Flags, Floats
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.facts import Claims
 from ..engine.payoff import gain
@@ -20,8 +19,9 @@ from ..engine.stage import Stage, Steps, perform
 from ..highs.careful import solve_carefully
 from ..highs.scaling import Scaled
 from ..highs.solver import Outcome, Solver
-from ..model import LinearModel
+from ..model.linear import LinearModel
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 from ..workers.base import Task
 from .floor import Floor, Question
 
@@ -267,7 +267,7 @@ class Finish(Stage):
             facts.relaxation_unbounded = True
             return facts.columns is not None or not self._question.model.cost.any()
         if self.name == Finish.name:  # names a block, if one is to blame
-            yield from Pricing(self.search).at(np.zeros(self.problem.height))
+            yield from Pricing(self.search).at(np.zeros(self.problem.row_count))
         self._prove_infeasible()
         return True
 

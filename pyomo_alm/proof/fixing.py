@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..bounds.stage import BoundStage
-from ..clock import Budget
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..engine.events import Event, Wait, until, until_next
 from ..engine.stage import Steps, perform
 from ..oracles.base import PROOF, THOROUGH
 from ..structure.decomposed import Decomposed
+from ..system.clock import Budget
 from ..workers.base import Task
 
 

@@ -14,18 +14,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..clock import Budget, Clock
-from ..compiled import Flags, Floats
+from ..compiling.decorators import Flags, Floats
 from ..engine.payoff import Payoff
 from ..engine.target import Target
 from ..highs.parts import cleaned
+from ..highs.process import HighsProcess
 from ..highs.scaling import Scaled, cost_unit, without_far_limits
 from ..highs.solver import Outcome
-from ..memory import available_bytes
-from ..model import LinearModel
-from ..options import Options
-from ..tightening import tightened
-from ..workers.highs_process import HighsProcess
+from ..model.linear import LinearModel
+from ..model.tightening import tightened
+from ..settings.options import Options
+from ..system.clock import Budget, Clock
+from ..system.memory import available_bytes
 
 _SMALL = 15_000  # entries; on a larger model HiGHS would overrun a quick try in this process
 _BYTES_PER_ENTRY = 400  # about what HiGHS needs up to its first nodes

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..highs.careful import solve_carefully
 from ..highs.solver import Outcome, Solver
-from ..model import LinearModel
+from ..model.linear import LinearModel
 from ..report import Status
+from ..system.clock import Budget
 
 
 @dataclass
@@ -54,7 +54,7 @@ def _solve_continuous(
     model: LinearModel, budget: Budget, options: Mapping[str, Any]
 ) -> LinearAnswer:
     if not model.size:
-        duals = np.zeros(model.height), np.zeros(0)
+        duals = np.zeros(model.row_count), np.zeros(0)
         return LinearAnswer("optimal", "no variable is free", np.zeros(0), duals)
     solver = Solver(model, options)
     outcome = Outcome("stopped") if solver.scaled.suspect else solver.run(budget)

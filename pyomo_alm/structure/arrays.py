@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..clock import Budget
-from ..compiled import Floats
+from ..compiling.decorators import Floats
 from ..errors import ModelError
-from ..model import LinearModel, Source
-from ..options import Options
+from ..model.linear import LinearModel, Source
+from ..model.tightening import conditioned
+from ..model.tolerances import FEASIBILITY, INFINITE, with_infinities
 from ..oracles.choose import choose_oracle
 from ..oracles.custom import Turn
 from ..oracles.kind import ImplicitKind, Kind, MatrixKind
 from ..problem import ArrayBlock, Problem
-from ..scalars import native
-from ..tightening import conditioned
-from ..tolerances import FEASIBILITY, INFINITE, with_infinities
+from ..settings.options import Options
+from ..settings.scalars import native
+from ..system.clock import Budget
 from .build import block_label
 from .decomposed import Decomposed
 from .partition import NONE, Marks
@@ -73,12 +73,12 @@ def link_sides(problem: Problem) -> tuple[Floats, Floats]:
     return lower, _vector(problem.upper, heights[0], np.inf, "Problem.upper")
 
 
-def _written_out(block: ArrayBlock, number: int, height: int, sign: int) -> tuple[Source, Any]:
+def _written_out(block: ArrayBlock, number: int, row_count: int, sign: int) -> tuple[Source, Any]:
     label, size = block_label(number), np.size(block.cost)
     rows = _matrix(block.rows, size, f"rows of {label}")
     link = _matrix(block.linking, size, f"linking of {label}")
-    if link.shape[0] != height:
-        raise ModelError(f"linking of {label} has {link.shape[0]} rows, not {height}")
+    if link.shape[0] != row_count:
+        raise ModelError(f"linking of {label} has {link.shape[0]} rows, not {row_count}")
     model = LinearModel(
         sign * _vector(block.cost, size, np.nan, f"cost of {label}"),
         with_infinities(_vector(block.lower, size, -np.inf, f"lower of {label}")),
@@ -90,7 +90,7 @@ def _written_out(block: ArrayBlock, number: int, height: int, sign: int) -> tupl
     )
     variables = [f"x[{at}] of {label}" for at in range(size)]
     model = model.with_whole_bounds().with_infinite_sides()
-    source = Source(model, variables, [f"{at} of {label}" for at in range(model.height)])
+    source = Source(model, variables, [f"{at} of {label}" for at in range(model.row_count)])
     if why := source.unusable_number():
         raise ModelError(why)
     return source, link
@@ -117,7 +117,7 @@ def stacked(problem: Problem) -> tuple[Source, Marks]:
     rows = [row for source, _ in parts for row in source.rows]
     rows += [f"{at} of the linking rows" for at in range(len(lower))]
     numbers = np.arange(len(parts))
-    row_owner = np.append(np.repeat(numbers, [m.height for m in models]), [NONE] * len(lower))
+    row_owner = np.append(np.repeat(numbers, [m.row_count for m in models]), [NONE] * len(lower))
     owner = np.repeat(numbers, [model.size for model in models])
     marks = Marks(owner, row_owner == NONE, [*range(len(parts))], row_owner=row_owner)
     variables = [variable for source, _ in parts for variable in source.variables]
@@ -138,7 +138,7 @@ def _check_no_big_m(block: LinearModel, link: Any, lower: Floats, upper: Floats)
 def implicit(problem: Problem, options: Options, budget: Budget) -> Decomposed:
     """A Problem with blocks that only price. Listing one object twice makes identical blocks."""
     lower, upper = link_sides(problem)
-    sign, height = -1 if problem.maximize else 1, len(lower)
+    sign, row_count = -1 if problem.maximize else 1, len(lower)
     members: dict[int, list[int]] = {}
     for number, block in enumerate(problem.blocks):
         members.setdefault(id(block), []).append(number)
@@ -147,7 +147,7 @@ def implicit(problem: Problem, options: Options, budget: Budget) -> Decomposed:
     for numbers in members.values():
         block, label = problem.blocks[numbers[0]], block_label(numbers[0])
         if isinstance(block, ArrayBlock):
-            source, link = _written_out(block, numbers[0], height, sign)
+            source, link = _written_out(block, numbers[0], row_count, sign)
             _check_no_big_m(source.model, link, lower, upper)
             source = conditioned(source)
             if why := source.contradiction(lambda row: None):
@@ -155,11 +155,11 @@ def implicit(problem: Problem, options: Options, budget: Budget) -> Decomposed:
             oracle = choose_oracle(source, budget, options.kernels, options.highs_options)
             kinds.append(MatrixKind(source.model, link.tocsc(), oracle, numbers, label))
         else:
-            kinds.append(ImplicitKind(block, numbers, label, sign, height, turn))
+            kinds.append(ImplicitKind(block, numbers, label, sign, row_count, turn))
     step = native(problem.objective_step) or 0.0
     lower, upper = with_infinities(lower), with_infinities(upper)
     return Decomposed(
-        *(kinds, lower, upper, np.full(height, FEASIBILITY), np.ones(height)),
+        *(kinds, lower, upper, np.full(row_count, FEASIBILITY), np.ones(row_count)),
         objective_step=step,
         highs_options=options.highs_options,
     )

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..clock import Budget
-from ..compiled import Floats, Ints
+from ..compiling.decorators import Floats, Ints
 from ..errors import MarkError
-from ..model import LinearModel, Source, entry_rows, finite_size, reduce_rows
-from ..options import Options
+from ..model.linear import LinearModel, Source, entry_rows, finite_size, reduce_rows
 from ..oracles.base import Oracle, Speed
 from ..oracles.choose import choose_oracle
 from ..oracles.custom import CustomOracle, Turn, UserOracle
-from ..oracles.general import HighsOracle
 from ..oracles.kind import Kind, MatrixKind
-from ..oracles.simplify import plain_rows
+from ..oracles.reading.simplify import plain_rows
+from ..oracles.solvers.general import HighsOracle
+from ..settings.options import Options
+from ..system.clock import Budget
 from .decomposed import Decomposed, Whole
 from .identical import Piece, group_identical
 from .partition import NONE, UNSTRUCTURED, Partition, borrowings
@@ -60,7 +60,7 @@ class Structure:
     def shapeless(self) -> bool:
         """Whether the search could do no more than hand HiGHS the whole model again and again."""
         problem = self.problem
-        if problem.height:
+        if problem.row_count:
             return problem.single and problem.speed == Speed.SOLVER
         return self.partition.origin == UNSTRUCTURED or (
             problem.single and not problem.all_compiled
@@ -208,7 +208,7 @@ def _with_copies(model: LinearModel, partition: Partition) -> tuple[LinearModel,
     indices = matrix.indices.copy()
     indices[borrowed] = model.size + copy
     own = sparse.csr_array(
-        (matrix.data, indices, matrix.indptr), (model.height, model.size + count)
+        (matrix.data, indices, matrix.indptr), (model.row_count, model.size + count)
     )
     ends = np.column_stack([copied, model.size + np.arange(count)]).ravel()
     ties = sparse.csr_array((np.tile([-1.0, 1.0], count), ends, 2 * np.arange(count + 1)))

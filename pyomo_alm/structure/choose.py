@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..clock import Budget, collector_paused
-from ..model import LinearModel, Source
-from ..options import Options
-from ..tightening import conditioned
+from ..model.linear import LinearModel, Source
+from ..model.tightening import conditioned
+from ..routing.flows.split import split_flow
+from ..settings.options import Options
+from ..system.clock import Budget, collector_paused
 from .build import Draft, Structure, check_oracle_keys
 from .detect import detect
-from .flows.split import split_flow
+from .min_max import around_peaks
 from .partition import NONE, UNSTRUCTURED, Marks, Partition, partition
-from .peaks import around_peaks
 
 
 def prepared(source: Source, marks: Marks) -> Source:
@@ -50,7 +50,7 @@ def find_structure(
     if split is None:
         # HiGHS gets it as one block. If that is forbidden, every row is priced instead.
         priced = options.finish == "off" or options.method != "alm"
-        row_owner = np.full(model.height, NONE if priced or not model.size else 0)
+        row_owner = np.full(model.row_count, NONE if priced or not model.size else 0)
         keys = [0] if model.size else []
         split = Partition(np.zeros(model.size, dtype=np.int64), row_owner, [*keys], UNSTRUCTURED)
     check_oracle_keys(marks.oracles, list(dict.fromkeys([*marks.keys, *split.keys])))

@@ -10,15 +10,15 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from ..compiled import Flags, Floats, Ints
-from ..model import LinearModel, entry_rows
+from ..compiling.decorators import Flags, Floats, Ints
+from ..model.linear import LinearModel, entry_rows
+from ..model.tolerances import point_tolerance
 from ..oracles.base import Speed
 from ..oracles.batch import Batch
 from ..oracles.kernel import KernelOracle
 from ..oracles.kind import ForeignColumn, Kind, MatrixKind
 from ..problem import Column
-from ..tolerances import point_tolerance
-from .flows.summed import Summed
+from ..routing.flows.summed import Summed
 from .slacks import Slacks
 
 View = TypeVar("View")
@@ -57,7 +57,7 @@ class Decomposed:
     summed: Summed | None = None  # in place of `whole`, if the blocks are the routes of one flow
 
     @property
-    def height(self) -> int:
+    def row_count(self) -> int:
         return len(self.lower)
 
     @property
@@ -96,7 +96,7 @@ class Decomposed:
             for number, kind in enumerate(self.kinds)
             if isinstance(kind, MatrixKind) and isinstance(kind.oracle, KernelOracle)
         }
-        return Batch(members, self.height) if members else None
+        return Batch(members, self.row_count) if members else None
 
     @cached_property
     def all_compiled(self) -> bool:
@@ -172,7 +172,7 @@ class Decomposed:
         """The variables that their block's rows never need above their lower bound."""
         assert self.whole
         model = self.whole.model
-        own = model.with_rows(np.delete(np.arange(model.height), self.whole.link_rows))
+        own = model.with_rows(np.delete(np.arange(model.row_count), self.whole.link_rows))
         sides = (side[entry_rows(own.matrix)] for side in (own.row_lower, own.row_upper))
         needed = np.isfinite(np.where(own.matrix.data > 0, *sides))
         present, wanted = (np.bincount(own.matrix.indices, w, model.size) for w in (None, needed))
@@ -188,7 +188,7 @@ class Decomposed:
     @cached_property
     def only_filled(self) -> Flags:
         """The linking rows that nothing written out takes from."""
-        result = np.ones(self.height, dtype=bool)
+        result = np.ones(self.row_count, dtype=bool)
         for kind in self.matrix_kinds:
             below_zero = np.repeat(kind.model.lower < 0, np.diff(kind.start))
             result[kind.row[(kind.weight < 0) | below_zero]] = False
@@ -208,7 +208,7 @@ class Decomposed:
     @property
     def crowded(self) -> bool:
         """Whether it has so many packing rows that LPs over its columns are of little use."""
-        return self.packing and self.height > _CROWDED_ROWS
+        return self.packing and self.row_count > _CROWDED_ROWS
 
     @property
     def repetitive(self) -> bool:
@@ -217,7 +217,7 @@ class Decomposed:
 
     @cached_property
     def size(self) -> int:
-        return self.model.size if self.model else 50 * len(self.kind_of) + self.height
+        return self.model.size if self.model else 50 * len(self.kind_of) + self.row_count
 
     @cached_property
     def ceiling(self) -> float:
@@ -260,7 +260,7 @@ class Decomposed:
     def activity(self, columns: Sequence[Column]) -> Floats:
         rows = np.concatenate([np.zeros(0, np.int32), *(column.rows for column in columns)])
         weights = np.concatenate([[], *(column.activity for column in columns)])
-        return np.bincount(rows, weights, minlength=self.height).astype(float)
+        return np.bincount(rows, weights, minlength=self.row_count).astype(float)
 
     def excesses(self, columns: Sequence[Column]) -> Floats:
         """By linking row: how far it is above its upper side, or negative, below its lower."""

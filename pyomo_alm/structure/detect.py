@@ -8,10 +8,10 @@ from itertools import chain, combinations
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Flags, Ints
-from ..model import LinearModel, Source, entry_rows, reduce_rows
+from ..compiling.decorators import Flags, Ints
+from ..model.linear import LinearModel, Source, entry_rows, reduce_rows
 from ..oracles.choose import choose_oracle
+from ..system.clock import Budget
 from .partition import NONE, Marks, Partition, borrowings, components, partition, sole_owner
 
 _USEFUL = 0.25  # the least score worth decomposing for
@@ -58,7 +58,7 @@ class _Judge:
     def by_variables(self, shared: Flags) -> Partition:
         """The components without these variables, which they then share."""
         marks = Marks.none(self.model)
-        labels = components(self.model, np.ones(self.model.height, dtype=bool), ~shared)
+        labels = components(self.model, np.ones(self.model.row_count, dtype=bool), ~shared)
         inside = np.bincount(labels)[labels] > 1
         marks.owner[inside] = np.unique(labels[inside], return_inverse=True)[1]
         marks.keys = list(range(marks.owner.max() + 1))
@@ -85,7 +85,7 @@ class _Judge:
 
 def detect(source: Source, hints: Marks, budget: Budget) -> Partition | None:
     model = source.model
-    if model.size < 2 or not model.height:
+    if model.size < 2 or not model.row_count:
         return None
     judge = _Judge(model)
     useful = _USEFUL if model.size < _LARGE else _USEFUL_IF_LARGE
@@ -158,7 +158,7 @@ def _shapes(model: LinearModel, judge: _Judge) -> Ints:
     matrix, rows = model.matrix, entry_rows(model.matrix)
 
     def some(flags: Flags) -> Flags:
-        return np.bincount(rows[flags], minlength=model.height) > 0
+        return np.bincount(rows[flags], minlength=model.row_count) > 0
 
     side = np.where(np.isfinite(model.row_upper), model.row_upper, model.row_lower)
     traits = [
@@ -207,6 +207,6 @@ def _bonus(model: LinearModel, split: Partition, budget: Budget) -> float:
     block = np.bincount(split.row_owner[split.row_owner != NONE]).argmax()
     part = model.with_rows(np.flatnonzero(split.row_owner == block))
     part = part.with_only(np.unique(part.matrix.indices), np.zeros(model.size))
-    name = choose_oracle(Source(part, range(part.size), range(part.height)), budget).name
-    trivial = name == "highs" or (name == "path" and part.height == 1)
+    name = choose_oracle(Source(part, range(part.size), range(part.row_count)), budget).name
+    trivial = name == "highs" or (name == "path" and part.row_count == 1)
     return 1.0 if trivial else _RECOGNISED_BONUS

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..clock import Budget
-from ..compiled import Ints
-from ..model import LinearModel, reduce_rows
+from ..compiling.decorators import Ints
+from ..model.linear import LinearModel, reduce_rows
+from ..system.clock import Budget
 
 _REFINEMENTS = 2
 
@@ -73,7 +73,11 @@ def group_identical(
     colours = _variable_colours(whole, link)
     alike = defaultdict(list)
     for block, piece in enumerate(pieces):
-        signature = int(colours[piece.variables].sum()), piece.model.height, piece.model.matrix.nnz
+        signature = (
+            int(colours[piece.variables].sum()),
+            piece.model.row_count,
+            piece.model.matrix.nnz,
+        )
         alike[block if block in unique else signature].append(block)
     groups = []
     for blocks in alike.values():

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..compiled import Flags, Ints
-from ..model import LinearModel, entry_rows, reduce_rows
+from ..compiling.decorators import Flags, Ints
+from ..model.linear import LinearModel, entry_rows, reduce_rows
 from ..oracles.custom import UserOracle
 
 NONE = -1
@@ -31,7 +31,7 @@ class Marks:
 
     @classmethod
     def none(cls, model: LinearModel) -> Marks:
-        return cls(np.full(model.size, NONE), np.zeros(model.height, dtype=bool))
+        return cls(np.full(model.size, NONE), np.zeros(model.row_count, dtype=bool))
 
     @property
     def given(self) -> bool:

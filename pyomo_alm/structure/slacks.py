@@ -10,10 +10,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..compiled import Floats
+from ..compiling.decorators import Floats
+from ..model.tolerances import FEASIBILITY, HUGE
 from ..oracles.kind import MatrixKind
 from ..problem import Column
-from ..tolerances import FEASIBILITY, HUGE
 
 
 class Slacks:

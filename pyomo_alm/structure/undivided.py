@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ..compiled import Floats, dot
-from ..model import Source
-from ..options import Options
+from ..compiling.decorators import Floats, dot
+from ..model.linear import Source
 from ..oracles.base import NoOracle
 from ..oracles.kind import MatrixKind
 from ..problem import Column
+from ..settings.options import Options
 from .build import objective_step
 from .decomposed import Decomposed, Whole
 from .partition import Marks

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from ..clock import Budget
 from ..compiling.watch import CompileAbandoned, working_for
+from ..system.clock import Budget
 
 Result = TypeVar("Result")
 

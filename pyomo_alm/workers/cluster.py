@@ -13,9 +13,9 @@ from typing import Any
 import cloudpickle
 import distributed
 
-from ..clock import Budget
-from ..cores import available_cores
 from ..errors import OptionError
+from ..system.clock import Budget
+from ..system.cores import available_cores
 from .base import Finished, Task, execute
 from .threads import ThreadWorkers
 

@@ -6,8 +6,8 @@ import threading
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from ..clock import Budget
 from ..compiling.watch import working_for
+from ..system.clock import Budget
 
 Result = TypeVar("Result")
 

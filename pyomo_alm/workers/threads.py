@@ -10,7 +10,7 @@ import queue
 import threading
 from typing import Any
 
-from ..clock import Budget
+from ..system.clock import Budget
 from .base import Finished, Task, Workers, execute
 
 _MOMENT = 0.1

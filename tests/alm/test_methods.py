@@ -6,12 +6,12 @@ from support import assignment, highs_value, solve, violation
 import pyomo_alm as alm
 from pyomo_alm.alm.packing import conflict_graph, independent_set
 from pyomo_alm.alm.sweeping import sweep
-from pyomo_alm.clock import Budget
 from pyomo_alm.engine import journal, pool
 from pyomo_alm.highs import solver as highs
 from pyomo_alm.highs.scaling import Scaled
-from pyomo_alm.options import Options
+from pyomo_alm.settings.options import Options
 from pyomo_alm.structure.arrays import implicit
+from pyomo_alm.system.clock import Budget
 
 
 def covering_model():

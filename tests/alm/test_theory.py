@@ -11,11 +11,11 @@ from pyomo_alm.alm.descent import Descent
 from pyomo_alm.alm.paper import subgradient_step
 from pyomo_alm.alm.penalty import Penalty, linearise
 from pyomo_alm.alm.rules import Rules
-from pyomo_alm.clock import Budget
-from pyomo_alm.options import Options
 from pyomo_alm.oracles.batch import Batch
+from pyomo_alm.settings.options import Options
 from pyomo_alm.structure.arrays import stacked
 from pyomo_alm.structure.choose import find_structure
+from pyomo_alm.system.clock import Budget
 
 SIZE, BLOCKS = 4, 3
 seeds = pytest.mark.parametrize("seed", range(12))

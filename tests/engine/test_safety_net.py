@@ -7,7 +7,7 @@ from support import assignment, highs_value, model_t, solve
 
 import pyomo_alm as alm
 from pyomo_alm.oracles.batch import Batch
-from pyomo_alm.oracles.knapsack import oracle as knapsack
+from pyomo_alm.oracles.solvers.knapsack import oracle as knapsack
 
 
 @pytest.mark.refutes

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from support import model_t, run_stages, search_for
 
-from pyomo_alm import plan
 from pyomo_alm.engine.events import TURN, Event, until, until_next
 from pyomo_alm.engine.stage import Stage, perform
+from pyomo_alm.running import plan
 from pyomo_alm.workers.base import Task
 
 

@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 import pytest
 from support import example_module, python
 
-from pyomo_alm import plan
 from pyomo_alm.oracles import choose
+from pyomo_alm.running import plan
 
 cases, referee, scores, suites, tables, words = (
     example_module("benchmarks", name)

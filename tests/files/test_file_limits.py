@@ -2,10 +2,10 @@ import gzip
 
 import pytest
 
-from pyomo_alm.clock import Budget, OutOfTime
 from pyomo_alm.files import text
 from pyomo_alm.files.dec import read_dec
 from pyomo_alm.files.model_file import read_model
+from pyomo_alm.system.clock import Budget, OutOfTime
 
 LP = "min\n x\nst\n c: x >= 1\nend\n"
 

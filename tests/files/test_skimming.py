@@ -57,7 +57,33 @@ BOUNDS
  UP B y 3
 ENDATA
 """
-WORDS = "x y a b w 1 1e20 2e1x inf nan end min bounds: free - + <= = : $ \\ * x,y RHS N".split()
+WORDS = [
+    "x",
+    "y",
+    "a",
+    "b",
+    "w",
+    "1",
+    "1e20",
+    "2e1x",
+    "inf",
+    "nan",
+    "end",
+    "min",
+    "bounds:",
+    "free",
+    "-",
+    "+",
+    "<=",
+    "=",
+    ":",
+    "$",
+    "\\",
+    "*",
+    "x,y",
+    "RHS",
+    "N",
+]
 
 
 def slipped(text, rng):

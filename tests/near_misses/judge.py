@@ -12,11 +12,11 @@ from pyomo.core.expr import EqualityExpression
 from support import as_block, run_stages, search_for, solve
 
 import pyomo_alm as alm
-from pyomo_alm.clock import Budget
 from pyomo_alm.highs.careful import solve_carefully
 from pyomo_alm.oracles.base import PROOF, QUICK, NoOracle
 from pyomo_alm.oracles.kernel import KernelOracle
-from pyomo_alm.plan import Tree
+from pyomo_alm.running.plan import Tree
+from pyomo_alm.system.clock import Budget
 
 from .blocks import GENERATORS, WIDE_GENERATORS
 from .exact import Paper

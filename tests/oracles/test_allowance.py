@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pyomo_alm.clock import Budget, OutOfTime
-from pyomo_alm.model import LinearModel, Source
+from pyomo_alm.model.linear import LinearModel, Source
 from pyomo_alm.oracles import choose
-from pyomo_alm.oracles.allowance import Allowance
 from pyomo_alm.oracles.base import PROOF, Declined, NoOracle
-from pyomo_alm.oracles.block import Block
 from pyomo_alm.oracles.choose import ORACLES, choose_oracle
-from pyomo_alm.oracles.simplify import simplify
+from pyomo_alm.oracles.reading.allowance import Allowance
+from pyomo_alm.oracles.reading.block import Block
+from pyomo_alm.oracles.reading.simplify import simplify
+from pyomo_alm.system.clock import Budget, OutOfTime
 
 INF = np.inf
 
@@ -179,7 +179,7 @@ def block_of(shape, n):
 
 
 def source_of(model):
-    return Source(model, range(model.size), range(model.height))
+    return Source(model, range(model.size), range(model.row_count))
 
 
 def effort(oracle, model):

@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import as_block, block_optimum
 
-from pyomo_alm.clock import Budget
 from pyomo_alm.oracles import choose
 from pyomo_alm.oracles.base import PROOF
-from pyomo_alm.oracles.knapsack import KnapsackOracle
+from pyomo_alm.oracles.solvers.knapsack import KnapsackOracle
+from pyomo_alm.system.clock import Budget
 
 seeds = st.integers(0, 10**6)
 

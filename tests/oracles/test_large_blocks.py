@@ -7,11 +7,11 @@ import pyomo.environ as pyo
 import pytest
 from support import as_block, block_optimum, example_module
 
-from pyomo_alm.clock import Budget
 from pyomo_alm.oracles.base import PROOF, QUICK
 from pyomo_alm.oracles.choose import choose_oracle
-from pyomo_alm.oracles.packing import PackingOracle, knapsack_first
-from pyomo_alm.oracles.states import layers
+from pyomo_alm.oracles.solvers.packing import PackingOracle, knapsack_first
+from pyomo_alm.oracles.solvers.states import layers
+from pyomo_alm.system.clock import Budget
 
 
 def shuffled(source, seed):
@@ -19,9 +19,9 @@ def shuffled(source, seed):
     model, random_ = source.model, np.random.default_rng(seed)
     order = random_.permutation(model.size)
     model = model.with_only(order, np.zeros(model.size)).with_rows(
-        random_.permutation(model.height)
+        random_.permutation(model.row_count)
     )
-    return type(source)(model, range(model.size), range(model.height))
+    return type(source)(model, range(model.size), range(model.row_count))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -55,7 +55,7 @@ def test_a_generator_is_exact_but_for_the_rows_that_it_leaves_to_prices(seed):
     source = shuffled(as_block(m)[0], seed)
     oracle, model = choose_oracle(source, Budget(), shared={}), source.model
     costs = model.cost + np.random.default_rng(seed).uniform(-70, 0, model.size) * ~model.integer
-    relaxed = model.with_rows(np.setdiff1d(np.arange(model.height), oracle.priced))
+    relaxed = model.with_rows(np.setdiff1d(np.arange(model.row_count), oracle.priced))
     reply = oracle.solve(costs, None, PROOF, Budget())
     assert oracle.name == "states" and relaxed.admits(reply.points[0])
     assert reply.bound == pytest.approx(block_optimum(relaxed, costs)) == costs @ reply.points[0]

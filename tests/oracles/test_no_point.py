@@ -6,10 +6,10 @@ import pyomo.environ as pyo
 import pytest
 from support import as_block, model_t, run_stages, search_for
 
-from pyomo_alm import plan
-from pyomo_alm.clock import Budget
 from pyomo_alm.oracles.base import PROOF, NoOracle
 from pyomo_alm.oracles.kernel import KernelOracle
+from pyomo_alm.running import plan
+from pyomo_alm.system.clock import Budget
 
 
 def odd_load():

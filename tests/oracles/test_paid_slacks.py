@@ -5,8 +5,8 @@ import pytest
 from support import as_block, block_optimum, condition, solve
 
 import pyomo_alm as alm
-from pyomo_alm.clock import Budget
 from pyomo_alm.oracles.base import PROOF
+from pyomo_alm.system.clock import Budget
 
 FARMS, MACHINES = range(2), range(3)
 

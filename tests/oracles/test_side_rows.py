@@ -9,9 +9,9 @@ import pytest
 from support import as_block
 
 import pyomo_alm as alm
-from pyomo_alm.clock import Budget
-from pyomo_alm.oracles import shortest_path
 from pyomo_alm.oracles.base import PROOF, QUICK
+from pyomo_alm.oracles.solvers.shortest_path import oracle as shortest_path
+from pyomo_alm.system.clock import Budget
 
 
 def grid(side):
@@ -51,8 +51,8 @@ def least_cost(oracle, costs):
 def test_side_rows_are_exact_unless_a_cycle_pays(seed):
     draw = np.random.default_rng(seed)
     model, oracle, arcs, uses = across_grid(4, 1 + seed % 4, draw)
-    lengths, height = 3.1 - uses[0] + draw.random(len(arcs)), draw.normal(0, 9, 16)
-    sloping = lengths + height[arcs[:, 0]] - height[arcs[:, 1]]
+    lengths, row_count = 3.1 - uses[0] + draw.random(len(arcs)), draw.normal(0, 9, 16)
+    sloping = lengths + row_count[arcs[:, 0]] - row_count[arcs[:, 1]]
     for costs, exact in ((lengths, True), (sloping, True), (lengths - 2, False)):
         (x, bound), truth = oracle.run(costs, PROOF), least_cost(oracle, costs)
         assert model.admits(x) and bound <= truth + 1e-9

@@ -9,10 +9,10 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 from support import as_block
 
-from pyomo_alm.clock import Budget
-from pyomo_alm.model import Source
+from pyomo_alm.model.linear import Source
 from pyomo_alm.oracles.base import PROOF
 from pyomo_alm.oracles.choose import choose_oracle
+from pyomo_alm.system.clock import Budget
 
 RULES = ["least", "limit", "safety", "buy", "dispose", "trucks", "start", "carry_over", "decay"]
 
@@ -76,8 +76,8 @@ def test_order_and_scale_of_rows_do_not_matter():
     numbers = np.random.default_rng(0)
     costs = numbers.uniform(0, 9, model.size)
     for _ in range(4):
-        rows, order = numbers.permutation(model.height), numbers.permutation(model.size)
-        scale = numbers.choice([-3, 0.1, 1], model.height)
+        rows, order = numbers.permutation(model.row_count), numbers.permutation(model.size)
+        scale = numbers.choice([-3, 0.1, 1], model.row_count)
         sides = np.sort([model.row_lower[rows] * scale, model.row_upper[rows] * scale], axis=0)
         mixed = replace(
             model,

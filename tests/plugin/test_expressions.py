@@ -8,8 +8,8 @@ import pytest
 from support import assignment, model_t, solve
 
 import pyomo_alm as alm
-from pyomo_alm.clock import Budget
 from pyomo_alm.plugin.extract import extract
+from pyomo_alm.system.clock import Budget
 
 
 def test_references_repeat_no_row():

@@ -16,8 +16,8 @@ from pyomo.opt import check_available_solvers
 from support import assignment, condition, model_t, solve
 
 import pyomo_alm as alm
-from pyomo_alm.options import Options
 from pyomo_alm.plugin import solving
+from pyomo_alm.settings.options import Options
 
 both = pytest.mark.parametrize("factory", [pyo.SolverFactory, Contrib], ids=["classic", "contrib"])
 

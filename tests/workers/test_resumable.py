@@ -2,7 +2,7 @@
 
 import pytest
 
-from pyomo_alm.clock import Budget, Clock, OutOfTime
+from pyomo_alm.system.clock import Budget, Clock, OutOfTime
 from pyomo_alm.workers.resumable import Resumable
 
 

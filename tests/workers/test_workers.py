@@ -16,7 +16,7 @@ from pyomo_alm.highs import solver as highs
 
 def leftovers():
     children = {
-        child.pid for child in psutil.Process().children() if "highs_child" in str(child.cmdline())
+        child.pid for child in psutil.Process().children() if "child.py" in str(child.cmdline())
     }
     return children, [
         t.name for t in threading.enumerate() if t.name.startswith(("alm", "Thread-"))

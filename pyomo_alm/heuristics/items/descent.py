@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...compiled import inner, uniform
+from ...compiling.decorators import inner, uniform
 from .layout import Tables
 from .state import State, assign, conflict_between, load, peek, wake, wake_block
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...compiled import Flags, Floats, Int32s, Int32s2D, Ints
-from ...model import LinearModel, entry_rows, reduce_rows
+from ...compiling.decorators import Flags, Floats, Int32s, Int32s2D, Ints
+from ...model.linear import LinearModel, entry_rows, reduce_rows
 from ...structure.decomposed import Decomposed
 
 _MOST_TABLE_ENTRIES = 3e7
@@ -60,7 +60,7 @@ class Layout:
         self.model = model = problem.whole.model
         blocks, self.owner = len(problem.kind_of), problem.block_of
         item_rows = _item_rows(model, problem.whole.link_rows)
-        rest = model.with_rows(np.flatnonzero(~np.isin(np.arange(model.height), item_rows)))
+        rest = model.with_rows(np.flatnonzero(~np.isin(np.arange(model.row_count), item_rows)))
         if (rest.row_lower == rest.row_upper).sum() > _MOST_EQUATIONS * (blocks + len(item_rows)):
             raise NoItems
         is_option = np.isin(np.arange(model.size), model.matrix[item_rows].indices)
@@ -99,7 +99,7 @@ class Layout:
             *(needs.indptr.astype(np.int64), needs.indices.astype(np.int64) + count),
             *self._conflicts(rest.matrix[np.flatnonzero(pairs)]),
             self._switches(needs, blocks),
-            np.bincount(entries[:count].indices, entries[:count].data < 0, self.rest.height) > 0,
+            np.bincount(entries[:count].indices, entries[:count].data < 0, self.rest.row_count) > 0,
             self._row_blocks(sparse.csr_array(entries[:count].T)),
         )
         self.kind_of, self.is_slack = kind_of, is_slack
@@ -214,7 +214,7 @@ class Layout:
         rest, model, entries = self.rest, self.model, self._slack_entries
         base = np.where(self.held, held, 0.0)
         base[self.slacks] = model.lower[self.slacks]
-        taken, table = rest.matrix @ base, np.zeros((rest.height, FIELDS))
+        taken, table = rest.matrix @ base, np.zeros((rest.row_count, FIELDS))
         table[:, LOWER] = rest.row_lower - taken - rest.row_tolerance / 2
         table[:, UPPER] = rest.row_upper - taken + rest.row_tolerance / 2
         variable, size = self.slacks[entry_rows(entries)], np.abs(entries.data)

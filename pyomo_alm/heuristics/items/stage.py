@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...clock import Budget, Pace
-from ...compiled import Flags, Floats, Ints, random_state
+from ...compiling.decorators import Flags, Floats, Ints, random_state
 from ...engine.events import TURN, Event, Wait, until
 from ...engine.stage import Stage, Steps, perform
 from ...highs.parts import complete
 from ...problem import Column
 from ...structure.decomposed import Decomposed
+from ...system.clock import Budget, Pace
 from ...workers.base import Task
 from . import trials
 from .layout import Layout, NoItems, Tables
@@ -141,7 +141,7 @@ class ItemMoves(Stage):
             return False
         # A flow is no set of items, and a layout that takes half of the time is no use.
         flows = any(
-            kind.oracle.exclusive and kind.model.height > 1 for kind in problem.matrix_kinds
+            kind.oracle.exclusive and kind.model.row_count > 1 for kind in problem.matrix_kinds
         )
         if (
             flows

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled import Flags, Floats, Floats2D, Ints, inner
+from ...compiling.decorators import Flags, Floats, Floats2D, Ints, inner
 from .layout import LIMIT, LOAD, LOWER, PRICE, STEP, UPPER, WEIGHT, Tables
 
 

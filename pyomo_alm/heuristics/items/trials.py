@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled import Floats, Ints, inner, kernel, uniform
-from ...references import refer
+from ...compiling.decorators import Floats, Ints, inner, kernel, uniform
+from ...compiling.references import refer
 from .descent import descend, insert
 from .layout import LIMIT, LOAD, LOWER, UPPER, WEIGHT, Tables
 from .state import State, assign, row_terms, wake, wake_block

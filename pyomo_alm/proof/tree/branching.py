@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...clock import Budget
+from ...system.clock import Budget
 from .master import Master, Solved
 from .node import Group, Node
 

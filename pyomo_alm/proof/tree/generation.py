@@ -8,15 +8,15 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ...clock import Budget
-from ...compiled import Floats, dot
+from ...compiling.decorators import Floats, dot
 from ...engine.scale import typical
-from ...tolerances import FEASIBILITY
+from ...model.tolerances import FEASIBILITY
+from ...routing.tree.pricer import RoutePricer
+from ...routing.tree.routes import Routes
+from ...system.clock import Budget
 from .master import Master, Solved
 from .node import Columns, Node
 from .pricers import EXACT, GUESS, HARDER, ListPricer, OraclePricer, Priced, Pricer, values_of
-from .route_pricer import RoutePricer
-from .routes import Routes
 from .space import Space
 
 _SMOOTHING = 0.5  # the share of the best prices so far in those that blocks are priced at

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...clock import Budget
-from ...compiled import Flags, Floats, Ints
+from ...compiling.decorators import Flags, Floats, Ints
 from ...engine.search import Search
+from ...model.tolerances import FEASIBILITY
 from ...oracles.batch import VARIABLES, Tables
 from ...structure.decomposed import Decomposed
-from ...tolerances import FEASIBILITY
+from ...system.clock import Budget
 from .lagrangian_kernel import (
     BEST,
     CUTOFF,
@@ -78,7 +78,7 @@ def _counting_tables(problem: Decomposed) -> tuple[Tables, Links]:
     """The batch with one more linking row, which counts the switches that are on."""
     batch, switches = problem.batch, problem.view(_switches)
     assert batch
-    tables, shape = batch.tables, (problem.height, batch.size)
+    tables, shape = batch.tables, (problem.row_count, batch.size)
     own = sparse.csc_array((tables.weight, tables.row, tables.start), shape)
     matrix = sparse.vstack([own, sparse.csc_array(_COUNT_WEIGHT * switches[None, :])], format="csc")
     start, row = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
@@ -120,8 +120,8 @@ def cheapened(problem: Decomposed, node: Node) -> CheapNode:
     assert problem.batch
     pairs = zip(node.groups, problem.batch.oracles, strict=True)
     state = [np.where(g.lower == g.upper, g.lower, FREE)[oracle.block.free] for g, oracle in pairs]
-    rows, counted = node.rows, len(node.rows.lower) > problem.height
-    prices = np.append(rows.prices[: problem.height], counted * rows.prices[-1] / _COUNT_WEIGHT)
+    rows, counted = node.rows, len(node.rows.lower) > problem.row_count
+    prices = np.append(rows.prices[: problem.row_count], counted * rows.prices[-1] / _COUNT_WEIGHT)
     in_use = (rows.lower[-1], rows.upper[-1]) if counted else (-np.inf, np.inf)
     return CheapNode(node.bound, np.concatenate(state).astype(np.int8), prices, in_use)
 
@@ -129,13 +129,15 @@ def cheapened(problem: Decomposed, node: Node) -> CheapNode:
 def explore(problem: Decomposed, budget: Budget, node: CheapNode, findings: Findings) -> Findings:
     batch, whole = problem.batch, problem.whole
     assert batch and whole
-    size, height = len(node.state), len(node.prices)
+    size, row_count = len(node.state), len(node.prices)
     tables, links = problem.view(_counting_tables)
     links = links._replace(sides=links.sides.copy())
     links.sides[-1, :2] = _COUNT_WEIGHT * np.array(node.in_use)
-    stack = Stack(np.empty((_DEPTH, size), np.int8), np.empty((_DEPTH, height)), np.empty(_DEPTH))
+    stack = Stack(
+        np.empty((_DEPTH, size), np.int8), np.empty((_DEPTH, row_count)), np.empty(_DEPTH)
+    )
     stack.state[0], stack.prices[0], stack.bound[0] = node.state, node.prices, node.bound
-    memory, point = new_node_memory(size, height, len(batch.kinds)), np.zeros(size)
+    memory, point = new_node_memory(size, row_count, len(batch.kinds)), np.zeros(size)
     goal, top, calls = np.zeros(5), 1, 0
     goal[BEST], goal[FLOOR] = findings.objective, np.inf
     while 0 < top < _DEPTH - 1 and not budget.over():

@@ -7,11 +7,11 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ...compiled import Flags, Floats, Floats2D, Int32s, Ints, inner, kernel
+from ...compiling.decorators import Flags, Floats, Floats2D, Int32s, Ints, inner, kernel
+from ...compiling.references import refer
 from ...oracles.base import PROOF
 from ...oracles.batch import ADDRESS, INTS, REALS, VARIABLES, Tables
 from ...oracles.kernel import FOUND, MOST_STEPS, SPENT, call_at
-from ...references import refer
 
 FREE = -1
 CUTOFF, BEST, FLOOR, NODES, TOO_SLOW = range(5)  # the entries of `goal`
@@ -55,9 +55,9 @@ class Memory(NamedTuple):
     direction: Floats
 
 
-def new_node_memory(size: int, height: int, kinds: int) -> Memory:
+def new_node_memory(size: int, row_count: int, kinds: int) -> Memory:
     lists = np.empty(size, np.int32), np.empty(kinds + 1, np.int32)
-    return Memory(*lists, *np.zeros((5, size)), *np.zeros((2, kinds)), *np.zeros((3, height)))
+    return Memory(*lists, *np.zeros((5, size)), *np.zeros((2, kinds)), *np.zeros((3, row_count)))
 
 
 @kernel

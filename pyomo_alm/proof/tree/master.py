@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...clock import Budget
-from ...compiled import Flags, Floats, Ints
+from ...compiling.decorators import Flags, Floats, Ints
 from ...highs.solver import DUAL_SIMPLEX, PRIMAL_SIMPLEX, new_highs, run_highs
-from ...model import LinearModel
+from ...model.linear import LinearModel
+from ...routing.tree.routes import Routes
+from ...system.clock import Budget
 from .node import Columns, Node, Subsets
-from .routes import Routes
 from .space import Space
 
 
@@ -192,8 +192,8 @@ class Master:
         """The node's problem over the loose variables, and then these columns. No offset."""
         rows, subsets, space = self.node.rows, len(self.subset_place), self.space
         above, below = (
-            sparse.csr_array((height, len(self.variables)))
-            for height in (len(self.counts), subsets)
+            sparse.csr_array((row_count, len(self.variables)))
+            for row_count in (len(self.counts), subsets)
         )
         loose = sparse.vstack([above, rows.matrix[:, self.variables], below])
         matrix = sparse.hstack([loose, self.entries(columns, groups).T], format="csr")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...compiled import Flags, Floats, Ints
+from ...compiling.decorators import Flags, Floats, Ints
 from ...engine.target import Target
 from ...problem import Column
 

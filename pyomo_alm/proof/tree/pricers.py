@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...clock import Budget
-from ...compiled import Flags, Floats, Ints, dot
+from ...compiling.decorators import Flags, Floats, Ints, dot
 from ...oracles.base import PROOF, Reply, Speed
 from ...oracles.kernel import KernelOracle
 from ...oracles.kind import MatrixKind, RelaxedColumn
 from ...oracles.listing import list_points
-from ...oracles.route.bounded_labelling import Cuts
+from ...routing.oracle.bounded_labelling import Cuts
+from ...routing.tree.routes import Routes
+from ...system.clock import Budget
 from .node import Columns, Group
-from .routes import Routes
 from .space import Space
 
 GUESS, EXACT, HARDER = range(3)

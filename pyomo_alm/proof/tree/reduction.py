@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ...compiled import Floats, Ints
+from ...compiling.decorators import Floats, Ints
 from ...highs.scaling import Scaled
 from ...highs.solver import LIGHT, Solver
 from .generation import Proof

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...clock import Budget
-from ...compiled import Floats, Ints
+from ...compiling.decorators import Floats, Ints
 from ...engine.master_model import by_block, equal_shares
 from ...highs.parts import complete
 from ...oracles.kind import ForeignColumn
 from ...problem import Column
 from ...structure.decomposed import total_cost
+from ...system.clock import Budget
 from .master import Master
 from .node import Columns, Findings
 

@@ -6,15 +6,15 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from ...clock import Budget, OutOfTime
+from ...routing.tree.strengthening import cut, note_work, tighten, withdraw_subsets
 from ...structure.decomposed import Decomposed
+from ...system.clock import Budget, OutOfTime
 from .branching import Branch, choose, on_count
 from .generation import Ending
 from .lagrangian import cheapened
 from .node import Findings, Node
 from .reduction import shrink, solve_listed
 from .solutions import try_solution
-from .strengthening import cut, note_work, tighten, withdraw_subsets
 from .workbench import Workbench
 
 _MIP_COLUMNS, _LAST_MIP_COLUMNS = 1000, 5000  # listed columns for a MIP: at once, and after cuts

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from ...compiled import Flags, Floats, Ints
+from ...compiling.decorators import Flags, Floats, Ints
 from ...engine.scale import price_scale
-from ...model import reduce_rows
+from ...model.linear import reduce_rows
 from ...oracles.kind import MatrixKind
 from ...problem import Column
 from ...structure.decomposed import Decomposed
@@ -23,7 +23,9 @@ class Space:
         self.size, self.unit = int(self.first[-1]), price_scale(problem)
         self.cost = np.concatenate([kind.model.cost for kind in self.kinds])
         self.integer = np.concatenate([kind.model.integer for kind in self.kinds])
-        self.link = sparse.hstack([kind.link(problem.height) for kind in self.kinds], format="csr")
+        self.link = sparse.hstack(
+            [kind.link(problem.row_count) for kind in self.kinds], format="csr"
+        )
         self.bounds = [kind.tight_bounds() for kind in self.kinds]
         self.switches: Flags = np.concatenate([_switches(kind) for kind in self.kinds])
 

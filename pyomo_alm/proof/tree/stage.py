@@ -15,9 +15,10 @@ from ...engine.restricted_lp import known_columns
 from ...engine.search import Search
 from ...engine.stage import Stage, Steps, perform
 from ...oracles.base import Speed
-from ...oracles.route import bounded_labelling
+from ...routing.oracle import bounded_labelling
+from ...routing.tree import cuts
 from ...workers.base import Task
-from . import cuts, lagrangian
+from . import lagrangian
 from .closing import Closing
 from .lagrangian_kernel import search_down
 from .node import Findings, Node, Subsets
@@ -50,7 +51,7 @@ class Tree(Stage):
         if len(problem.loose) == len(kinds) or not all(kind.takes_bounds for kind in kinds):
             return False
         self.cheap = lagrangian.suits(problem)
-        self.small = problem.height + len(kinds) <= _MOST_ROWS
+        self.small = problem.row_count + len(kinds) <= _MOST_ROWS
         return self.cheap or (self.small and sum(k.model.size for k in kinds) <= _MOST_VARIABLES)
 
     def own_bound(self) -> float:

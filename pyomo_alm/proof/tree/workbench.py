@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...clock import Budget
+from ...routing.tree.routes import Routes
 from ...structure.decomposed import Decomposed
+from ...system.clock import Budget
 from .generation import Generation
 from .master import Master, Solved
 from .node import Findings, Node
 from .pricers import values_of
-from .routes import Routes
 from .space import Space
 
 _KEPT_PER_ROW, _SPARE_COLUMNS = 2, 200  # the columns that a node takes along

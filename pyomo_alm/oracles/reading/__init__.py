@@ -1,0 +1,1 @@
+"""What recognisers share to read a block."""

@@ -1,0 +1,106 @@
+"""Clear away what would hide a block's shape: bounds written as rows, fixed parts, idle rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...compiling.decorators import Flags, Floats, Ints, dot
+from ...model.linear import LinearModel, entry_rows
+from ...model.tolerances import FEASIBILITY, HUGE
+from ...system.clock import Budget
+
+_ROUNDS = 30
+
+
+@dataclass(eq=False)
+class Simplified:
+    """An equivalent model over the variables `free` and the rows `rows` of the original."""
+
+    model: LinearModel
+    free: Ints
+    rows: Ints
+    fixed: Floats  # the whole point, with zero for the free variables
+    raised: Flags | bool = False  # by free variable: whether its lower bound has risen
+
+    def expand(self, values: Floats) -> Floats:
+        point = self.fixed.copy()
+        point[self.free] = values
+        return point
+
+    def with_costs_of(self, block: LinearModel) -> Simplified:
+        """The same for a block that differs from the original in its costs only."""
+        offset = block.offset + dot(block.cost, self.fixed)
+        return replace(self, model=replace(self.model, cost=block.cost[self.free], offset=offset))
+
+
+def plain_rows(model: LinearModel) -> Flags:
+    """The rows that give `simplify` nothing to do; asked of a whole model, it saves many calls."""
+    least, most = model.activity_range()
+    margin = model.row_tolerance
+    return (least < model.row_upper - margin) & (most > model.row_lower + margin) & _needed(model)
+
+
+def _needed(model: LinearModel) -> Flags:
+    """The rows that can bind, and are more than a bound on one variable."""
+    return np.asarray(np.logical_or(*model.sides_that_bind()) & (np.diff(model.matrix.indptr) > 1))
+
+
+def simplify(
+    block: LinearModel, plain: bool = False, budget: Budget | None = None
+) -> Simplified | None:
+    """None if the block looks infeasible; the proof of that is left to HiGHS."""
+    state = Simplified(
+        block, np.arange(block.size), np.arange(block.row_count), np.zeros(block.size)
+    )
+    if plain:
+        return state
+    for _ in range(_ROUNDS):
+        if budget:
+            budget.check()
+        model = state.model
+        least, most = model.activity_range()
+        lower, upper = _implied_bounds(model, least, most)
+        margin = model.row_tolerance
+        beyond = (least > model.row_upper + margin) | (most < model.row_lower - margin)
+        if beyond.any() or (lower > upper).any():
+            return None
+        kept = np.flatnonzero(_needed(model))
+        settled = lower == upper
+        if len(kept) == model.row_count and not settled.any():
+            break
+        model = replace(model.with_rows(kept), lower=lower, upper=upper)
+        state.fixed[state.free[settled]] = lower[settled]
+        if settled.any():
+            model = model.with_only(np.flatnonzero(~settled), np.where(settled, lower, 0.0))
+        state = Simplified(model, state.free[~settled], state.rows[kept], state.fixed)
+    state.raised = state.model.lower > block.lower[state.free]
+    return state
+
+
+def _implied_bounds(model: LinearModel, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+    """Bounds from rows with one variable, and from rows that hold only at one extreme."""
+    matrix = model.matrix
+    lower, upper = model.lower.copy(), model.upper.copy()
+    single = np.flatnonzero(np.diff(matrix.indptr) == 1)
+    variables, weights = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
+    whole = model.integer[variables]
+    slack = model.widest_tolerance[single] * whole if whole.any() else 0.0
+    ends = (model.row_lower[single] - slack) / weights, (model.row_upper[single] + slack) / weights
+    np.maximum.at(lower, variables, np.where(weights > 0, *ends))
+    np.minimum.at(upper, variables, np.where(weights > 0, *ends[::-1]))
+    pull = (most == model.row_lower).astype(int) - (least == model.row_upper)
+    if pull.any():
+        # Within the row's tolerance, or the rounding of huge terms, a variable could still move.
+        firm = (model.row_least > model.row_tolerance) & (model.row_side < HUGE * model.row_least)
+        direction = (pull * firm)[entry_rows(matrix)] * matrix.data
+        up, down = matrix.indices[direction > 0], matrix.indices[direction < 0]
+        lower[up] = np.maximum(lower[up], model.upper[up])
+        upper[down] = np.minimum(upper[down], model.lower[down])
+    crossed = ~model.integer & (lower > upper) & (lower <= upper + FEASIBILITY / 1e3)  # by rounding
+    lower[crossed] = upper[crossed] = np.clip(upper, model.lower, model.upper)[crossed]
+    return (
+        np.where(model.integer, np.ceil(lower), lower) + 0.0,
+        np.where(model.integer, np.floor(upper), upper),
+    )

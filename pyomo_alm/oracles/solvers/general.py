@@ -1,0 +1,177 @@
+"""Any block at all, solved by HiGHS: built once, then only costs and sides change."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...compiling.decorators import Floats, dot
+from ...highs.careful import solve_carefully
+from ...highs.parts import cleaned
+from ...highs.scaling import without_far_limits
+from ...highs.solver import LIGHT, Outcome, Solver
+from ...model.linear import LinearModel, finite_size
+from ...model.tightening import tightened
+from ...model.tolerances import BOUND_NOISE, HUGE
+from ...system.clock import Budget
+from ..base import PROOF, QUICK, Oracle, Reply
+
+# Where the piecewise-linear penalty meets the quadratic, in units of a scaled linking row.
+_WHOLE_BREAKS = np.array([0, 1, 2, 3, 5, 9, 20, 100.0])
+_REAL_BREAKS = np.array([0, 0.03, 0.1, 0.3, 1, 3, 10, 100.0])
+_NO_SEARCH = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
+_OPTIONS = {**LIGHT, **_NO_SEARCH, "mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9}
+_QUICK_NODES = 50
+_UNWATCHED_SECONDS = 0.5
+
+
+class _Instance:
+    """A block in HiGHS. Its LP is tried first for as long as that tends to be integral."""
+
+    def __init__(self, model: LinearModel, options: Mapping[str, Any]) -> None:
+        self.model, self.options = without_far_limits(tightened(model)), options
+        self.lp = Solver(self.model.relaxed(), options)
+        self.mip: Solver | None = None
+        self.credit = 3
+        self.slow = model.matrix.nnz > 2000
+
+    def run(
+        self, costs: Floats, sides: Any, start: Floats | None, effort: int, budget: Budget
+    ) -> Outcome:
+        integer = self.model.integer
+        if self.credit > 0 or not integer.any():
+            outcome = self._run(self.lp, costs, sides, None, budget)
+            x = outcome.x if outcome.ending == "optimal" else None
+            whole = x is not None and np.abs(x - np.rint(x))[integer].max(initial=0) < 1e-9
+            self.credit = min(self.credit + 10, 30) if whole else self.credit - 1
+            if whole or not integer.any():
+                return outcome
+        self.mip = self.mip or Solver(self.model, self.options)
+        nodes = _QUICK_NODES if effort == QUICK and start is not None else 2**31 - 1
+        self.mip.highs.setOptionValue("mip_max_nodes", nodes)
+        return self._run(self.mip, costs, sides, start, budget)
+
+    def _run(
+        self, solver: Solver, costs: Floats, sides: Any, start: Floats | None, budget: Budget
+    ) -> Outcome:
+        solver.set_costs(costs)
+        if sides is not None:
+            solver.set_sides(*sides)
+        if not self.slow:
+            attempt = budget.slice(_UNWATCHED_SECONDS)
+            outcome = solver.run(attempt, start, watch=budget.repeatable)
+            if not outcome.out_of_time or budget.over():
+                return outcome
+            self.slow = True
+        return solver.run(budget, start)
+
+
+class HighsOracle(Oracle):
+    name = "highs"
+
+    def __init__(self, model: LinearModel, options: Mapping[str, Any]) -> None:
+        self.model = model
+        self.options = {**_OPTIONS, **options}
+        self._idle: list[_Instance] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_idle": []}
+
+    @contextmanager
+    def _instance(self) -> Iterator[_Instance]:
+        """One for each thread that is solving this block just now."""
+        try:
+            instance = self._idle.pop()
+        except IndexError:
+            instance = _Instance(self.model, self.options)
+        yield instance
+        self._idle.append(instance)
+
+    def solve(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
+        outcome = self._ask(costs, None, current, effort, budget)
+        point = None if outcome.x is None else cleaned(self.model, outcome.x, budget)
+        if self._in_doubt(outcome, point, costs, effort) and not budget.over():
+            priced, start = replace(self.model, cost=costs), current if point is None else point
+            outcome = solve_carefully(priced, self.options, budget, start)
+            point = outcome.x
+            far = self._far_point(costs, None, budget) if outcome.ending == "unbounded" else None
+            if far is not None:
+                point = cleaned(self.model, far, budget)
+        return Reply([] if point is None else [point], outcome.bound)
+
+    def _in_doubt(self, outcome: Outcome, point: Floats | None, costs: Floats, effort: int) -> bool:
+        """Whether HiGHS had time, and yet gave no point, or no bound that its point bears out."""
+        if outcome.out_of_time or outcome.ending == "infeasible":
+            return False
+        if point is None or effort < PROOF:
+            return point is None
+        size = dot(np.abs(costs), np.abs(point) + 1)
+        return not abs(dot(costs, point) - outcome.bound) <= BOUND_NOISE * size
+
+    def _ask(
+        self, costs: Floats, sides: Any, start: Floats | None, effort: int, budget: Budget
+    ) -> Outcome:
+        with self._instance() as instance:
+            outcome = instance.run(costs, sides, start, effort, budget)
+        if outcome.ending == "unbounded":
+            return Outcome("stopped", self._far_point(costs, sides, budget))
+        return outcome
+
+    def _far_point(self, costs: Floats, sides: Any, budget: Budget) -> Floats | None:
+        """The optimum within a wide box, which stands in for a ray of an unbounded block."""
+        model = self.model
+        numbers = np.concatenate([model.lower, model.upper, model.row_lower, model.row_upper])
+        reach = 1000 * np.ceil(finite_size(numbers)[np.abs(numbers) < HUGE].max(initial=1))
+        boxed = replace(
+            model,
+            lower=np.clip(-reach, model.lower, model.upper),
+            upper=np.clip(reach, model.lower, model.upper),
+        )
+        return _Instance(boxed, self.options).run(costs, sides, None, PROOF, budget).x
+
+
+class PenalisedOracle(HighsOracle):
+    """A block with a piecewise-linear penalty on some linking rows, since HiGHS has no MIQP."""
+
+    def __init__(self, block: HighsOracle, link: Any, has_lower: Any, has_upper: Any) -> None:
+        self.block, model = block.model, tightened(block.model)
+        fractional = abs(link) @ ~model.integer + abs(link - link.rint()).sum(axis=1) > 0
+        breaks = np.where(fractional[:, None], _REAL_BREAKS, _WHOLE_BREAKS)
+        rows = np.concatenate([np.flatnonzero(has_upper), np.flatnonzero(has_lower)])
+        signs = np.repeat([-1.0, 1.0], [has_upper.sum(), has_lower.sum()])
+        widths = np.diff(breaks[rows])
+        self.slopes = (breaks[rows, :-1] + widths / 2).ravel()
+        widths[:, -1] = np.inf
+        count, pieces = widths.size, widths.shape[1]
+        where = np.repeat(rows, pieces), np.arange(count)
+        excess = sparse.csr_array((np.repeat(signs, pieces), where), shape=(link.shape[0], count))
+        idle = sparse.csr_array((model.row_count, count))
+        whole = LinearModel(
+            np.zeros(model.size + count),
+            np.append(model.lower, np.zeros(count)),
+            np.append(model.upper, widths),
+            np.append(model.integer, np.zeros(count, dtype=bool)),
+            sparse.block_array([[model.matrix, idle], [link, excess]], format="csr"),
+            np.append(model.row_lower, np.full(link.shape[0], -np.inf)),
+            np.append(model.row_upper, np.full(link.shape[0], np.inf)),
+        )
+        super().__init__(whole, {**block.options, "mip_rel_gap": 1e-4})
+
+    def respond(
+        self,
+        costs: Floats,
+        rho: float,
+        room: tuple[Floats, Floats],
+        current: Floats | None,
+        budget: Budget,
+    ) -> list[Floats]:
+        """Minimise costs plus the penalty for leaving the room that the other blocks leave."""
+        costs = np.append(costs, rho * self.slopes)
+        x = self._ask(costs, (self.block.row_count, *room), current, QUICK, budget).x
+        point = None if x is None else cleaned(self.block, x[: self.block.size], budget)
+        return [] if point is None else [point]

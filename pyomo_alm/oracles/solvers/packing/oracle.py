@@ -1,0 +1,250 @@
+"""Read a block as one or two cases, with its switch off and on, and lay them out for the kernel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....compiling.decorators import Flags, Floats, Ints, dot
+from ....model.linear import LinearModel, entry_rows, reduce_rows
+from ....model.tightening import implied_bounds
+from ....model.tolerances import HUGE, LEAKY_M
+from ....system.clock import Budget
+from ...base import PROOF, Declined
+from ...kernel import KernelOracle
+from ...reading.allowance import NUMPY_CALL, Allowance
+from ...reading.block import Block
+from ...reading.cliques import at_most_one, sense
+from ...reading.simplify import Simplified, simplify
+from ..knapsack.solve import STATES, TRAIL
+from . import knapsack_first
+from .solve import ENDLESS, FORCING, HEADER, INTEGER, TIGHTENS, solve
+
+# The LP is dense. Rows beyond these are only propagated, which suits short ones.
+_MOST_LP_ROWS, _MOST_LP_ENTRIES, _MOST_SHORT_LP_ROWS = 100, 60_000, 24
+_FEW_OTHER_ROWS = 8  # so many rows of any form are always welcome
+_LONG_ROW = 30  # variables; among fewer, branching is quick whatever their gains
+_MOST_RIVALS = 5000  # variables in a table of conflicts, which grows with their square
+_SHORT_CLIQUE = 8  # up to this length it is quicker to enter each pair of a clique by itself
+_ENDLESS = HUGE / 100  # a larger bound spoils the LP, so a smaller one that will do is sought
+
+
+class PackingOracle(KernelOracle):
+    name, shape = "packing", "a packing"
+    kernel = staticmethod(solve)
+    general = branches = True
+
+    @classmethod
+    def recognise(cls, block: Block) -> PackingOracle:
+        model, switch = block.model, _switch(block.model)
+        helpful, allowance = _helps(model), block.budget
+        cases = []
+        for simple in _simplified_cases(model, switch, allowance):
+            allowance.check()
+            cases.append(_Case.of(simple, helpful))
+        ints, reals = zip(*(case.tables(allowance) for case in cases), strict=True)
+        if switch is None and (row := cases[0].tightest_capacity()) is not None:
+            room = 4 * len(row) + cases[0].simple.model.row_count + 4 * STATES + TRAIL
+            oracle: PackingOracle = _KnapsackFirst(block, ints[0], np.append(reals[0], row), room)
+        else:
+            oracle = cls(block, np.concatenate(ints), np.concatenate(reals), 0)
+        oracle.reason = cases[-1].summary()
+        if switch is not None:
+            oracle.reason += ", behind a switch"
+        return oracle
+
+    def forced_bounds(self, costs: Floats) -> Floats:
+        bounds = self.run(costs[self.block.free], FORCING)[0]
+        assert bounds is not None
+        return self._forced(np.where(self.block.model.lower == 0, bounds, -np.inf), costs)
+
+    def estimate(self, costs: Floats, budget: Budget) -> float:
+        return self.run(costs[self.block.free], FORCING)[1] + dot(costs, self.block.fixed)
+
+    def _wants_highs(self, effort: int) -> bool:
+        return effort > PROOF
+
+
+class _KnapsackFirst(PackingOracle):
+    kernel = staticmethod(knapsack_first.solve)
+
+
+def _switch(model: LinearModel) -> int | None:
+    """A binary that is in most rows, and whose being off leaves little to decide."""
+    counts = np.bincount(model.matrix.indices, minlength=model.size)
+    pull = np.bincount(model.matrix.indices, model.matrix.data * sense(model), model.size)
+    candidates = model.binary & (pull < 0) & (2 * counts >= min(model.size, model.row_count))
+    return int((counts * candidates).argmax()) if candidates.any() else None
+
+
+def _simplified_cases(model: LinearModel, switch: int | None, budget: Budget) -> list[Simplified]:
+    variants = [model]
+    if switch is not None:
+        own, model = np.arange(model.size) == switch, model.with_rows(np.arange(model.row_count))
+        variants = [
+            replace(
+                model, lower=np.where(own, on, model.lower), upper=np.where(own, on, model.upper)
+            )
+            for on in (0.0, 1.0)
+        ]
+    cases = [simplify(variant, switch is None, budget) for variant in variants]
+    # To leave a case out is to claim that it has no point, even within the tolerances.
+    refuted = (
+        np.greater(*implied_bounds(own)).any()
+        for own, case in zip(variants, cases, strict=True)
+        if not case
+    )
+    if not any(cases) or not all(refuted):
+        raise Declined("its rows seem to contradict each other")
+    return [case for case in cases if case]
+
+
+@dataclass(eq=False)
+class _Case:
+    simple: Simplified
+    span: Floats
+    endless: Flags
+    pairs: Flags  # by row: at most one of two binaries
+    cliques: Flags  # or of more
+    in_lp: Flags
+
+    @classmethod
+    def of(cls, simple: Simplified, helpful: Flags) -> _Case:
+        model, length = simple.model, np.diff(simple.model.matrix.indptr)
+
+        def refuse(why: str, rows: Flags | None = None, variables: Flags | None = None) -> None:
+            for row in simple.rows[rows][:1] if rows is not None else ():
+                raise Declined(why, row=row)
+            for variable in simple.free[variables][:1] if variables is not None else ():
+                raise Declined(why, variable=variable)
+
+        refuse("has no lower bound, or a huge one", variables=np.abs(model.lower) > HUGE)
+        upper, endless = _useful_upper_bounds(model, helpful[simple.free])
+        refuse("has no upper bound, or a huge one", variables=upper > HUGE)
+        refuse("has numbers too far apart", model.row_size > 100 * LEAKY_M * model.row_least)
+        reach = model.sizes @ np.maximum(np.abs(model.lower), upper)
+        refuse("has terms too large to add up exactly", reach > 1e14 * model.row_tolerance)
+        cliques = at_most_one(model) & (model.size <= _MOST_RIVALS)
+        pairs = cliques & (length == 2) & ~model.sides_that_bind()[0]
+        signed = model.matrix.data * sense(model)
+        # Paid slacks, and one switch, may go against the other terms of a capacity.
+        against = (signed < 0) & (np.bincount(model.matrix.indices) > 1)[model.matrix.indices]
+        odd = reduce_rows(np.add, model.matrix, against * 1) > 1
+        odd |= reduce_rows(np.maximum, model.matrix, against & ~model.binary[model.matrix.indices])
+        short = (length == 2) & (model.sizes @ model.integer > 0)
+        long = ~pairs & ~short
+        if odd.sum() > max(_FEW_OTHER_ROWS, (long & ~odd).sum() / 4):
+            refuse("is one of many rows that are no capacities", odd)
+        room = min(_MOST_LP_ROWS, max(_FEW_OTHER_ROWS, _MOST_LP_ENTRIES // max(model.size, 1)))
+        if long.sum() > room:
+            long &= ~cliques | (model.row_lower == model.row_upper)
+        refuse("is one long row too many", long & (np.cumsum(long) > room))
+        few = (short & ~pairs).sum() <= min(_MOST_SHORT_LP_ROWS, room - long.sum())
+        in_lp = long | (short & ~pairs & few)
+        return cls(
+            simple,
+            upper - model.lower,
+            endless,
+            pairs,
+            cliques & ~(in_lp & (not pairs.any())),
+            in_lp,
+        )
+
+    def summary(self) -> str:
+        checked = ~self.pairs & ~self.in_lp
+        counts = {"rows in its LP": self.in_lp, "conflicts": self.pairs, "rows checked": checked}
+        listed = ", ".join(f"{what}: {rows.sum()}" for what, rows in counts.items() if rows.any())
+        return f"packing rows ({listed or 'bounds only'}) searched by branch and bound"
+
+    def tightest_capacity(self) -> Floats | None:
+        """Its weights and then its side, if binaries only take room, and in it unequal amounts."""
+        model = self.simple.model
+        if not (model.binary.all() and (model.matrix.data > 0).all()) or model.size < _LONG_ROW:
+            return None
+        room = model.row_upper + model.row_tolerance
+        usable = self.in_lp & (model.row_size > model.row_least) & (room < HUGE)
+        usable &= 2 * np.diff(model.matrix.indptr) > model.size
+        if not usable.any() or (model.row_lower > 0).any() or (model.row_upper < 0).any():
+            return None
+        row = np.argmax(usable * model.matrix.sum(axis=1) / room)
+        return np.append(model.matrix[[row]].toarray(), room[row])
+
+    def tables(self, allowance: Allowance) -> tuple[Ints, Floats]:
+        allowance.check()
+        simple, model = self.simple, self.simple.model
+        rows = np.append(np.flatnonzero(self.in_lp), np.flatnonzero(~self.in_lp & ~self.pairs))
+        kept = replace(model.with_rows(rows), upper=model.lower + self.span)
+        unit = np.exp2(np.round(np.log2(kept.row_size)))
+        matrix = kept.matrix.tocsc()
+        least, most = kept.activity_range()
+        shift = kept.matrix @ model.lower
+        sides = (
+            np.clip(least, kept.row_lower, kept.row_upper),
+            np.clip(most, kept.row_lower, kept.row_upper),
+        )
+        rivals = _rivals(model, self.cliques, allowance)
+        traits = INTEGER * model.integer + TIGHTENS * ~_helps(model) + ENDLESS * self.endless
+        ints = [simple.free, traits, matrix.indptr, matrix.indices, rivals.ravel()]
+        reals = [simple.expand(model.lower), self.span, *((side - shift) / unit for side in sides)]
+        reals += [kept.row_tolerance / unit, matrix.data / unit[matrix.indices]]
+        header = [HEADER + sum(map(len, ints)), sum(map(len, reals)), model.size, len(rows)]
+        header += [self.in_lp.sum(), rivals.shape[1]]
+        return np.concatenate([header, *ints]), np.concatenate(reals)
+
+
+def _helps(model: LinearModel) -> Flags:
+    """The variables whose rising can mend a row."""
+    matrix, rows = model.matrix, entry_rows(model.matrix)
+    below, above = model.sides_that_bind()
+    mends = np.where(matrix.data > 0, below[rows], above[rows])
+    return np.bincount(matrix.indices, mends, model.size) > 0
+
+
+def _useful_upper_bounds(model: LinearModel, helpful: Flags) -> tuple[Floats, Flags]:
+    """Finite bounds from the rows. A variable that they leave endless, such as overtime, gets the
+    value beyond which it mends nothing more; those are flagged.
+
+    `helpful` is of the whole block: with the switch off, overtime has no row left to mend.
+    """
+    if (model.upper <= 1e3).all():
+        return model.upper, np.zeros(model.size, dtype=bool)
+    implied = implied_bounds(model)[1]
+    upper = np.where(model.integer, implied, np.minimum(model.upper, implied + 1)).clip(model.lower)
+    matrix, rows = model.matrix, entry_rows(model.matrix)
+    # Each row is taken at its worst, which has the variables that mend it at their lower bounds.
+    # So a capped variable leaves the row whole whatever the others are, capped or not.
+    least, most = replace(model, upper=upper).activity_range()
+    rising = matrix.data > 0
+    side = np.where(rising, model.row_lower[rows], -model.row_upper[rows])
+    worst = np.where(rising, least[rows], -most[rows])
+    limits = np.isfinite(side)
+    enough = np.zeros(model.size)
+    lack = side[limits] - worst[limits]
+    np.maximum.at(enough, matrix.indices[limits], lack / model.sizes.data[limits])
+    idle = helpful & (np.bincount(matrix.indices, minlength=model.size) == 0)
+    endless = (upper > _ENDLESS) & (idle | (enough > 0)) & (model.lower + enough + 1 < upper)
+    return np.where(endless, model.lower + np.ceil(enough), upper), endless
+
+
+def _rivals(model: LinearModel, cliques: Flags, allowance: Allowance) -> Ints:
+    """By variable, the others in its cliques, as bits."""
+    if not cliques.any():
+        return np.zeros((model.size, 0), dtype=np.int32)
+    matrix, words = model.matrix, -(-model.size // 32)
+    allowance.reserve(4 * model.size * words)
+    bits = np.zeros((model.size, words), dtype=np.uint32)
+    bit = np.uint32(1) << (np.arange(model.size) % 32).astype(np.uint32)
+    length = np.diff(matrix.indptr) * cliques
+    for size in np.unique(length[(length > 0) & (length <= _SHORT_CLIQUE)]).tolist():
+        members = matrix.indices[matrix.indptr[:-1][length == size][:, None] + np.arange(size)]
+        for other in allowance.each(members.T, 20 * members.size):
+            np.bitwise_or.at(bits, (members, other[:, None] >> 5), bit[other][:, None])
+    for row in np.flatnonzero(length > _SHORT_CLIQUE).tolist():
+        allowance.spend(5 * NUMPY_CALL + length[row] * words)
+        members, mask = matrix.indices[slice(*matrix.indptr[row : row + 2])], np.zeros_like(bits[0])
+        np.bitwise_or.at(mask, members >> 5, bit[members])
+        bits[members] |= mask
+    itself = np.arange(model.size)
+    bits[itself, itself >> 5] &= ~bit
+    return bits.view(np.int32)

@@ -1,0 +1,1 @@
+"""A path of least cost, within a few limits on sums along it."""

@@ -1,0 +1,281 @@
+"""A layered graph whose paths are the choices that satisfy some rows.
+
+A state is what the rows that are still open have taken so far, with a row that can no longer
+fail forgotten. States with the same future are merged afterwards.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ....compiling.decorators import Flags, Floats, Floats2D, Ints, helper, kernel
+from ....model.linear import entry_rows, reduce_rows
+from ...reading.allowance import NUMPY_CALL, Allowance
+
+_SAFE = np.inf  # the state of a row that cannot fail, or is not open
+_MOST_STATE_ENTRIES = 4_000_000  # of one layer
+_STEPS_AT_ONCE = 1e7  # between looks at the clock
+_ARC_STEPS = 30  # beside those for the entries of its state
+
+
+class Graph(NamedTuple):
+    """Arcs go from a layer to the next. The root is the first node and the sink the last."""
+
+    first_node: Ints  # by layer
+    first_arc: Ints  # by node
+    head: Ints
+    choice: Ints
+
+
+def unrestricted(first_choice: Ints, possible: Any) -> Graph:
+    choice = np.flatnonzero(possible)
+    first_arc = np.searchsorted(choice, np.append(first_choice, first_choice[-1]))
+    head = np.searchsorted(first_choice, choice, side="right")
+    return Graph(np.arange(len(first_choice) + 1), first_arc, head, choice)
+
+
+def refined(
+    graph: Graph,
+    first_choice: Ints,
+    uses: Any,
+    lower: Floats,
+    upper: Floats,
+    most_arcs: int,
+    allowance: Allowance,
+) -> Graph | None:
+    """Keep the paths with lower <= their uses <= upper; `uses` is by choice and row.
+
+    None if that takes too many arcs.
+    """
+    allowance.spend(100 * NUMPY_CALL + 200 * uses.nnz + 10 * len(first_choice))
+    # One entry for each layer that a row is in, by layer.
+    entries, layers = sparse.coo_array(uses), len(first_choice) - 1
+    layer = np.searchsorted(first_choice, entries.row, side="right") - 1
+    codes, visit, counts = np.unique(
+        entries.col.astype(np.int64) * layers + layer, return_inverse=True, return_counts=True
+    )
+    row, layer = codes // layers, codes % layers
+    sometimes_zero = np.where(counts < np.diff(first_choice)[layer], 0.0, np.nan)
+    least, most = sometimes_zero.copy(), sometimes_zero.copy()
+    np.fmin.at(least, visit, entries.data)
+    np.fmax.at(most, visit, entries.data)
+    by_row = sparse.csr_array(
+        (least, layer, np.searchsorted(row, np.arange(len(lower) + 1))), (len(lower), layers)
+    )
+    idle = np.diff(by_row.indptr) == 0
+    if (idle & ((lower > 0) | (upper < 0))).any():
+        return Graph(np.zeros(1, np.int64), *np.zeros((3, 1), np.int64))
+    opens = reduce_rows(np.minimum, by_row, layer)[entry_rows(by_row)] == layer
+    order = np.argsort(layer, kind="stable")
+    later = _later(by_row.indptr.astype(np.int64), least, most)
+    first_visit = np.searchsorted(layer[order], np.arange(layers + 1))
+    visits = first_visit, row[order], opens[order], np.ascontiguousarray(later[order])
+    table = uses.indptr.astype(np.int64), uses.indices.astype(np.int64), uses.data
+    finer = _product(graph, visits, (*table, lower, upper), 4 * most_arcs, allowance)
+    if finer is None:
+        return None
+    # To compare their futures, the nodes of a layer each get room for the most arcs of any.
+    nodes = np.diff(finer.first_node)
+    widest = np.maximum.reduceat(np.append(np.diff(finer.first_arc), 0), finer.first_node[:-1])
+    if (2 * nodes * widest).max() > _MOST_STATE_ENTRIES:
+        return None
+    allowance.spend(4 * (nodes @ widest) + _ARC_STEPS * len(finer.head))
+    smaller = Graph(*_reduce(finer))
+    return smaller if len(smaller.head) <= most_arcs else None
+
+
+def _product(
+    graph: Graph, visits: Any, rows: Any, most_arcs: int, allowance: Allowance
+) -> Graph | None:
+    """A state's first entry is its node in the given graph; each open row has a slot after it."""
+    layers, (slot, width) = len(visits[0]) - 1, _slots(*visits, len(rows[-1]))
+    first_node, first_arc = np.zeros(layers + 2, np.int64), np.empty(most_arcs + 3, np.int64)
+    head, choice = np.empty(most_arcs, np.int64), np.empty(most_arcs, np.int64)
+    finer, states, layer = Graph(first_node, first_arc, head, choice), np.full((1, width), _SAFE), 0
+    states[0, 0], first_node[1], first_arc[0] = 0.0, 1, 0
+    while layer < layers:
+        layer, states, steps = _refine(graph, *visits, *rows, slot, finer, layer, states)
+        allowance.spend(steps + len(slot))
+        if layer < 0:
+            return None
+    nodes, arcs = first_node[-1], first_arc[first_node[layers]]
+    first_arc[first_node[layers] + 1 : nodes + 1] = arcs
+    return Graph(first_node, first_arc[: nodes + 1], head[:arcs], choice[:arcs])
+
+
+@kernel
+def _later(start: Ints, least: Floats, most: Floats) -> Floats:
+    """For each visit of a row, the least and the most that its later visits can add, and
+    whether it is the last."""
+    result = np.zeros((len(least), 3))
+    for row in range(len(start) - 1):
+        result[max(start[row], start[row + 1] - 1) : start[row + 1], 2] = 1
+        for at in range(start[row + 1] - 2, start[row] - 1, -1):
+            result[at, 0], result[at, 1] = (
+                result[at + 1, 0] + least[at + 1],
+                result[at + 1, 1] + most[at + 1],
+            )
+    return result
+
+
+@helper
+def _place(states: Floats, count: int, table: Ints) -> int:
+    """The number of the first state that equals `states[count]`; `count` if it is new."""
+    code, bits = 0, states[count].view(np.int64)
+    for word in bits:
+        code = (code ^ word ^ word >> 32) * -7046029254386353131
+    slot = (code >> 20) % len(table)
+    while table[slot] >= 0:
+        same = True
+        for at in range(states.shape[1]):
+            same &= states[table[slot], at] == states[count, at]
+        if same:
+            return table[slot]
+        slot = (slot + 1) % len(table)
+    table[slot] = count
+    return count
+
+
+@kernel
+def _slots(
+    first_visit: Ints, visited: Ints, opens: Flags, later: Floats2D, rows: int
+) -> tuple[Ints, int]:
+    """Each row's place in a state, which a later row takes over; and the length of a state."""
+    slot, width = np.zeros(rows, np.int64), 1
+    free, spare = np.empty(rows, np.int64), 0
+    for layer in range(len(first_visit) - 1):
+        for at in range(first_visit[layer], first_visit[layer + 1]):
+            if opens[at]:
+                slot[visited[at]] = free[spare - 1] if spare else width
+                spare, width = max(spare - 1, 0), width + (spare == 0)
+        for at in range(first_visit[layer], first_visit[layer + 1]):
+            if later[at, 2]:
+                free[spare], spare = slot[visited[at]], spare + 1
+    return slot, width
+
+
+@kernel
+def _refine(
+    graph: Graph,
+    first_visit: Ints,
+    visited: Ints,
+    opens: Flags,
+    later: Floats2D,
+    start: Ints,
+    row: Ints,
+    weight: Floats,
+    lower: Floats,
+    upper: Floats,
+    slot: Ints,
+    finer: Graph,
+    first_layer: int,
+    states: Floats2D,
+) -> tuple[int, Floats2D, int]:
+    """Add some layers to the finer graph. Return the next layer, or -1 if there is no room; that
+    layer's states; and the steps taken."""
+    first_node, first_arc, head, choice = finer
+    layers, width, use = len(first_visit) - 1, states.shape[1], np.zeros(len(lower))
+    arcs, steps = first_arc[first_node[first_layer]], 0
+    for layer in range(first_layer, layers):
+        if steps > _STEPS_AT_ONCE:
+            return layer, states, steps
+        room = 1
+        for state in states:
+            room += graph.first_arc[int(state[0]) + 1] - graph.first_arc[int(state[0])]
+        if arcs + room > len(head) or room * width > _MOST_STATE_ENTRIES:
+            return -1, states, steps
+        visits = first_visit[layer + 1] - first_visit[layer]
+        steps += room * (_ARC_STEPS + 3 * width + 3 * visits)
+        new, table, count = np.empty((room, width)), np.full(2 * room, -1), 0
+        for number in range(len(states)):
+            for arc in range(
+                graph.first_arc[int(states[number, 0])], graph.first_arc[int(states[number, 0]) + 1]
+            ):
+                own, fits = graph.choice[arc], True
+                for at in range(width):
+                    new[count, at] = states[number, at]
+                new[count, 0] = graph.head[arc]
+                for at in range(start[own], start[own + 1]):
+                    use[row[at]] = weight[at]
+                for at in range(first_visit[layer], first_visit[layer + 1]):
+                    which = visited[at]
+                    taken, use[which] = (
+                        (0.0 if opens[at] else new[count, slot[which]]) + use[which],
+                        0.0,
+                    )
+                    if taken != _SAFE:
+                        least, most = taken + later[at, 0], taken + later[at, 1]
+                        fits &= least <= upper[which] and most >= lower[which]
+                        safe = least >= lower[which] and most <= upper[which]
+                        new[count, slot[which]] = _SAFE if safe else taken + 0.0
+                if fits:
+                    place = _place(new, count, table)
+                    head[arcs], choice[arcs] = first_node[layer + 1] + place, own
+                    arcs, count = arcs + 1, max(count, place + 1)
+            first_arc[first_node[layer] + number + 1] = arcs
+        states, first_node[layer + 2] = new[:count], first_node[layer + 1] + count
+    return layers, states, steps
+
+
+@kernel
+def _reduce(graph: Graph) -> tuple[Ints, Ints, Ints, Ints]:
+    """From the last layer back: drop dead ends, and merge nodes whose arcs are the same."""
+    layers, nodes = len(graph.first_node) - 2, graph.first_node[-1]
+    twin, counts = np.full(nodes, -1), np.zeros(layers + 1, np.int64)  # its number within its layer
+    leads = np.zeros(nodes, np.bool_)
+    if graph.first_node[layers] < nodes:
+        twin[nodes - 1], counts[layers], leads[nodes - 1] = 0, 1, True
+    for layer in range(layers - 1, -1, -1):
+        first, last, widest = graph.first_node[layer], graph.first_node[layer + 1], 0
+        for node in range(first, last):
+            widest = max(widest, graph.first_arc[node + 1] - graph.first_arc[node])
+        futures, table = np.empty((last - first + 1, 2 * widest)), np.full(2 * (last - first), -1)
+        for node in range(first, last):
+            count, used = counts[layer], 0
+            futures[count] = -1.0
+            for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
+                if twin[graph.head[arc]] >= 0:
+                    futures[count, used], futures[count, used + 1] = (
+                        graph.choice[arc],
+                        twin[graph.head[arc]],
+                    )
+                    used += 2
+            if used:
+                twin[node] = _place(futures, count, table)
+                leads[node], counts[layer] = twin[node] == count, max(count, twin[node] + 1)
+    first_node = np.zeros(layers + 2, np.int64)
+    for layer in range(layers + 1):
+        first_node[layer + 1] = first_node[layer] + counts[layer]
+    first_arc = np.zeros(first_node[-1] + 1, np.int64)
+    head, choice, arcs = np.empty(len(graph.head), np.int64), np.empty(len(graph.head), np.int64), 0
+    for layer in range(layers + 1):
+        for node in range(graph.first_node[layer], graph.first_node[layer + 1]):
+            if leads[node]:
+                for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
+                    if twin[graph.head[arc]] >= 0:
+                        head[arcs], choice[arcs] = (
+                            first_node[layer + 1] + twin[graph.head[arc]],
+                            graph.choice[arc],
+                        )
+                        arcs += 1
+                first_arc[first_node[layer] + twin[node] + 1] = arcs
+    return first_node, first_arc, head[:arcs], choice[:arcs]
+
+
+@kernel
+def completions(graph: Graph, uses: Floats2D) -> Floats:
+    """By node and resource: the least and the most that a path from there to the sink uses."""
+    nodes = len(graph.first_arc) - 1
+    result = np.zeros((nodes, uses.shape[1], 2))
+    for node in range(nodes - 2, -1, -1):
+        for resource in range(uses.shape[1]):
+            least, most = np.inf, -np.inf
+            for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
+                own = uses[graph.choice[arc], resource]
+                least = min(least, own + result[graph.head[arc], resource, 0])
+                most = max(most, own + result[graph.head[arc], resource, 1])
+            result[node, resource, 0], result[node, resource, 1] = least, most
+    return result

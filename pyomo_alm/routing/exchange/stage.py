@@ -1,0 +1,236 @@
+"""The exchange stage: annealing runs over the whole fleet, which also fill the pool with routes.
+
+Descent moves one vehicle at a time, and must pass through a violation to hand a customer over.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...compiling.ahead import variants
+from ...compiling.decorators import Floats, Ints, random_state
+from ...engine.events import TURN
+from ...engine.stage import Stage, Steps, perform
+from ...highs.parts import complete
+from ...problem import Column
+from ...structure.decomposed import Decomposed
+from ...system.clock import Budget, Pace
+from ...workers.base import Task
+from ..oracle.charges import RATE
+from ..oracle.graph import FAR, GAIN
+from .annealing import anneal
+from .fleet import Fleet
+from .judge import new_judge
+from .plan import new_plan
+from .sides import PRICE
+
+_SLICE = 0.25
+_LONGEST_SLICE = 1.0  # seconds, should the pace be misjudged; and as many to hand over routes
+_LONGEST_MENDING = 5.0  # seconds for the LPs that complete a plan
+_SQUEEZES, _SQUEEZED_PART, _SQUEEZE_STRIDE = 0.6, 0.5, 200  # of the runs, of each, and iterations
+_STRIDE, _JUDGED_STRIDE = 1000, 100  # iterations between two looks at the clock
+_HOT, _WARM, _COLD = 1.5, 0.7, 0.08  # temperatures, in typical detours
+_ITERATIONS_PER_CUSTOMER = 1500  # of a run at most; more runs give the master more to combine
+_FIRST_ITERATIONS_PER_CUSTOMER = 20
+_WARM_STARTS = 0.4  # the share of runs that start from the incumbent
+_HARVEST_SLOTS = 1024
+_HARVEST_MARGIN = 0.02  # over the best plan, in typical detours for each customer
+
+
+@dataclass(eq=False)
+class _Run:
+    routes: Ints
+    absence: Floats
+    temperature: float
+    cooling: float
+    left: int
+    seed: int
+    judged: bool
+    big: float
+    most_routes: int
+    squeezing: int = 0  # for so many more iterations it tries to do with fewer routes
+    roomy: Ints | None = None  # meanwhile, the last routes that served everyone
+    best: float = math.inf
+    table: Ints | None = None
+    values: Floats | None = None
+
+
+@dataclass(eq=False)
+class _Result:
+    run: _Run
+    iterations: int
+    seconds: float
+    refuted: bool = False  # whether a route broke a row that the tables do not know
+    solution: list[Column] | None = None
+    columns: list[tuple[int, Column]] = field(default_factory=list)
+
+
+def _big(fleet: Fleet) -> float:
+    """More than any one insertion costs."""
+    cost, charges = fleet.tables.cost, fleet.tables.charges
+    most = float(np.abs(cost[np.isfinite(cost)]).max(initial=0))
+    rates = charges[..., RATE].sum(axis=(1, 2)).max() + fleet.sides.absorbers[:, PRICE].sum()
+    rates += np.abs(fleet.sides.variable_cost).max(initial=0)
+    gains = np.abs(fleet.tables.steps[..., 0, GAIN]) if rates else np.zeros(1)
+    return 3 * (most + rates * max(gains[gains < FAR / 2].max(initial=0), 1)) + fleet.detour
+
+
+def _advance(
+    problem: Decomposed, budget: Budget, run: _Run, iterations: int, reference: float
+) -> _Result:
+    """`reference` is the best plan's cost so far, in the kernel's own terms."""
+    fleet = problem.view(Fleet)
+    if run.table is None or run.values is None:
+        run.table = np.zeros((_HARVEST_SLOTS, len(run.absence) + 2), dtype=np.int16)
+        run.values = np.full(_HARVEST_SLOTS, np.inf)
+    best_routes, before, random = run.routes.copy(), run.best, random_state(run.seed)
+    margin, began = _HARVEST_MARGIN * fleet.detour * len(run.absence), budget.elapsed()
+    plan, judge = new_plan(fleet.tables, run.routes), new_judge(fleet) if run.judged else None
+    left_before = run.left
+    while iterations and not budget.over():
+        count = min(iterations, _JUDGED_STRIDE if run.judged else _STRIDE)
+        if run.squeezing:
+            count = min(count, run.squeezing, _SQUEEZE_STRIDE)
+        run.best = anneal(
+            fleet.tables,
+            plan,
+            judge,
+            (run.routes, best_routes),
+            run.absence,
+            (run.temperature, run.cooling),
+            count,
+            run.most_routes,
+            run.big,
+            run.best,
+            (run.best + margin, run.table, run.values),
+            random,
+        )
+        run.temperature *= run.cooling**count
+        run.left, iterations = run.left - count, iterations - count
+        if run.squeezing:
+            _squeeze(fleet, run, count)
+        plan.saved[:], plan.touched[:] = run.routes, 1
+    run.seed += 1
+    result = _Result(run, left_before - run.left, budget.elapsed() - began)
+    if run.best < before and (run.best < reference or not run.left):
+        routes = zip(fleet.tables.kind, best_routes, strict=True)
+        columns = [fleet.column(k, route[1 : route[0] + 1]) for k, route in routes]
+        result.refuted = not all(columns)
+        result.solution = _solution(
+            fleet, best_routes, columns, budget.whole().slice(_LONGEST_MENDING)
+        )
+    harvest = budget.whole().slice(_LONGEST_SLICE)
+    for slot in np.flatnonzero(np.isfinite(run.values)) if not run.left else ():
+        size, k = run.table[slot, 0], run.table[slot, -1]
+        if harvest.over():
+            break
+        if column := fleet.column(k, run.table[slot, 1 : size + 1]):
+            result.columns.append((fleet.numbers[k], column))
+    return result
+
+
+def _squeeze(fleet: Fleet, run: _Run, iterations: int) -> None:
+    """Whenever all are served, give up the shortest route. In the end go back to the last such
+    plan. A route's fixed cost is a cliff that no temperature of use to the rest could climb."""
+    sizes, skip = run.routes[:, 0], fleet.tables.skip
+    served = np.concatenate([route[1 : route[0] + 1] for route in run.routes])
+    run.squeezing -= iterations
+    if np.isinf(skip[served]).sum() == np.isinf(skip).sum() and sizes.any():
+        run.roomy, run.most_routes = run.routes.copy(), int(np.count_nonzero(sizes)) - 1
+        sizes[np.where(sizes > 0, sizes, len(skip) + 1).argmin()] = 0
+        run.absence[np.isinf(skip)] = run.big
+    if not run.squeezing:
+        run.most_routes = len(sizes)
+        run.routes = run.routes if run.roomy is None else run.roomy
+
+
+def _solution(
+    fleet: Fleet, routes: Ints, found: list[Column | None], budget: Budget
+) -> list[Column] | None:
+    """An LP mends the routes whose completion has failed, and sets what routes share or pay for."""
+    problem, chosen = fleet.problem, {}
+    for block, k, route, column in zip(
+        fleet.vehicles, fleet.tables.kind, routes, found, strict=True
+    ):
+        if (column := column or fleet.column(k, route[1 : route[0] + 1], budget)) is None:
+            return None
+        chosen[block] = column
+    for kind in problem.loose.values():
+        resting = kind.column(np.clip(0.0, *kind.tight_bounds()))
+        chosen.update(dict.fromkeys(kind.members, resting))
+    columns, model = [chosen[block] for block in range(len(chosen))], problem.model
+    assert model
+    x, free = problem.join(columns), ~model.integer
+    if problem.whole:
+        for block in set(chosen) - set(fleet.vehicles):
+            free[problem.whole.variables[block]] = True
+    elif problem.summed:
+        free = ~problem.summed.arcs
+    if not model.cost[free].any() and model.admits(x):
+        return columns
+    completed = complete(model, x, free, budget)
+    return None if completed is None else problem.split(completed)
+
+
+class Exchange(Stage):
+    name, parallel = "exchange", True
+
+    def suits(self) -> bool:
+        if self.search.options.refine != "auto" or not self.problem.model:
+            return False
+        try:
+            self.fleet = self.problem.view(Fleet)
+        except ValueError:
+            return False
+        self.pace = Pace(5e3 if self.fleet.needs_judge else 3e4, self.search.clock)
+        self.length = _FIRST_ITERATIONS_PER_CUSTOMER * len(self.fleet.tables.skip)
+        self.reference, self.judged, self.big = math.inf, self.fleet.needs_judge, _big(self.fleet)
+        return True
+
+    def kernels(self) -> list[Any]:
+        with_judge, without = variants(anneal)
+        return [with_judge if self.judged else without]
+
+    def steps(self) -> Steps[None]:
+        search = self.search
+        while True:
+            yield TURN
+            run = self._new_run()
+            while run.left and run.judged == self.judged:
+                iterations = min(run.left, self.pace.units(_SLICE))
+                arguments = run, iterations, self.reference
+                result = yield from perform(Task(_advance, arguments, _LONGEST_SLICE))
+                run = result.run
+                self.pace.record(result.iterations, result.seconds)
+                search.facts.offer(result.solution, "exchange")
+                if result.refuted and not self.judged:
+                    self.judged, self.reference, self.length = True, math.inf, self.length // 9
+                    self.pace.record(result.iterations, 5 * result.seconds)
+                elif result.solution and run.judged == self.judged:
+                    self.reference = min(self.reference, run.best)
+                for kind, column in result.columns:
+                    search.pool.add(kind, column)
+                yield TURN
+
+    def _new_run(self) -> _Run:
+        """From nothing and hot, or from the incumbent and warm."""
+        search, fleet = self.search, self.fleet
+        skip = fleet.tables.skip
+        routes: Ints = np.zeros((len(fleet.vehicles), len(skip) + 1), dtype=np.int32)
+        heat = _HOT
+        if search.facts.columns and search.random.random() < _WARM_STARTS:
+            routes, heat = fleet.routes(search.facts.columns), _WARM
+        affordable = self.pace.units(search.clock.horizon() / 3)
+        length = max(200, min(self.length, affordable))
+        self.length = min(3 * self.length, _ITERATIONS_PER_CUSTOMER * len(skip))
+        absence = np.where(np.isfinite(skip), skip, self.big)
+        cooling = (_COLD / heat) ** (1 / length)
+        schedule = heat * fleet.detour, cooling, length
+        run = _Run(routes, absence, *schedule, search.seed(), self.judged, self.big, len(routes))
+        if fleet.costly_routes and search.random.random() < _SQUEEZES:
+            run.squeezing = int(_SQUEEZED_PART * length)
+        return run

@@ -1,0 +1,1 @@
+"""Pricing and cuts for routes, in branch-cut-and-price."""

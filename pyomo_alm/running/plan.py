@@ -1,0 +1,96 @@
+"""The stages. Each says for itself whether it suits a run, what it waits for and what it yields."""
+
+from __future__ import annotations
+
+from ..alm.paper import Algorithm4
+from ..alm.refine import RefineStage
+from ..alm.schedule import DescentStage
+from ..bounds.column_generation import ColumnGeneration
+from ..bounds.first import FirstBound, LastResort
+from ..bounds.pricing import Pricing
+from ..bounds.relaxation import solve_relaxation
+from ..bounds.sifting import Sifting
+from ..bounds.volume import VolumeStage
+from ..compiling.decorators import Floats
+from ..engine.search import Search
+from ..engine.stage import Stage, Steps
+from ..heuristics.diving import Diving
+from ..heuristics.items.stage import ItemMoves
+from ..heuristics.master import MasterStage, offer_master
+from ..heuristics.neighbourhood import Neighbourhoods
+from ..heuristics.proposals import Proposals
+from ..heuristics.reinsertion import Reinsertion
+from ..heuristics.reordering import Reordering
+from ..heuristics.rounding import Rounding
+from ..proof.fixing import Fixing
+from ..proof.tree.stage import Tree
+from ..routing.exchange.stage import Exchange
+
+
+class PaperStage(Algorithm4):
+    """Algorithm 4, handed the parts that are not the paper's own."""
+
+    def __init__(self, search: Search) -> None:
+        super().__init__(search)
+        self._pricing = Pricing(search)
+
+    def bound_at(self, multipliers: Floats) -> Steps[object]:
+        return self._pricing.at(multipliers)
+
+    def bound_by_lp(self) -> Steps[None]:
+        return solve_relaxation(self.search)
+
+    def solve_master(self) -> Steps[object]:
+        return offer_master(self.search)
+
+
+STAGES: list[type[Stage]] = [
+    PaperStage,
+    Sifting,
+    Exchange,
+    DescentStage,
+    FirstBound,
+    ItemMoves,
+    VolumeStage,
+    ColumnGeneration,
+    LastResort,
+    Fixing,
+    Proposals,
+    Reordering,
+    Reinsertion,
+    Diving,
+    Rounding,
+    MasterStage,
+    RefineStage,
+    Neighbourhoods,
+    Tree,
+]
+
+# What the stages of each name get of the time at first, in proportion. From there on only what
+# they gain counts; see `engine/payoff.py`. One that suits few models is mostly the best on those.
+SHARES = {
+    "recognition": 64.0,
+    "sifting": 32.0,
+    "exchange": 16.0,
+    "proposals": 16.0,
+    "reordering": 12.0,
+    "moves": 8.0,
+    "rounding": 6.0,
+    "tree": 6.0,
+    "descent": 4.0,
+    "diving": 4.0,
+    "bound": 3.0,
+    "neighbourhood": 3.0,
+    "reinsertion": 3.0,
+    "finish": 2.0,
+    "master": 1.0,
+    "packing": 1.0,
+    "sweep": 1.0,
+    "highs": 1.0,
+    "setup": 1.0,
+}
+
+
+def plan(search: Search) -> list[Stage]:
+    candidates = (stage(search) for stage in STAGES if search.options.method in stage.methods)
+    return [stage for stage in candidates if not search.clock.over() and stage.suits()]

@@ -1,0 +1,113 @@
+"""One solve from start to end, for every way in: its clock, its log, Ctrl-C and its Report."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TextIO
+
+from ..compiling.decorators import Floats
+from ..compiling.watch import watching_compiles
+from ..display.log import Log
+from ..engine.target import box_bound
+from ..highs.solver import new_highs
+from ..model.linear import Source
+from ..proof.linear import is_linear, solve_linear
+from ..report import Report, Status
+from ..settings.options import Options
+from ..structure.choose import prepared
+from ..structure.partition import Marks
+from ..system.clock import Clock
+from ..version import VERSION
+from .decomposing import Decomposing, Present, highs_suffices
+from .searching import Searcher
+
+
+@dataclass
+class Result:
+    report: Report
+    x: Floats | None = None
+    duals: tuple[Floats, Floats] | None = None  # of rows and of variables, for a pure LP
+
+
+@contextmanager
+def _ctrl_c_stops(clock: Clock) -> Iterator[None]:
+    """The first Ctrl-C asks the run to stop; a second one interrupts whatever is running."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+
+    def stop(*_: Any) -> None:
+        clock.interrupted = True
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@contextmanager
+def running(options: Options, streams: Sequence[TextIO]) -> Iterator[Run]:
+    limit = math.inf if options.time_limit is None else options.time_limit
+    clock, log = Clock(limit, options.repeatable), Log(streams, options.time_limit)
+    new_highs(options.highs_options)  # refuses a bad option before any work
+    log.note(f"pyomo-alm {VERSION}")
+    try:
+        with _ctrl_c_stops(clock), watching_compiles(clock, log.compiling) as watch:
+            yield Run(options, clock, log, watch)
+    finally:
+        log.close()
+
+
+class Run(Searcher):
+    def ended(self, status: Status, message: str, **found: Any) -> Report:
+        """The Report of a run that needed no search."""
+        spent = self.clock.elapsed()
+        report = Report(status, message, time=spent, seconds={"setup": spent}, **found)
+        self.log.summary(report)
+        return report
+
+    def out_of_time(self, source: Source | None = None) -> Report:
+        least = box_bound(source.model) if source else -math.inf
+        bound = source.sign * least + 0.0 if source and math.isfinite(least) else None
+        if self.clock.interrupted:
+            return self.ended("userInterrupt", "interrupted", bound=bound)
+        return self.ended("maxTimeLimit", "the time limit is reached", bound=bound)
+
+    def solve_model(
+        self, source: Source, marks: Marks, present: Present, start: Floats | None = None
+    ) -> Result:
+        """`start` has NaN for the variables without a value."""
+        if self.clock.over():
+            return Result(self.out_of_time(source))
+        source = prepared(source, marks)
+        model = source.model
+        contradiction = source.contradiction(lambda row: marks.block_of(model, row))
+        if contradiction:
+            return Result(self.ended("infeasible", contradiction))
+        if not model.size or (highs_suffices(self.options, marks) and is_linear(model)):
+            return self._solve_linear(source, present)
+        report, x = Decomposing(self, source, marks, present).solve(start)
+        self.sum_up(report)
+        return Result(report, x)
+
+    def _solve_linear(self, source: Source, present: Present) -> Result:
+        self.log.note("No integer variable is free: HiGHS solves the model as an LP.")
+        answer = solve_linear(source.model, self.clock, self.options.highs_options)
+        if answer.status == "maxTimeLimit":
+            return Result(self.out_of_time(source))
+        if answer.x is None:
+            return Result(self.ended(answer.status, answer.message))
+        value = source.sign * (source.model.offset + float(source.model.cost @ answer.x)) + 0.0
+        solution = present(source.variables, answer.x)
+        bound = value if answer.status == "optimal" else None
+        found = {"objective": value, "bound": bound, "found_by": "highs", "solution": solution}
+        duals = answer.duals and (source.sign * answer.duals[0], source.sign * answer.duals[1])
+        return Result(self.ended(answer.status, answer.message, **found), answer.x, duals)

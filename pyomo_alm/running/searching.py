@@ -1,0 +1,145 @@
+"""Run searches on their workers, and make the Report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from ..compiling.ahead import compile_ahead
+from ..compiling.decorators import Floats
+from ..compiling.watch import Watch
+from ..display.log import Log
+from ..engine.journal import Journal
+from ..engine.loop import Loop
+from ..engine.search import Search
+from ..engine.stage import Stage
+from ..errors import AlmError, OptionError
+from ..problem import Column
+from ..proof.finish import HighsAlone
+from ..proof.nearest import nearest
+from ..report import Report, Status
+from ..settings.options import Options
+from ..structure.decomposed import Decomposed
+from ..system.clock import Clock
+from ..workers.base import Workers
+from ..workers.threads import ThreadWorkers
+from .plan import SHARES, plan
+from .set_up import SetUpStage
+
+
+class Searcher:
+    def __init__(self, options: Options, clock: Clock, log: Log, watch: Watch) -> None:
+        self.options, self.clock, self.log, self.watch = options, clock, log, watch
+        self._journal = Journal(log, options.callback)
+        self._set_up_seconds: float | None = None  # once it is over
+        self._traffic = ""
+
+    def new_search(self, problem: Decomposed, rows: Sequence[Any]) -> Search:
+        search = Search(problem, self.options, self.clock)
+        if self.options.multipliers is not None:
+            given = np.zeros(problem.row_count)
+            given[: len(rows)] = _by_row(self.options.multipliers, rows)
+            search.hints.start_from(problem.project(given * problem.scale))
+        return search
+
+    def prepared_stages(
+        self, search: Search, beside: Callable[[], AbstractContextManager[None]] = nullcontext
+    ) -> list[Stage]:
+        """With one core, kernels are compiled only when they are called."""
+        stages = plan(search)
+        if self.options.worker_count > 1:
+            kernels = [own for stage in stages for own in stage.kernels()]
+            kernels += [
+                own for kind in search.problem.matrix_kinds for own in kind.oracle.kernels()
+            ]
+            compile_ahead(kernels, self.options.worker_count, self.watch, beside)
+        return stages
+
+    def search(
+        self,
+        search: Search,
+        stages: list[Stage],
+        sign: int,
+        complete: Callable[[Report], None],
+        sets_up: bool = False,
+    ) -> Report | None:
+        """None if the search is superseded. `complete` adds the solution and the multipliers."""
+        if self._set_up_seconds is None and not sets_up:
+            self._set_up_seconds = self.clock.elapsed()
+        workers = self._workers(search.problem, stages)
+        search.workers, search.shortest_task = workers.count, workers.shortest_task
+        loop = Loop(search, stages, workers, self._journal, SHARES, sign)
+        try:
+            ending = loop.run()
+        except AlmError as error:
+            status: Status = "noSolution" if search.facts.columns is None else "feasible"
+            complete(report := self._report(loop, status, str(error)))
+            error.report = report
+            raise
+        self._traffic = workers.summary()
+        if ending is None:
+            return None
+        complete(report := self._report(loop, *ending))
+        return report
+
+    def _report(self, loop: Loop, status: Status, message: str) -> Report:
+        search, journal, last = loop.search, self._journal, loop.progress("")
+        report = Report(status, "; ".join([message, *search.facts.warnings]), time=last.time)
+        if status not in ("infeasible", "unbounded"):
+            report.objective, report.bound = last.objective, last.bound
+            report.found_by = search.facts.found_by
+        report.history, report.iterations = journal.history, journal.iterations
+        spent = {name: seconds for name, seconds in journal.seconds.items() if seconds}
+        # Until the search begins, all time is the set-up's: reading the model is a part of it.
+        set_up = last.time if self._set_up_seconds is None else self._set_up_seconds
+        report.seconds = {SetUpStage.name: set_up, **spent} | {SetUpStage.name: set_up}
+        report.block_solves, report.nodes = search.block_solves, search.nodes
+        return report
+
+    def explain(self, search: Search, report: Report, rows: Sequence[Any]) -> list[Column] | None:
+        """Note which rows the least violated point misses, and return that point."""
+        problem = search.problem
+        columns = None if report.status == "unbounded" else nearest(search)
+        if columns:
+            excesses = problem.excesses(columns)
+            order = np.argsort(-np.abs(excesses), kind="stable")[: np.count_nonzero(excesses)]
+            names = (str(rows[at]) if at < len(rows) else f"tie {at - len(rows)}" for at in order)
+            amounts = (excesses * problem.scale)[order].tolist()
+            report.violations = dict(zip(names, amounts, strict=True))
+        return columns
+
+    def sum_up(self, report: Report) -> None:
+        self.log.summary(report)
+        if self._traffic:
+            self.log.note(self._traffic)
+
+    def _workers(self, problem: Decomposed, stages: list[Stage]) -> Workers:
+        local = all(isinstance(stage, HighsAlone | SetUpStage) for stage in stages)
+        if self.options.executor is not None and not local:
+            from ..workers.cluster import ClusterWorkers
+
+            return ClusterWorkers(problem, self.clock, self.options.executor)
+        count = min(self.options.worker_count, len(stages)) if local else self.options.worker_count
+        if count <= 1:
+            return Workers(problem, self.clock)
+        return ThreadWorkers(problem, self.clock, count)
+
+
+def _by_row(multipliers: Any, rows: Sequence[Any]) -> Floats:
+    """From a mapping by row or row name, where missing rows get zero, or from a sequence."""
+    if isinstance(multipliers, Mapping):
+        named = {str(row): value for row, value in multipliers.items()}
+        multipliers = [named.pop(str(row), 0.0) for row in rows]
+        # A Report from HiGHS alone lists every row, at zero.
+        for name in [name for name, value in named.items() if value != 0]:
+            raise OptionError(f"option multipliers: {name} is not a linking row")
+    try:
+        values = np.broadcast_to(np.asarray(multipliers, dtype=float), len(rows))
+    except (TypeError, ValueError):
+        raise OptionError(f"option multipliers needs {len(rows)} numbers, one a row") from None
+    if not np.isfinite(values).all():
+        raise OptionError("option multipliers holds NaN or infinity")
+    return values

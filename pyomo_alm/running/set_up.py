@@ -1,0 +1,143 @@
+"""Finding a model's structure, as a stage: it works in turns, and need not finish.
+
+Once it is overdue, the search begins on the blocks as far as they have been read. Reading goes on
+beside that, and the search starts again, with its incumbent, if more kernels come of it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..engine.events import TURN, Event, Wait, until
+from ..engine.search import Search
+from ..engine.stage import Stage, Steps, perform
+from ..model.linear import Source
+from ..settings.options import Options
+from ..structure.build import Draft, Structure
+from ..structure.choose import find_structure
+from ..structure.decomposed import Decomposed
+from ..structure.partition import Marks
+from ..system.clock import Budget, Clock, OutOfTime
+from ..workers.base import Task
+from ..workers.resumable import Resumable
+
+_PART = 0.2  # of the time limit, with the reading of the model,
+_LEAST_PART = 0.1  # but this much after that
+_SECONDS = 10.0  # without a limit,
+_SECONDS_PER_ENTRY = 5e-6  # plus this
+_LAST_PART = 0.5  # of the limit; kernels that come later are of little use
+_TURN = 0.1  # seconds
+
+
+@dataclass(eq=False)
+class Prepared:
+    """A search that is ready to run."""
+
+    search: Search
+    stages: list[Stage]
+    structure: Structure | None = None  # None for the undivided model
+
+
+class SetUp:
+    def __init__(
+        self,
+        source: Source,
+        marks: Marks,
+        options: Options,
+        clock: Clock,
+        prepare: Callable[[Structure], Prepared],
+    ) -> None:
+        self.clock, self._prepare = clock, prepare
+        self._draft: Draft | None = None
+        self._drafted_at = 0.0  # in its own seconds
+        self._seconds = 0.0
+        self._kernels_in_use: int | None = None  # of the draft, when a search took it
+        self._due = max(_PART * clock.seconds, clock.elapsed() + _LEAST_PART * clock.seconds)
+        if clock.repeatable:
+            self._due = math.inf
+        elif clock.seconds == math.inf:
+            self._due = _SECONDS + _SECONDS_PER_ENTRY * source.model.matrix.nnz
+
+        def work(budget: Budget) -> Prepared | None:
+            structure = find_structure(source, marks, options, budget, self._note)
+            nothing_new = self._draft and self._draft.kernels_found == self._kernels_in_use
+            return None if nothing_new else prepare(structure)
+
+        self._work = Resumable(work, clock)
+
+    @property
+    def done(self) -> bool:
+        return self._work.done
+
+    @property
+    def overdue(self) -> bool:
+        return self.clock.elapsed() + _TURN >= self._due
+
+    @property
+    def has_news(self) -> bool:
+        """Whether there is a better search than the one that runs."""
+        if self.done:
+            return self._work.result is not None
+        return self.overdue and self._draft is not None and self._kernels_in_use is None
+
+    def take_news(self) -> Prepared:
+        if self.done:
+            prepared, self._work.result = self._work.result, None
+            assert prepared
+            return prepared
+        assert self._draft
+        self._kernels_in_use = self._draft.kernels_found
+        return self._prepare(self._draft.structure())
+
+    def advance(self, _: Decomposed, budget: Budget) -> None:
+        if self._draft and self.overdue and self._ends_too_late(self._draft):
+            self._draft.cut_short = True
+        with contextlib.suppress(OutOfTime):
+            self._work.run(budget)
+        self._seconds += budget.elapsed()
+
+    def close(self) -> None:
+        self._work.close()
+
+    def _note(self, draft: Draft) -> None:
+        self._draft, self._drafted_at = draft, self._seconds
+
+    def _ends_too_late(self, draft: Draft) -> bool:
+        """At the pace so far."""
+        pace = (self._seconds - self._drafted_at) / draft.entries_read if draft.entries_read else 0
+        return self.clock.elapsed() + pace * draft.entries_unread > _LAST_PART * self.clock.seconds
+
+
+class SetUpStage(Stage):
+    name, outlasts_stall, iterates = "setup", True, False
+
+    def __init__(self, search: Search, set_up: SetUp) -> None:
+        super().__init__(search)
+        self._set_up = set_up
+
+    def waits_for(self) -> Wait:
+        return until(Event.QUICK_TRY, Event.IDLE)
+
+    def steps(self) -> Steps[None]:
+        set_up = self._set_up
+        while not (set_up.done or self._has_to_hand_over()):
+            yield from perform(Task(set_up.advance, seconds=_TURN, local=True))
+        self.search.superseded = self._has_to_hand_over()
+
+    def _has_to_hand_over(self) -> bool:
+        return self._set_up.has_news or self._set_up.overdue
+
+
+class Recognition(SetUpStage):
+    """What is left of the set-up when it is overdue."""
+
+    name = "recognition"
+
+    def waits_for(self) -> Wait:
+        return TURN
+
+    def _has_to_hand_over(self) -> bool:
+        return self._set_up.has_news

@@ -1,0 +1,1 @@
+"""The options, and the names that other solvers have for them."""

@@ -1,0 +1,1 @@
+"""What the machine gives a run: time, cores, memory and processes."""
