@@ -13,7 +13,7 @@ from ..compiling.decorators import Floats, dot
 from ..engine.events import TURN
 from ..engine.search import Search
 from ..engine.stage import Steps, perform
-from ..oracles.base import Speed
+from ..oracles.base import Trait
 from ..problem import Column
 from ..structure.decomposed import Decomposed
 from ..system.clock import Budget, Pace
@@ -97,7 +97,7 @@ def run_pass(search: Search, pace: Pace, state: Pass) -> Steps[Pass]:
 def shortlist_for(search: Search) -> Shortlist | None:
     """The pool's most promising columns, if some oracles are slow enough to gain from them."""
     problem = search.problem
-    slow = np.array([kind.speed == Speed.SOLVER for kind in problem.kinds])
+    slow = np.array([Trait.QUICK_POINTS not in kind.traits for kind in problem.kinds])
     if not slow.any() or (search.hints.solve_seconds < _QUICK_SOLVE and not problem.batch):
         return None
     known = search.pool.candidates()

@@ -13,7 +13,7 @@ from ..engine.events import Event, until
 from ..engine.scale import price_scale
 from ..engine.search import Search
 from ..engine.stage import Stage, Steps, perform
-from ..oracles.base import Speed
+from ..oracles.base import Trait
 from ..workers.base import Task
 from .descent import sweep_kernels
 from .passes import Pass, run_pass, shortlist_for, sweep_pace
@@ -101,7 +101,7 @@ class DescentStage(Stage):
     @property
     def _repairs(self) -> bool:
         problem, refine = self.search.problem, self.search.options.refine
-        lp_is_quick = problem.small_lp or problem.speed != Speed.KERNEL
+        lp_is_quick = problem.small_lp or not problem.mostly(Trait.COMPILED)
         return refine == "auto" and (problem.packing or (problem.continuous_links and lp_is_quick))
 
     def _next_length(self, longest: int) -> int:

@@ -12,7 +12,7 @@ from ..engine.restricted_lp import Optimum, RestrictedLp
 from ..engine.scale import price_scale, typical
 from ..engine.search import Search
 from ..engine.stage import Steps, perform
-from ..oracles.base import PROOF, THOROUGH, Speed
+from ..oracles.base import PROOF, THOROUGH, Trait
 from ..oracles.kind import Offer, RelaxedColumn, priced_cost
 from ..problem import Column
 from ..structure.decomposed import Decomposed
@@ -36,7 +36,7 @@ class ColumnGeneration(BoundStage):
     def steps(self) -> Steps[None]:
         if self.facts.relaxation_unbounded:
             return
-        if self.problem.speed == Speed.SEARCH and not self.problem.continuous_links:
+        if self.problem.often(Trait.COSTLY_BOUNDS) and not self.problem.continuous_links:
             yield until(Event.SOLUTION, Event.FIRST_PASS)  # a far better start than none
         yield from generate_columns(self.search, Pricing(self.search))
         self.search.events.post(Event.BETTER_MULTIPLIERS)
@@ -103,7 +103,7 @@ def _could_tighten(
 ) -> bool:
     """Whether the LP rests on a relaxation, or on heuristic pricing that proves less than it."""
     unproven = optimum.value - search.facts.bound > 1e-5 * abs(optimum.value)
-    heuristic = search.problem.speed == Speed.KERNEL and effort <= PROOF
+    heuristic = search.problem.mostly(Trait.COMPILED) and effort <= PROOF
     return (unproven and heuristic) or any(isinstance(c, RelaxedColumn) for _, c, _ in used)
 
 

@@ -8,14 +8,14 @@ from typing import Any
 from ..engine.events import Event, Wait, until
 from ..engine.stage import Steps, perform
 from ..oracles import batch, kind
-from ..oracles.base import Speed
+from ..oracles.base import Trait
 from ..workers.base import Task
 from .pricing import Pricing
 from .relaxation import solve_relaxation
 from .stage import BoundStage
 from .volume import Volume, ascend
 
-_POOR = 0.3  # a gap that even the LP of a routing model may beat
+_POOR = 0.3  # a gap that even a weak LP may beat
 _FEW_ROWS = 2500
 _MANY_KINDS = 300  # to price them one by one from Python takes too long
 
@@ -44,7 +44,8 @@ class FirstBound(BoundStage):
     def _lp_beats_ascent(self) -> bool:
         """Kernels that branch take long to tell more than the LP, which few rows make quick."""
         problem = self.problem
-        if not (problem.whole and problem.branching and self.cheap_pricing) or problem.repetitive:
+        branches = any(Trait.BRANCHES in one.traits for one in problem.kinds)
+        if not (problem.whole and branches and self.cheap_pricing) or problem.repetitive:
             return False
         return problem.small_lp or problem.whole.model.row_count <= _FEW_ROWS
 
@@ -58,13 +59,13 @@ class LastResort(BoundStage):
         return self.problem.model is not None
 
     def waits_for(self) -> Wait:
-        routes = self.problem.speed == Speed.SEARCH
-        return until(Event.DUAL, seconds=self.search.clock.horizon() / 3 if routes else math.inf)
+        slow = self.problem.often(Trait.COSTLY_BOUNDS)
+        return until(Event.DUAL, seconds=self.search.clock.horizon() / 3 if slow else math.inf)
 
     def steps(self) -> Steps[None]:
         facts = self.facts
         solved = facts.by_highs.bound > -math.inf or facts.relaxation_unbounded
         wide = facts.objective - facts.bound > _POOR * abs(facts.objective)
-        poor = wide and self.problem.speed == Speed.SEARCH and not facts.relaxation_unbounded
+        poor = wide and self.problem.often(Trait.WEAK_LP) and not facts.relaxation_unbounded
         if poor or (not solved and (facts.columns is None or not self._has_bound)):
             yield from solve_relaxation(self.search)

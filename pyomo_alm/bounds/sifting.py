@@ -16,11 +16,12 @@ from scipy import sparse
 from ..compiling.decorators import Floats, Ints, dot
 from ..engine.events import TURN
 from ..engine.stage import Stage, Steps, perform
+from ..highs.growing import GrowingLp
 from ..highs.parts import cleaned
 from ..highs.scaling import Scaled, cost_unit
-from ..highs.solver import LIGHT, Outcome, Solver, new_highs, run_highs
+from ..highs.solver import LIGHT, MOST_NODES, Outcome, Solver
 from ..model.linear import LinearModel, entry_rows
-from ..oracles.base import Speed
+from ..oracles.base import Trait
 from ..structure.decomposed import Decomposed
 from ..system.clock import Budget
 from ..workers.base import Task
@@ -38,29 +39,26 @@ _CORE_SECONDS, _CORE_NODES = 2.0, 200
 class SiftedLp:
     def __init__(self, model: LinearModel) -> None:
         self.model, self.unit = model, cost_unit(model.cost)
-        self.highs = new_highs({"presolve": "off"})
-        self.highs.addRows(model.row_count, model.row_lower, model.row_upper, 0, [], [], [])
+        self._lp = GrowingLp(self.unit)
+        self._lp.add_rows(model.row_lower, model.row_upper)
+        self._is_solved = False
         self.held = np.zeros(0, dtype=np.int64)
         self.x, self.reduced, self.bound = np.zeros(model.size), model.cost, -math.inf
         sign = 1.0 * (model.row_lower > 0) - (model.row_upper < 0)
         rows = np.flatnonzero(sign)
         entries = sparse.csc_array(sparse.diags_array(sign * model.row_size))[:, rows]
         penalty = np.full(len(rows), _PENALTY * np.abs(model.cost).max() or 1.0)
-        self._append(penalty, entries, np.zeros(len(rows)), np.full(len(rows), np.inf))
+        self._lp.add_columns(penalty, entries)
         self.first, everyone = len(rows), np.ones(model.size, dtype=bool)
         # The variables in fewest rows tend to be those that make a start possible.
         self.short = self._best(np.diff(model.by_column.indptr) * 1.0, everyone, _PER_ROW)
         cheap = self._best(model.cost, everyone, _FIRST_PER_ROW)
         self._add(np.union1d(np.union1d(self.short, cheap), np.flatnonzero(model.lower)))
 
-    def _append(self, cost: Floats, entries: Any, lower: Floats, upper: Floats) -> None:
-        matrix = entries.indptr[:-1].astype(np.int32), entries.indices.astype(np.int32)
-        columns = len(cost), cost / self.unit, lower, upper
-        self.highs.addCols(*columns, entries.nnz, *matrix, entries.data)
-
     def _add(self, new: Ints) -> None:
         model, self.held = self.model, np.append(self.held, new)
-        self._append(model.cost[new], model.by_column[:, new], model.lower[new], model.upper[new])
+        entries = model.by_column[:, new]
+        self._lp.add_columns(model.cost[new], entries, model.lower[new], model.upper[new])
 
     def _best(self, rank: Floats, allowed: Any, count: int) -> Ints:
         """Each row's few allowed variables of least rank."""
@@ -74,13 +72,12 @@ class SiftedLp:
 
     def advance(self, _: Decomposed, budget: Budget) -> bool:
         """Return whether there is more to do. `bound` and `reduced` hold for any duals."""
-        model, highs = self.model, self.highs
-        run_highs(highs, budget, is_mip=False, watch=budget.repeatable)
-        if highs.getModelStatus().name != "kOptimal":
-            return bool(highs.getModelStatus().name == "kTimeLimit")
-        solution = highs.getSolution()
-        self.x[self.held] = np.array(solution.col_value)[self.first :]
-        duals = np.array(solution.row_dual) * self.unit
+        model, lp = self.model, self._lp
+        self._is_solved = math.isfinite(lp.solve(budget, watch=budget.repeatable))
+        if not self._is_solved:
+            return lp.out_of_time
+        values, duals, _costs = lp.solution()
+        self.x[self.held] = values[self.first :]
         sides = np.where(duals > 0, model.row_lower, model.row_upper)
         duals[np.isinf(sides)] = sides[np.isinf(sides)] = 0
         self.reduced = model.cost - duals @ model.matrix
@@ -99,7 +96,7 @@ class SiftedLp:
         most = np.sort(reduced)[: _KEPT_PER_ROW * self.model.row_count][-1]
         dear = (reduced > max(most, self.unit * 1e-6)) & ~np.isin(self.held, self.short)
         dear &= self.model.lower[self.held] == 0
-        self.highs.deleteCols(dear.sum(), (self.first + np.flatnonzero(dear)).astype(np.int32))
+        self._lp.delete_columns(self.first + np.flatnonzero(dear))
         self.held = self.held[~dear]
 
     def round_up(self) -> bool:
@@ -108,15 +105,14 @@ class SiftedLp:
         part = np.where(model.integer[self.held], x - np.floor(x + 1e-6), 0)
         order = np.argsort(-part, kind="stable")[: 1 + int(_STRIDE * (part > 1e-6).sum())]
         chosen = order[(part[order] > _SURE) | (order == order[0])]
-        bounds = np.ceil(x[chosen]), model.upper[self.held[chosen]]
-        self.highs.changeColsBounds(len(chosen), (self.first + chosen).astype(np.int32), *bounds)
+        self._lp.set_bounds(self.first + chosen, np.ceil(x[chosen]), model.upper[self.held[chosen]])
         return bool(part.max() > 1e-6)
 
     def dive(self, problem: Decomposed, budget: Budget) -> bool:
         """Return whether there is more to do."""
         while not budget.over():
-            solved = not self.advance(problem, budget)
-            if solved and (self.highs.getModelStatus().name != "kOptimal" or not self.round_up()):
+            priced_out = not self.advance(problem, budget)
+            if priced_out and not (self._is_solved and self.round_up()):
                 return False
         return not budget.whole().over()
 
@@ -127,7 +123,7 @@ def solve_core(
     model = problem.model
     assert model
     part = model.with_only(core, np.zeros(model.size)).without_idle_rows()
-    nodes = min(nodes, 2**31 - 1)  # HiGHS counts in 32 bits
+    nodes = min(nodes, MOST_NODES)
     options = {**LIGHT, "mip_max_nodes": nodes, "mip_rel_gap": 1e-6, **problem.highs_options}
     outcome = Solver(part, options).run(budget, None if start is None else start[core])
     if outcome.x is None:
@@ -143,7 +139,7 @@ class Sifting(Stage):
     def suits(self) -> bool:
         model = self.problem.model
         # Where kernels solve the blocks, the Lagrangian gives as much sooner.
-        if model is None or self.problem.speed == Speed.KERNEL or not self.problem.complete:
+        if model is None or self.problem.mostly(Trait.COMPILED) or not self.problem.complete:
             return False
         wide = (
             model.size >= max(_WIDE * model.row_count, _LEAST_SIZE) and model.integer.mean() > 0.9

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from ..engine.events import Event
 from ..engine.stage import Stage
-from ..oracles.base import Speed
+from ..oracles.base import Trait
 
 _MOST_LP_ROWS = 2000  # beyond this the LP over the columns is slower than the volume algorithm
 
@@ -30,7 +30,9 @@ class BoundStage(Stage):
     def cheap_pricing(self) -> bool:
         """Whether pricing is so cheap, and its points so telling, that subgradients will do."""
         problem = self.problem
-        return problem.speed == Speed.KERNEL and not (problem.continuous_links and problem.small_lp)
+        return problem.mostly(Trait.COMPILED) and not (
+            problem.continuous_links and problem.small_lp
+        )
 
     @property
     def column_lp_is_small(self) -> bool:
@@ -39,6 +41,5 @@ class BoundStage(Stage):
 
     @property
     def lp_comes_first(self) -> bool:
-        """With big-M rows, as in routing, the LP says next to nothing."""
         problem = self.problem
-        return bool(problem.whole) and not self.cheap_pricing and problem.speed != Speed.SEARCH
+        return bool(problem.whole) and not self.cheap_pricing and not problem.often(Trait.WEAK_LP)

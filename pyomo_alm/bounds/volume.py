@@ -14,7 +14,7 @@ from ..compiling.decorators import Floats, inner, small_kernel
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.scale import price_scale
 from ..engine.stage import Steps, perform
-from ..oracles.base import PROOF, QUICK, Speed
+from ..oracles.base import PROOF, QUICK, Trait
 from ..oracles.kind import priced_cost
 from ..structure.decomposed import Decomposed
 from ..system.clock import Budget, Pace
@@ -213,7 +213,7 @@ def _price_all(
             return None
         estimate, bound, activity, x = priced
     for kind in () if problem.all_compiled else problem.kinds:
-        if kind.speed == Speed.KERNEL:
+        if Trait.COMPILED in kind.traits:
             continue
         offer = kind.price(prices, None, PROOF, budget)
         if not offer.columns or budget.over():

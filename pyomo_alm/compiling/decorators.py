@@ -33,12 +33,12 @@ def _jit_enabled() -> Iterator[None]:
     """NUMBA_DISABLE_JIT is left to the user's own functions. Kernels cannot run as Python: they
     call each other by address, and count on a compiled speed to keep to the time limit."""
     with global_compiler_lock:
-        disabled = config.DISABLE_JIT  # type: ignore[attr-defined]
-        config.DISABLE_JIT = 0  # type: ignore[attr-defined]
+        disabled = config.DISABLE_JIT
+        config.DISABLE_JIT = 0
         try:
             yield
         finally:
-            config.DISABLE_JIT = disabled  # type: ignore[attr-defined]
+            config.DISABLE_JIT = disabled
 
 
 def _compiler(cache: bool = False, **options: bool) -> Callable[[Function], Function]:
@@ -48,7 +48,7 @@ def _compiler(cache: bool = False, **options: bool) -> Callable[[Function], Func
     def decorate(function: Function) -> Function:
         with _jit_enabled():
             compiled = compile_(function)
-        if config.DISABLE_JIT:  # type: ignore[attr-defined]
+        if config.DISABLE_JIT:
             compiled.compile = _jit_enabled()(compiled.compile)  # numba's own parts obey it too
         if cache:
             compiled._cache = KernelCache(function)

@@ -22,7 +22,7 @@ def truth(value: Any) -> bool:
 
 def targets_of(tee: Any) -> list[Any]:
     """The streams and paths in a truth value, a stream, a path, or a list of those."""
-    targets = []
+    targets: list[Any] = []
     for target in map(native, tee if isinstance(tee, list | tuple) else [tee]):
         if isinstance(target, str) and target.lower() not in (*_NO, *_YES):
             targets.append(Path(target))

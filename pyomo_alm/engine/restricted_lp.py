@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..compiling.decorators import Floats, Ints
-from ..highs.solver import DUAL_SIMPLEX, PRIMAL_SIMPLEX, new_highs, run_highs
+from ..compiling.decorators import Floats
+from ..highs.growing import GrowingLp
 from ..model.linear import reduce_rows
 from ..oracles.kind import Offer, priced_cost
 from ..problem import Column
@@ -53,27 +54,17 @@ class RestrictedLp:
     def __init__(self, problem: Decomposed) -> None:
         self.problem, self.unit = problem, price_scale(problem)
         empty = master_model(problem, Candidates.of([], problem.row_count))
-        self.highs = new_highs({"presolve": "off", "simplex_strategy": PRIMAL_SIMPLEX})
-        self.highs.addRows(empty.row_count, empty.row_lower, empty.row_upper, 0, [], [], [])
-        loose = empty.by_column
-        self._add(empty.cost, loose.indptr, loose.indices, loose.data, (empty.lower, empty.upper))
-        rows, signs = (
-            np.tile(np.arange(problem.row_count), 2),
-            np.repeat([-1.0, 1.0], problem.row_count),
-        )
-        self._add(np.zeros(len(rows)), np.arange(len(rows) + 1), rows, signs)
-        self.slacks = np.arange(empty.size, empty.size + 2 * problem.row_count, dtype=np.int32)
-        self.first = empty.size + len(self.slacks)
+        self._lp = lp = GrowingLp(self.unit)
+        lp.add_rows(empty.row_lower, empty.row_upper)
+        lp.add_columns(empty.cost, empty.by_column, empty.lower, empty.upper)
+        links = sparse.eye_array(empty.row_count, problem.row_count)
+        slacks = sparse.hstack([-links, links], format="csc")
+        self.slacks = lp.add_columns(np.zeros(2 * problem.row_count), slacks)
+        self.first = lp.size
+        self._has_new_bounds = False
         self.held: list[tuple[int, Column]] = []
         self.values = self.reduced_costs = np.zeros(0)
         self._costs: dict[Any, float] = {}
-
-    def _add(
-        self, costs: Floats, start: Ints, rows: Ints, entries: Floats, bounds: Any = (0, np.inf)
-    ) -> None:
-        lower, upper = (np.full(len(costs), bound, dtype=float) for bound in bounds)
-        matrix = start[:-1].astype(np.int32), rows.astype(np.int32), entries
-        self.highs.addCols(len(costs), costs / self.unit, lower, upper, len(entries), *matrix)
 
     def add(self, pairs: list[tuple[int, Column]]) -> int:
         fresh = []
@@ -88,7 +79,8 @@ class RestrictedLp:
             entries = [part for _, c in fresh for part in (c.activity, [1.0])]
             start = np.cumsum([0] + [len(column.rows) + 1 for _, column in fresh])
             costs = np.array([column.cost for _, column in fresh])
-            self._add(costs, start, np.concatenate(rows), np.concatenate(entries))
+            arrays = np.concatenate(entries), np.concatenate(rows), start
+            self._lp.add_columns(costs, sparse.csc_array(arrays, (self._lp.row_count, len(fresh))))
             self.held += fresh
         return len(fresh)
 
@@ -107,8 +99,7 @@ class RestrictedLp:
         )
 
     def drop(self, unwanted: Any) -> None:
-        places = np.flatnonzero(unwanted)
-        self.highs.deleteCols(len(places), (places + self.first).astype(np.int32))
+        self._lp.delete_columns(self.first + np.flatnonzero(unwanted))
         self.held = [pair for pair, out in zip(self.held, unwanted, strict=True) if not out]
         self._costs = {signature(*pair): pair[1].cost for pair in self.held}
 
@@ -118,23 +109,23 @@ class RestrictedLp:
         count, held = len(self.held), Candidates.of(self.held, self.problem.row_count).matrix
         lower = np.array([copies.get(id(column), 0) for _, column in self.held], dtype=float)
         excessive = reduce_rows(np.maximum, held, held.data > room[held.indices] + 1e-6)
-        columns = np.arange(self.first, self.first + count, dtype=np.int32)
-        self.highs.changeColsBounds(count, columns, lower, np.where(excessive, lower, np.inf))
-        self.highs.setOptionValue("simplex_strategy", DUAL_SIMPLEX)
+        places = np.arange(self.first, self.first + count)
+        self._lp.set_bounds(places, lower, np.where(excessive, lower, np.inf))
+        self._has_new_bounds = True
 
     def solve(self, _: Any, budget: Budget, centre: Floats, width: float) -> Optimum | None:
-        costs = np.append(centre + width, width - centre) / self.unit
-        self.highs.changeColsCost(len(costs), self.slacks, costs)
-        run_highs(self.highs, budget, is_mip=False, watch=len(self.slacks) > _UNWATCHED_SLACKS)
-        self.highs.setOptionValue("simplex_strategy", PRIMAL_SIMPLEX)
-        if self.highs.getModelStatus().name != "kOptimal":
-            self.highs.clearSolver()
+        lp, row_count = self._lp, self.problem.row_count
+        lp.set_costs(self.slacks, np.append(centre + width, width - centre))
+        watch = len(self.slacks) > _UNWATCHED_SLACKS
+        value = lp.solve(budget, primal=not self._has_new_bounds, watch=watch)
+        self._has_new_bounds = False
+        if not math.isfinite(value):
+            lp.forget_basis()
             return None
-        solution, row_count = self.highs.getSolution(), self.problem.row_count
-        self.values, duals = np.array(solution.col_value), np.array(solution.row_dual) * self.unit
-        self.reduced_costs = np.array(solution.col_dual)[self.first :]
+        self.values, duals, reduced_costs = lp.solution()
+        self.reduced_costs = reduced_costs[self.first :] / self.unit
         return Optimum(
-            self.highs.getObjectiveValue() * self.unit + self.problem.offset,
+            value + self.problem.offset,
             self.problem.project(-duals[:row_count]),
             duals[row_count:],
             float(self.values[self.slacks].sum()),

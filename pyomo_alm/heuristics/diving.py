@@ -18,10 +18,11 @@ from ..engine.pool import Candidates
 from ..engine.restricted_lp import Optimum, RestrictedLp
 from ..engine.scale import price_scale, typical
 from ..engine.stage import Stage, Steps, perform
-from ..oracles.base import THOROUGH, Speed
+from ..oracles.base import THOROUGH, Trait
 from ..oracles.kind import Kind, MatrixKind, Offer
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.monotony import can_do_with_less, only_filled
 from ..system.clock import Budget, OutOfTime
 from ..workers.base import Task
 
@@ -116,7 +117,7 @@ class Dive:
         """Prices can keep a block out of a full row, but only bounds limit a count to what is
         left. A block is recognised again only if those bounds are new."""
         kind = self.problem.kinds[number]
-        if kind.speed != Speed.KERNEL:
+        if Trait.COMPILED not in kind.traits:
             return kind
         assert isinstance(kind, MatrixKind)
         model, entries = kind.model, np.diff(kind.start)
@@ -196,7 +197,7 @@ class Dive:
             if choice.columns and (weight < _SURE or id(column) in barred):
                 continue
             rows, more = column.rows, copies * column.activity
-            fits = not self.problem.only_filled[rows] @ (
+            fits = not self.problem.view(only_filled)[rows] @ (
                 total[rows] + more > self.problem.upper[rows] + _WHOLE
             )
             if not choice.columns or (fits and used[kind] + copies <= self._open[kind]):
@@ -233,9 +234,11 @@ class Dive:
             self._open[kind] -= copies
             self._total[column.rows] += copies * column.activity
         # Where blocks can always hold less, a surplus in a covering row only wastes their room.
-        covers = np.isinf(problem.upper) & problem.repetitive & problem.only_packs
+        covers = np.isinf(problem.upper) & problem.repetitive & problem.view(can_do_with_less)
         room = np.where(covers, problem.lower, problem.upper) - self._total
-        room = np.where(problem.only_filled, np.where(covers, np.ceil(room), room).clip(0), np.inf)
+        room = np.where(
+            problem.view(only_filled), np.where(covers, np.ceil(room), room).clip(0), np.inf
+        )
         self._full = (room < _WHOLE) & (self._total > 0)
         self._room = room
         self.lp.fix(self._copies, room)
@@ -247,8 +250,8 @@ class Diving(Stage):
     def suits(self) -> bool:
         problem = self.problem
         small = problem.row_count and problem.row_count + len(problem.kinds) <= _MOST_ROWS
-        # A search is too slow to price with, and a continuous level needs a mix of columns.
-        able = problem.speed != Speed.SEARCH and not problem.continuous_blocks
+        # It prices after every step, and a continuous level needs a mix of columns.
+        able = not problem.often(Trait.COSTLY_BOUNDS) and not problem.continuous_blocks
         return bool(self.search.options.refine == "auto" and small and able)
 
     def waits_for(self) -> Wait:

@@ -7,6 +7,7 @@ import numpy as np
 from ..compiling.decorators import Flags, Floats
 from ..model.linear import entry_rows, reduce_rows
 from ..structure.decomposed import Decomposed
+from ..structure.monotony import dispensable
 
 _USED = 1e-3  # of a variable's range, in the averaged point
 
@@ -31,7 +32,7 @@ def unlikely(
     side = np.where(has_upper, model.row_upper, -model.row_lower)
     shut = (reduce_rows(np.add, matrix, least) >= side)[rows] & (weights > 0)
     off = np.bincount(matrix.indices, shut, model.size) > 0
-    idle = ~off & problem.linked & problem.dispensable
+    idle = ~off & problem.linked & problem.view(dispensable)
     for guide in guides:
         idle &= guide - model.lower <= _USED * np.minimum(model.upper - model.lower, 1)
     link = matrix[problem.whole.link_rows]

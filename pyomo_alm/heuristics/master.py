@@ -15,6 +15,7 @@ from ..engine.stage import Stage, Steps, perform
 from ..highs.solver import LIGHT, Solver
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.monotony import is_crowded
 from ..system.clock import Budget
 from ..workers.base import Task
 
@@ -93,7 +94,7 @@ class MasterStage(Stage):
 
     def suits(self) -> bool:
         # On many packing rows, re-insertion does the master's job in a fraction of its time.
-        small = not self.problem.crowded and len(self.problem.kinds) <= _MOST_KINDS
+        small = not is_crowded(self.problem) and len(self.problem.kinds) <= _MOST_KINDS
         return self.search.options.refine == "master" or (
             self.search.options.refine == "auto" and small
         )

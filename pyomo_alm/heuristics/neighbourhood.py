@@ -13,7 +13,7 @@ from ..engine.events import TURN, Event, Wait, until, until_next
 from ..engine.stage import Stage, Steps, perform
 from ..highs.parts import cleaned, solve_part
 from ..highs.solver import LIGHT
-from ..oracles.base import Speed
+from ..oracles.base import Trait
 from ..problem import Column
 from ..structure.decomposed import Decomposed
 from ..structure.partition import sole_owner
@@ -63,9 +63,8 @@ class Neighbourhoods(Stage):
         problem = self.problem
         if self.search.options.refine != "auto" or not problem.whole or not problem.movable.any():
             return False
-        # A block that takes a search of its own, and has one, is beyond HiGHS.
-        searched = problem.speed == Speed.SEARCH and not problem.continuous_links
-        return not searched or any(kind.oracle.unexplained for kind in problem.matrix_kinds)
+        beyond_highs = problem.often(Trait.WEAK_LP) and not problem.continuous_links
+        return not beyond_highs or any(kind.oracle.unexplained for kind in problem.matrix_kinds)
 
     def waits_for(self) -> Wait:
         """Without a relaxation to go by, the choice of variables is mostly blind."""

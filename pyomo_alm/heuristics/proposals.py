@@ -17,7 +17,7 @@ from ..engine.stage import Stage, Steps, perform
 from ..highs.parts import cleaned, solve_part
 from ..highs.solver import LIGHT
 from ..model.linear import reduce_rows
-from ..oracles.base import THOROUGH, Speed
+from ..oracles.base import THOROUGH, Trait
 from ..oracles.kind import MatrixKind
 from ..problem import Column
 from ..structure.decomposed import Decomposed
@@ -95,7 +95,9 @@ class Agreement:
         kind, group = self._kind(block), self.group[self.whole.variables[block]]
         model, held = kind.model, group >= 0
         wanted = np.where(held, proposal[group], 0.0)
-        if not model.binary[held].all() or (kind.speed != Speed.KERNEL and not kind.user_supplied):
+        if not model.binary[held].all() or (
+            Trait.COMPILED not in kind.traits and not kind.user_supplied
+        ):
             return kind, held, wanted, None
         stakes = 10 * (
             1

@@ -35,6 +35,7 @@ from ..oracles.batch import SEPARABLE, VARIABLES, Tables
 from ..oracles.kernel import SPENT
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.monotony import is_crowded
 from ..system.clock import Budget
 from ..workers.base import Task
 
@@ -228,7 +229,7 @@ class Reinsertion(Stage):
             and blocks > 1
             and problem.row_count
             and lenient.all()
-            and not problem.crowded
+            and not is_crowded(problem)
         )
 
     def waits_for(self) -> Wait:

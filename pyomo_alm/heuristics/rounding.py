@@ -12,8 +12,9 @@ from ..engine.events import TURN, Event, Wait, until
 from ..engine.stage import Stage, Steps, perform
 from ..highs.parts import cleaned, solve_part
 from ..highs.solver import LIGHT, Ending
-from ..oracles.base import QUICK, Speed
+from ..oracles.base import QUICK, Trait
 from ..structure.decomposed import Decomposed
+from ..structure.monotony import can_do_with_less
 from ..structure.partition import sole_owner
 from ..system.clock import Budget
 from ..workers.base import Task
@@ -49,7 +50,7 @@ def _solve(problem: Decomposed, budget: Budget, attempt: _Attempt) -> tuple[Floa
     if (
         free.sum() > _MOST_FREE * attempt.breadth
         and problem.all_compiled
-        and not problem.only_packs
+        and not problem.view(can_do_with_less)
     ):
         _freeze(problem, budget, attempt, x, free, random)
     options = {**_OPTIONS, **problem.highs_options}
@@ -68,7 +69,7 @@ def _rounded(
     unsure = model.integer & ~model.loosening & (np.abs(average - x) > _FAINT)
     for block in np.unique(problem.block_of[unsure]):
         kind, own = problem.matrix_kinds[problem.kind_of[block]], problem.whole.variables[block]
-        if kind.speed == Speed.KERNEL and not kind.oracle.separable:
+        if Trait.COMPILED in kind.traits and not kind.oracle.separable:
             costs = (threshold[own] - average[own]) * kind.model.binary
             x[own] = next(iter(kind.oracle.solve(costs, x[own], QUICK, budget).points), x[own])
     return x

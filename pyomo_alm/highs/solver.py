@@ -23,8 +23,7 @@ LIGHT: dict[str, Any] = {
     "mip_allow_restart": False,
     "mip_find_analytic_centre": False,
 }
-# Values of simplex_strategy: to go on after new rows or bounds, and after new columns.
-DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
+MOST_NODES = 2**31 - 1  # HiGHS counts in 32 bits
 Ending = Literal["optimal", "infeasible", "unbounded", "stopped"]
 # "unbounded" covers HiGHS's "unbounded or infeasible": it says only that no optimum exists.
 ENDINGS: dict[str, Ending] = {
@@ -54,6 +53,26 @@ def new_highs(options: Mapping[str, Any]) -> Any:
     return highs
 
 
+def is_option(name: str) -> bool:
+    return name.isidentifier() and new_highs({}).getOptionType(name)[0].name == "kOk"
+
+
+def default_of(name: str) -> Any:
+    return new_highs({}).getOptionValue(name)[1]
+
+
+def as_taken(name: str, value: Any) -> Any:
+    """The value in HiGHS's own type, or None if it refuses it."""
+    highs = new_highs({})
+    refused = highs.setOptionValue(name, value).name == "kError"
+    return None if refused else highs.getOptionValue(name)[1]
+
+
+def option_names() -> list[str]:
+    """Most of them: HiGHS lists no others."""
+    return [name for name in dir(new_highs({}).getOptions()) if not name.startswith("_")]
+
+
 class Solver:
     """Use it from one thread at a time."""
 
@@ -61,11 +80,12 @@ class Solver:
         self, model: LinearModel, options: Mapping[str, Any], value_unit: float = 1.0
     ) -> None:
         self.model, self.scaled = model, Scaled(model, value_unit)
-        self.highs = new_highs({**self.scaled.options(), **options})
+        self._highs = new_highs({**self.scaled.options(), **options})
         self._is_mip = bool(model.integer.any())
         self._columns = np.arange(model.size, dtype=np.int32)
         self._loaded = (
-            self.scaled.loadable and self.highs.passModel(*self.scaled.arguments()).name != "kError"
+            self.scaled.loadable
+            and self._highs.passModel(*self.scaled.arguments()).name != "kError"
         )
         self._costs = model.cost
 
@@ -73,13 +93,20 @@ class Solver:
         """Replace the costs of a model that has no offset."""
         self._costs, scaled = costs, costs * self.scaled.column_units
         self.scaled.cost_unit = cost_unit(scaled)
-        self.highs.changeColsCost(len(costs), self._columns, scaled / self.scaled.cost_unit)
+        self._highs.changeColsCost(len(costs), self._columns, scaled / self.scaled.cost_unit)
 
     def set_sides(self, first: int, lower: Floats, upper: Floats) -> None:
         """Replace the sides of the rows from `first` on."""
         rows = np.arange(first, first + len(lower), dtype=np.int32)
         units = self.scaled.row_units[rows]
-        self.highs.changeRowsBounds(len(rows), rows, lower / units, upper / units)
+        self._highs.changeRowsBounds(len(rows), rows, lower / units, upper / units)
+
+    def limit_nodes(self, nodes: int) -> None:
+        self._highs.setOptionValue("mip_max_nodes", nodes)
+
+    def cut_off_at(self, value: float) -> None:
+        """Points that cost more are of no interest."""
+        self._highs.setOptionValue("objective_bound", value / self.scaled.cost_unit)
 
     def run(self, budget: Budget, start: Floats | None = None, watch: bool = True) -> Outcome:
         """Solve, and keep only the claims that can be trusted. The point is not yet checked."""
@@ -92,7 +119,7 @@ class Solver:
 
     def ask(self, budget: Budget, start: Floats | None = None, watch: bool = True) -> Outcome:
         """HiGHS's own word. Watching lets a stop or Ctrl-C in, but takes the GIL often."""
-        highs, units = self.highs, self.scaled.column_units
+        highs, units = self._highs, self.scaled.column_units
         if not self._loaded or budget.over():
             return Outcome("stopped", out_of_time=self._loaded)
         if start is not None and self._is_mip:
@@ -118,11 +145,15 @@ class Solver:
 
     @property
     def at_node_limit(self) -> bool:
-        return bool(self.highs.getModelStatus().name == "kSolutionLimit")
+        return bool(self._highs.getModelStatus().name == "kSolutionLimit")
+
+    @property
+    def at_iteration_limit(self) -> bool:
+        return bool(self._highs.getModelStatus().name == "kIterationLimit")
 
     def duals(self) -> tuple[Floats, Floats]:
         """Row duals and reduced costs of a solved LP."""
-        solution, scaled = self.highs.getSolution(), self.scaled
+        solution, scaled = self._highs.getSolution(), self.scaled
         return (
             np.array(solution.row_dual) * scaled.cost_unit / scaled.row_units,
             np.array(solution.col_dual) * scaled.cost_unit / scaled.column_units,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from enum import IntEnum
+from enum import Flag, auto
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,15 @@ from ..system.clock import Budget
 QUICK, THOROUGH, PROOF = 0, 1, 2
 
 
-class Speed(IntEnum):
-    """What a solve costs, which decides how the stages share the time."""
+class Trait(Flag):
+    """What an oracle says of itself. Stages go by these, and never by its class."""
 
-    KERNEL = 0  # microseconds, inside a compiled sweep
-    SEARCH = 1  # quick for points, slow for bounds
-    SOLVER = 2  # milliseconds or more
+    NONE = 0
+    QUICK_POINTS = auto()  # it finds a good point in well under a millisecond
+    COMPILED = auto()  # the whole solve is one kernel, which a compiled sweep can call
+    BRANCHES = auto()  # it searches a tree under the block's LP, which a hard block outlasts
+    COSTLY_BOUNDS = auto()  # a bound takes far longer than a point, and is poor at poor prices
+    WEAK_LP = auto()  # the block's LP says next to nothing, so HiGHS is of little use on it
 
 
 @dataclass
@@ -39,11 +42,10 @@ class Oracle:
 
     name = ""
     reason = ""
-    speed = Speed.SOLVER
+    traits = Trait.NONE
     exclusive = False  # a point seldom has two variables in one linking row
     complete = True  # the block's rows say all that the oracle enforces
     tiered = False  # effort changes the answer
-    branches = False  # it searches a tree under the block's LP, which a hard block outlasts
     separable = False  # its variables have bounds only
     unexplained = 0  # how many rows it can only check; one with fewer is preferred
     # The block's rows that it leaves out, which the problem must then treat as linking rows.

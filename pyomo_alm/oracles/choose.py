@@ -139,5 +139,5 @@ def _digest(arrays: list[Any]) -> bytes:
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(f"{array.dtype.char}{len(array)}:".encode())
-        digest.update(np.ascontiguousarray(array))
+        digest.update(np.ascontiguousarray(array).data)
     return digest.digest()

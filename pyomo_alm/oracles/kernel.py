@@ -22,7 +22,7 @@ from numba.extending import intrinsic
 from ..compiling.decorators import Floats, Ints, dot
 from ..model.tolerances import BOUND_NOISE
 from ..system.clock import Budget
-from .base import PROOF, QUICK, Reply, Speed
+from .base import PROOF, QUICK, Reply, Trait
 from .reading.block import Block, Recognised
 
 FOUND, SPENT = range(2)
@@ -64,7 +64,7 @@ def scratch(room: int) -> Memory:
 
 
 class KernelOracle(Recognised):
-    speed = Speed.KERNEL
+    traits = Trait.QUICK_POINTS | Trait.COMPILED
     kernel: ClassVar[Any]  # as a staticmethod
 
     def __init__(self, block: Block, ints: Any, reals: Any, room: int) -> None:

@@ -17,7 +17,7 @@ from ..model.linear import LinearModel, Source
 from ..model.tolerances import INFINITE
 from ..problem import Column
 from ..system.clock import Budget
-from .base import QUICK, Oracle, Speed
+from .base import QUICK, Oracle, Trait
 from .choose import choose_oracle
 from .custom import CustomOracle, Turn
 from .reading.block import Recognised
@@ -53,7 +53,7 @@ class Kind:
     label: str  # names its first block in messages
     complete = False
     user_supplied = True
-    speed = Speed.SOLVER
+    traits = Trait.NONE
 
     def price(self, prices: Floats, current: Column | None, effort: int, budget: Budget) -> Offer:
         raise NotImplementedError
@@ -62,7 +62,7 @@ class Kind:
         """For so many identical blocks. Further columns avoid the rows of those before, so that
         the LP gets much of a solution at once."""
         offer = self.price(prices, None, effort, budget)
-        if self.speed != Speed.KERNEL:
+        if Trait.COMPILED not in self.traits:
             return offer
         prices, columns = prices.copy(), offer.columns[:1]
         for _ in range(min(blocks, _MOST_AT_ONCE) - 1):
@@ -82,7 +82,7 @@ class MatrixKind(Kind):
     ) -> None:
         self.model, self.oracle, self.members, self.label = model, oracle, members, label
         self.complete, self.user_supplied = oracle.complete, isinstance(oracle, CustomOracle)
-        self.speed = oracle.speed
+        self.traits = oracle.traits
         # By variable: its entries in the scaled linking rows.
         self.start, self.row = link.indptr.astype(np.int64), link.indices.astype(np.int32)
         self.weight = link.data
@@ -101,7 +101,7 @@ class MatrixKind(Kind):
             self.model, lower=lower, upper=upper, inherited_tolerance=self.model.row_tolerance
         )
         tighter, source = copy.copy(self), Source(model, range(model.size), range(model.row_count))
-        oracle = choose_oracle(source, budget, self.speed != Speed.SOLVER)
+        oracle = choose_oracle(source, budget, Trait.QUICK_POINTS in self.traits)
         custom = self.oracle if isinstance(self.oracle, CustomOracle) else None
         tighter.model, tighter.oracle = model, custom.within(model, oracle) if custom else oracle
         return tighter

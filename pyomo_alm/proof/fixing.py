@@ -8,7 +8,7 @@ from ..bounds.stage import BoundStage
 from ..compiling.decorators import Floats
 from ..engine.events import Event, Wait, until, until_next
 from ..engine.stage import Steps, perform
-from ..oracles.base import PROOF, THOROUGH
+from ..oracles.base import PROOF, THOROUGH, Trait
 from ..structure.decomposed import Decomposed
 from ..system.clock import Budget
 from ..workers.base import Task
@@ -20,7 +20,7 @@ def forced_bounds(problem: Decomposed, budget: Budget, multipliers: Floats) -> F
     rise, total = np.zeros(problem.whole.model.size), 0.0
     for kind in problem.matrix_kinds:
         costs = kind.costs(multipliers)
-        effort = THOROUGH if kind.oracle.branches else PROOF
+        effort = THOROUGH if Trait.BRANCHES in kind.traits else PROOF
         least = kind.oracle.solve(costs, None, effort, budget).bound
         total += len(kind.members) * least
         if budget.over() or not np.isfinite(total):

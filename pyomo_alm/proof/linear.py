@@ -63,7 +63,7 @@ def _solve_continuous(
             return LinearAnswer("optimal", "HiGHS solved the LP", x, solver.duals())
     elif outcome.ending == "infeasible":
         return _INFEASIBLE
-    elif solver.highs.getModelStatus().name == "kIterationLimit":
+    elif solver.at_iteration_limit:
         point = None if outcome.x is None else model.snap(outcome.x)
         usable = point is not None and model.admits(point)
         return LinearAnswer(

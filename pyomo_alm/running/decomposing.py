@@ -22,6 +22,7 @@ from ..settings.options import Options
 from ..structure.build import Picked, Structure
 from ..structure.partition import NONE, Marks, partition
 from ..structure.undivided import undivided
+from .plan import listed
 from .searching import Searcher
 from .set_up import Prepared, Recognition, SetUp, SetUpStage
 
@@ -108,6 +109,8 @@ class Decomposing:
         assert prepared.structure
         if not self.log.silent:
             self.log.note(str(Decomposition(prepared.structure)))
+        if prepared.stages:
+            self.log.note(listed([*prepared.stages, *([Finish] if self.floor else [])]))
         if self.marks.given and prepared.search.problem.single and not self.current.structure:
             self.log.warn("the marks yield only one block, so there is nothing to decompose")
         prepared.search.take_over(self.current.search)

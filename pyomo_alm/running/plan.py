@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from ..alm.paper import Algorithm4
 from ..alm.refine import RefineStage
 from ..alm.schedule import DescentStage
@@ -94,3 +96,8 @@ SHARES = {
 def plan(search: Search) -> list[Stage]:
     candidates = (stage(search) for stage in STAGES if search.options.method in stage.methods)
     return [stage for stage in candidates if not search.clock.over() and stage.suits()]
+
+
+def listed(stages: Iterable[Stage | type[Stage]]) -> str:
+    """For the log."""
+    return "stages: " + ", ".join(dict.fromkeys(stage.name for stage in stages))

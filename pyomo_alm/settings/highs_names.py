@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..errors import OptionError
+from ..highs.solver import as_taken, default_of
 from ..model.tolerances import FEASIBILITY
 from ..report import Progress
 from .scalars import native
@@ -38,23 +39,6 @@ _NODE_LIMITS = "mip_max_nodes", "mip_max_leaves", "mip_max_stall_nodes"
 _TOLERANCES = "mip_feasibility_tolerance", "primal_feasibility_tolerance"
 _NO_LIMIT = 2**31 - 1
 _logger = logging.getLogger("pyomo_alm")
-
-
-def _quiet_highs() -> Any:
-    import highspy  # late, since it can clash with ortools in one process
-
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    return highs
-
-
-def is_highs_name(name: str) -> bool:
-    return name.isidentifier() and _quiet_highs().getOptionType(name)[0].name == "kOk"
-
-
-def highs_names() -> list[str]:
-    """Most of them: HiGHS lists no others."""
-    return [name for name in dir(_quiet_highs().getOptions()) if not name.startswith("_")]
 
 
 def adopt(name: str, given: Any, values: dict[str, Any]) -> None:
@@ -101,8 +85,7 @@ def harmless(highs_options: Mapping[str, Any]) -> dict[str, Any]:
 
 def _default_and_value(name: str, given: Any) -> tuple[Any, Any]:
     """In the option's own type, about which HiGHS is stricter than scripts are."""
-    highs = _quiet_highs()
-    default = highs.getOptionValue(name)[1]
+    default = default_of(name)
     value: Any = str(given)
     if isinstance(default, str):
         value = {"True": "on", "False": "off"}.get(value, value)
@@ -116,9 +99,9 @@ def _default_and_value(name: str, given: Any) -> tuple[Any, Any]:
         if isinstance(default, int) and number >= _NO_LIMIT:
             number = float(_NO_LIMIT)
         value = int(number) if isinstance(default, int) and number.is_integer() else number
-    if value != value or highs.setOptionValue(name, value).name == "kError":
+    if value != value or (taken := as_taken(name, value)) is None:
         raise OptionError(f"HiGHS refuses {given!r} for option {name}")
-    return default, highs.getOptionValue(name)[1]
+    return default, taken
 
 
 def _stopping_after(

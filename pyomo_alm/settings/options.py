@@ -10,9 +10,10 @@ from numbers import Real
 from typing import Any
 
 from ..errors import OptionError
+from ..highs.solver import is_option, option_names
 from ..report import Progress
 from ..system.cores import available_cores
-from .highs_names import adopt, harmless, highs_names, is_highs_name
+from .highs_names import adopt, harmless
 from .scalars import native
 from .spellings import close_to, standard
 
@@ -87,9 +88,9 @@ NAMES = tuple(option.name for option in fields(Options))
 
 def check_name(name: str, others: Collection[str] = ()) -> None:
     """Refuse a name that is not ours, nor HiGHS's, nor among the caller's `others`."""
-    if name in NAMES or name in others or is_highs_name(name):
+    if name in NAMES or name in others or is_option(name):
         return
-    meant = close_to(name, [*highs_names(), *others, *NAMES])
+    meant = close_to(name, [*option_names(), *others, *NAMES])
     hint = f"did you mean {meant!r}?" if meant else "neither pyomo-alm nor HiGHS has it"
     raise OptionError(f"unknown option {name!r}; {hint}")
 

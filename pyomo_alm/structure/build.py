@@ -13,7 +13,7 @@ from scipy import sparse
 from ..compiling.decorators import Floats, Ints
 from ..errors import MarkError
 from ..model.linear import LinearModel, Source, entry_rows, finite_size, reduce_rows
-from ..oracles.base import Oracle, Speed
+from ..oracles.base import Oracle, Trait
 from ..oracles.choose import choose_oracle
 from ..oracles.custom import CustomOracle, Turn, UserOracle
 from ..oracles.kind import Kind, MatrixKind
@@ -61,7 +61,7 @@ class Structure:
         """Whether the search could do no more than hand HiGHS the whole model again and again."""
         problem = self.problem
         if problem.row_count:
-            return problem.single and problem.speed == Speed.SOLVER
+            return problem.single and not problem.mostly(Trait.QUICK_POINTS)
         return self.partition.origin == UNSTRUCTURED or (
             problem.single and not problem.all_compiled
         )
@@ -126,7 +126,7 @@ class Draft:
             gates = partial(self._gates, first)
             oracle = choose_oracle(block, budget, *settings, self._shared, gates)
         self._oracles[first] = oracle
-        self.kernels_found += oracle.speed != Speed.SOLVER
+        self.kernels_found += Trait.QUICK_POINTS in oracle.traits
         self.entries_read += self._entries[first]
         self.entries_unread -= self._entries[first]
 

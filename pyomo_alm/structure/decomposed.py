@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,9 +12,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ..compiling.decorators import Flags, Floats, Ints
-from ..model.linear import LinearModel, entry_rows
+from ..model.linear import LinearModel
 from ..model.tolerances import point_tolerance
-from ..oracles.base import Speed
+from ..oracles.base import Trait
 from ..oracles.batch import Batch
 from ..oracles.kernel import KernelOracle
 from ..oracles.kind import ForeignColumn, Kind, MatrixKind
@@ -22,9 +23,8 @@ from ..routing.flows.summed import Summed
 from .slacks import Slacks
 
 View = TypeVar("View")
-_CROWDED_ROWS = 2000
 _SMALL_LP = 30_000  # entries
-_MINORITY = 0.2  # the share of the blocks that may be slower than the problem's speed
+_MINORITY = 0.2  # the share of the blocks whose oracles do not count in the choice of stages
 
 
 @dataclass(eq=False)
@@ -100,18 +100,22 @@ class Decomposed:
 
     @cached_property
     def all_compiled(self) -> bool:
-        return all(kind.speed == Speed.KERNEL for kind in self.kinds)
+        return all(Trait.COMPILED in kind.traits for kind in self.kinds)
+
+    def mostly(self, trait: Trait) -> bool:
+        """Whether the blocks' oracles have the trait, a small minority aside."""
+        lacking = sum(count for traits, count in self._blocks.items() if trait not in traits)
+        return lacking <= _MINORITY * self._blocks.total()
+
+    def often(self, trait: Trait) -> bool:
+        """Whether more than a small minority has it."""
+        having = sum(count for traits, count in self._blocks.items() if trait in traits)
+        return having > _MINORITY * self._blocks.total()
 
     @cached_property
-    def branching(self) -> bool:
-        """Whether some kernel may be slow, or else inexact."""
-        return any(kind.oracle.branches for kind in self.matrix_kinds)
-
-    @cached_property
-    def speed(self) -> Speed:
-        """That of the blocks' oracles, a slow minority aside."""
-        speeds = sorted(self.kinds[k].speed for k in self.kind_of if k not in self.loose)
-        return speeds[-1 - int(_MINORITY * len(speeds))] if speeds else Speed.KERNEL
+    def _blocks(self) -> Counter[Trait]:
+        """How many with rows have each set of traits."""
+        return Counter(self.kinds[k].traits for k in self.kind_of if k not in self.loose)
 
     @cached_property
     def loose(self) -> dict[int, MatrixKind]:
@@ -168,33 +172,6 @@ class Decomposed:
         )
 
     @cached_property
-    def dispensable(self) -> Flags:
-        """The variables that their block's rows never need above their lower bound."""
-        assert self.whole
-        model = self.whole.model
-        own = model.with_rows(np.delete(np.arange(model.row_count), self.whole.link_rows))
-        sides = (side[entry_rows(own.matrix)] for side in (own.row_lower, own.row_upper))
-        needed = np.isfinite(np.where(own.matrix.data > 0, *sides))
-        present, wanted = (np.bincount(own.matrix.indices, w, model.size) for w in (None, needed))
-        return np.asarray((present > 0) & (wanted == 0) & np.isfinite(model.lower))
-
-    @cached_property
-    def only_packs(self) -> bool:
-        """Whether a block can always do with less in the linking rows, at no more cost."""
-        if not self.whole:
-            return False
-        return bool((self.dispensable & (self.whole.model.cost >= 0))[self.linked].all())
-
-    @cached_property
-    def only_filled(self) -> Flags:
-        """The linking rows that nothing written out takes from."""
-        result = np.ones(self.row_count, dtype=bool)
-        for kind in self.matrix_kinds:
-            below_zero = np.repeat(kind.model.lower < 0, np.diff(kind.start))
-            result[kind.row[(kind.weight < 0) | below_zero]] = False
-        return result
-
-    @cached_property
     def packing(self) -> bool:
         """Whether the linking rows only ration resources, so that doing less never hurts."""
         rations = np.isinf(self.lower).all() and (self.upper >= 0).all()
@@ -204,11 +181,6 @@ class Decomposed:
     def small_lp(self) -> bool:
         """Whether HiGHS solves the whole model's relaxation in a moment."""
         return self.whole is not None and self.whole.model.matrix.nnz <= _SMALL_LP
-
-    @property
-    def crowded(self) -> bool:
-        """Whether it has so many packing rows that LPs over its columns are of little use."""
-        return self.packing and self.row_count > _CROWDED_ROWS
 
     @property
     def repetitive(self) -> bool:

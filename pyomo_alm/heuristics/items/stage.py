@@ -12,6 +12,7 @@ from ...compiling.decorators import Flags, Floats, Ints, random_state
 from ...engine.events import TURN, Event, Wait, until
 from ...engine.stage import Stage, Steps, perform
 from ...highs.parts import complete
+from ...oracles.base import Trait
 from ...problem import Column
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget, Pace
@@ -164,7 +165,7 @@ class ItemMoves(Stage):
     @property
     def _stays(self) -> bool:
         """Beside descent with exact kernels, moves only look for a first solution."""
-        return self._leads or self.problem.branching
+        return self._leads or any(Trait.BRANCHES in kind.traits for kind in self.problem.kinds)
 
     def waits_for(self) -> Wait:
         return TURN if self._stays else until(Event.FIRST_PASS)

@@ -14,7 +14,7 @@ from ...compiling.decorators import Floats, dot
 from ...highs.careful import solve_carefully
 from ...highs.parts import cleaned
 from ...highs.scaling import without_far_limits
-from ...highs.solver import LIGHT, Outcome, Solver
+from ...highs.solver import LIGHT, MOST_NODES, Outcome, Solver
 from ...model.linear import LinearModel, finite_size
 from ...model.tightening import tightened
 from ...model.tolerances import BOUND_NOISE, HUGE
@@ -52,8 +52,7 @@ class _Instance:
             if whole or not integer.any():
                 return outcome
         self.mip = self.mip or Solver(self.model, self.options)
-        nodes = _QUICK_NODES if effort == QUICK and start is not None else 2**31 - 1
-        self.mip.highs.setOptionValue("mip_max_nodes", nodes)
+        self.mip.limit_nodes(_QUICK_NODES if effort == QUICK and start is not None else MOST_NODES)
         return self._run(self.mip, costs, sides, start, budget)
 
     def _run(

@@ -16,6 +16,7 @@ from ...engine.search import Search
 from ...model.tolerances import FEASIBILITY
 from ...oracles.batch import VARIABLES, Tables
 from ...structure.decomposed import Decomposed
+from ...structure.monotony import dispensable
 from ...system.clock import Budget
 from .lagrangian_kernel import (
     BEST,
@@ -91,7 +92,7 @@ def _counting_tables(problem: Decomposed) -> tuple[Tables, Links]:
         by_row.data,
         np.vstack([np.column_stack([*sides, problem.tolerance]), [0, 0, FEASIBILITY]]),
         np.repeat(np.arange(len(sizes), dtype=np.int32), sizes),
-        problem.dispensable[problem.view(_whole_variables)],
+        problem.view(dispensable)[problem.view(_whole_variables)],
         switches,
         batch.fixed_cost + problem.offset,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...compiling.decorators import Flags, Floats, Ints
-from ...highs.solver import DUAL_SIMPLEX, PRIMAL_SIMPLEX, new_highs, run_highs
+from ...highs.growing import GrowingLp
 from ...model.linear import LinearModel
 from ...routing.tree.routes import Routes
 from ...system.clock import Budget
@@ -32,18 +32,18 @@ class Master:
 
     def __init__(self, space: Space, routes: Routes | None, node: Node) -> None:
         self.space, self.routes, self.node = space, routes, node
-        self.highs = new_highs({"presolve": "off", "simplex_strategy": DUAL_SIMPLEX})
+        self.lp = GrowingLp(space.unit)
         self.priced = [at for at, g in enumerate(node.groups) if g.kind not in space.problem.loose]
         self.loose = [group for group in node.groups if group.kind in space.problem.loose]
         self.counts = np.array([g.count * (at in self.priced) for at, g in enumerate(node.groups)])
         sides = self.counts.astype(float)
-        self.highs.addRows(len(sides), sides, sides, 0, [], [], [])
+        self.lp.add_rows(sides, sides)
         none, spans = np.zeros(0, dtype=np.int32), [space.part(g.kind) for g in self.loose]
         self.variables = np.concatenate([none, *(np.arange(s.start, s.stop) for s in spans)])
         self.lower = np.concatenate([[], *(group.lower for group in self.loose)])
         self.upper = np.concatenate([[], *(group.upper for group in self.loose)])
         empty = sparse.csr_array((len(self.variables), 0))
-        self._add_columns(space.cost[self.variables], empty, self.lower, self.upper)
+        self.lp.add_columns(space.cost[self.variables], empty, self.lower, self.upper)
         self.columns, self.group, self.place = Columns.none(space.size), none, none
         self.row_place = self.subset_place = self.slack_place = self.slack_row = none
         self.slack_sign, self.barred = np.zeros(0), np.zeros(0, dtype=bool)
@@ -51,29 +51,21 @@ class Master:
         fitting = [space.fitting(node.columns, node.groups[at]) for at in self.priced]
         groups = np.repeat(self.priced, list(map(len, fitting))).astype(int)
         self.add(node.columns[np.concatenate([none, *fitting])], groups)
-        self.strategy = DUAL_SIMPLEX
-
-    def _add_columns(self, cost: Floats, entries: Any, lower: Any = 0, upper: Any = np.inf) -> Ints:
-        first, count = self.highs.getNumCol(), len(cost)
-        bounds = (np.broadcast_to(bound, count).astype(float) for bound in (lower, upper))
-        self.highs.addCols(count, cost / self.space.unit, *bounds, *_arrays(entries))
-        return np.arange(first, first + count, dtype=np.int32)
+        self._primal = False  # which simplex suits the last change
 
     def _add_rows(self, by_column: Any, by_variable: Any, lower: Floats, upper: Floats) -> Ints:
-        first, count = self.highs.getNumRow(), len(lower)
         places = np.append(np.arange(len(self.variables)), self.place)
         entries = sparse.hstack([by_variable, by_column], format="csr")
         entries = sparse.csr_array(
-            (entries.data, places[entries.indices], entries.indptr), (count, self.highs.getNumCol())
+            (entries.data, places[entries.indices], entries.indptr), (len(lower), self.lp.size)
         )
-        self.highs.addRows(count, lower, upper, *_arrays(entries))
-        new = np.arange(first, first + count, dtype=np.int32)
+        new = self.lp.add_rows(lower, upper, entries)
         rows = np.append(new[np.isfinite(upper)], new[np.isfinite(lower)])
         signs = np.repeat([-1.0, 1.0], [np.isfinite(upper).sum(), np.isfinite(lower).sum()])
         slacks = sparse.csr_array(
-            (signs, rows, np.arange(len(rows) + 1)), (len(rows), first + count)
+            (signs, rows, np.arange(len(rows) + 1)), (len(rows), self.lp.row_count)
         )
-        self.slack_place = np.append(self.slack_place, self._add_columns(0 * signs, slacks))
+        self.slack_place = np.append(self.slack_place, self.lp.add_columns(0 * signs, slacks))
         self.slack_row = np.append(self.slack_row, rows)
         self.slack_sign = np.append(self.slack_sign, signs)
         return new
@@ -90,7 +82,7 @@ class Master:
             none = sparse.csr_array((count, len(self.variables)))
             new = self._add_rows(entries, none, np.full(count, -np.inf), np.ones(count))
             self.subset_place = np.append(self.subset_place, new)
-        self.by_variable, self.strategy = sparse.csr_array(rows.matrix.T), DUAL_SIMPLEX
+        self.by_variable, self._primal = sparse.csr_array(rows.matrix.T), False
 
     def _counts(self, columns: Columns, subsets: Subsets) -> Any:
         if self.routes is None:
@@ -108,13 +100,11 @@ class Master:
         places = np.concatenate([np.arange(len(self.counts)), self.row_place, self.subset_place])
         entries = self.entries(columns, groups)
         entries.indices = places[entries.indices]
-        self.place = np.append(self.place, self._add_columns(columns.cost, entries))
+        self.place = np.append(self.place, self.lp.add_columns(columns.cost, entries))
         self.columns = Columns.joined([self.columns, columns])
         self.group = np.append(self.group, groups)
-        self.barred, self.strategy = (
-            np.append(self.barred, np.zeros(len(columns), bool)),
-            PRIMAL_SIMPLEX,
-        )
+        self.barred = np.append(self.barred, np.zeros(len(columns), bool))
+        self._primal = True
 
     def least_by_group(self, values: Floats) -> Floats:
         least = np.full(len(self.counts), np.inf)
@@ -126,32 +116,23 @@ class Master:
         self._set_upper(self.place[unwanted], 0.0)
 
     def _set_upper(self, places: Ints, upper: float) -> None:
-        count, self.strategy = len(places), DUAL_SIMPLEX
-        self.highs.changeColsBounds(count, places, np.zeros(count), np.full(count, upper))
+        self.lp.set_bounds(places, 0.0, upper)
+        self._primal = False
 
     def set_box(self, centre: Floats, width: float) -> None:
-        prices = np.zeros(self.highs.getNumRow())
+        prices = np.zeros(self.lp.row_count)
         prices[np.append(self.row_place, self.subset_place)] = centre
-        costs = (width - self.slack_sign * prices[self.slack_row]) / self.space.unit
-        self.highs.changeColsCost(len(costs), self.slack_place, costs)
+        self.lp.set_costs(self.slack_place, width - self.slack_sign * prices[self.slack_row])
 
     def _run(self, budget: Budget) -> float:
         """The LP's value; NaN if HiGHS fails."""
-        self.highs.setOptionValue("simplex_strategy", self.strategy)
-        run_highs(self.highs, budget, is_mip=False, watch=False)
-        status = self.highs.getModelStatus().name
-        if status == "kOptimal":
-            return float(
-                self.highs.getObjectiveValue() * self.space.unit + self.space.problem.offset
-            )
-        return np.inf if status == "kInfeasible" else np.nan
+        return self.lp.solve(budget, self._primal) + self.space.problem.offset
 
     def solve(self, budget: Budget) -> Solved | None:
         if not np.isfinite(value := self._run(budget)):
-            self.highs.clearSolver()
+            self.lp.forget_basis()
             return None
-        solution, rows, unit = self.highs.getSolution(), self.node.rows, self.space.unit
-        values, duals = np.array(solution.col_value), np.array(solution.row_dual) * unit
+        (values, duals, _), rows = self.lp.solution(), self.node.rows
         prices = -duals[self.row_place]
         prices[((prices < 0) & np.isinf(rows.lower)) | ((prices > 0) & np.isinf(rows.upper))] = 0
         return Solved(
@@ -170,23 +151,18 @@ class Master:
         return value
 
     def value_within(self, variable: int, lower: float, upper: float, budget: Budget) -> float:
-        self.strategy = DUAL_SIMPLEX
-        self.highs.changeColBounds(variable, lower, upper)
+        place, self._primal = np.array([variable]), False
+        self.lp.set_bounds(place, lower, upper)
         value = self._run(budget)
-        self.highs.changeColBounds(variable, self.lower[variable], self.upper[variable])
+        self.lp.set_bounds(place, self.lower[variable], self.upper[variable])
         return value
 
     def values_with(self, row: Any, below: float, budget: Budget) -> tuple[float, float]:
         """With the row at most `below`, and at least one more."""
-        weights, last = (self.columns.points @ row.T).toarray().ravel(), self.highs.getNumRow()
-        own, basis, self.strategy = np.flatnonzero(weights), self.highs.getBasis(), DUAL_SIMPLEX
-        self.highs.addRow(-np.inf, below, len(own), self.place[own], weights[own])
-        low = self._run(budget)
-        self.highs.changeRowBounds(last, below + 1, np.inf)
-        high = self._run(budget)
-        self.highs.deleteRows(1, np.array([last], dtype=np.int32))
-        self.highs.setBasis(basis)
-        return low, high
+        weights, self._primal = (self.columns.points @ row.T).toarray().ravel(), False
+        used, offset = np.flatnonzero(weights), self.space.problem.offset
+        down, up = self.lp.branch_values(self.place[used], weights[used], below, budget)
+        return down + offset, up + offset
 
     def integer_model(self, columns: Columns, groups: Ints) -> LinearModel:
         """The node's problem over the loose variables, and then these columns. No offset."""
@@ -205,8 +181,3 @@ class Master:
             np.concatenate([self.counts, rows.lower, np.full(subsets, -np.inf)]),
             np.concatenate([self.counts, rows.upper, np.ones(subsets)]),
         )
-
-
-def _arrays(entries: Any) -> tuple[int, Ints, Ints, Floats]:
-    start, index = entries.indptr[:-1].astype(np.int32), entries.indices.astype(np.int32)
-    return entries.nnz, start, index, entries.data.astype(float)

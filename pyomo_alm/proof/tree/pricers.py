@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...compiling.decorators import Flags, Floats, Ints, dot
-from ...oracles.base import PROOF, Reply, Speed
+from ...oracles.base import PROOF, Reply, Trait
 from ...oracles.kernel import KernelOracle
 from ...oracles.kind import MatrixKind, RelaxedColumn
 from ...oracles.listing import list_points
@@ -83,7 +83,7 @@ class OraclePricer(Pricer):
         changed = (group.lower > lower) | (group.upper < upper)
         self.push = 1.0 * (changed & (group.upper == lower)) - (changed & (group.lower == upper))
         self.rebuilt: MatrixKind | None = None
-        priceable = self.kind.speed != Speed.SOLVER and not self.kind.user_supplied
+        priceable = Trait.QUICK_POINTS in self.kind.traits and not self.kind.user_supplied
         pushable = not changed.any() or (priceable and bool(self.push[changed].all()))
         # Nothing but its own oracle may bound a route of a split flow.
         self.may_rebuild = space.problem.summed is None

@@ -104,7 +104,7 @@ def solve_listed(bench: Workbench, most: int) -> bool:
     if not model.size or Scaled(model).suspect:
         return False
     solver = Solver(model, {**LIGHT, "mip_max_nodes": _MIP_NODES, "mip_rel_gap": 0.0})
-    solver.highs.setOptionValue("objective_bound", (cutoff - offset) / solver.scaled.cost_unit)
+    solver.cut_off_at(cutoff - offset)
     outcome = solver.run(budget.slice(_MIP_SECONDS))
     if outcome.x is not None:
         loose, weights = np.split(model.snap(outcome.x), [len(master.variables)])

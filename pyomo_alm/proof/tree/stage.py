@@ -14,9 +14,8 @@ from ...engine.events import TURN, Event, Wait, until, until_next
 from ...engine.restricted_lp import known_columns
 from ...engine.search import Search
 from ...engine.stage import Stage, Steps, perform
-from ...oracles.base import Speed
-from ...routing.oracle import bounded_labelling
-from ...routing.tree import cuts
+from ...oracles.base import Trait
+from ...routing.tree.strengthening import kernels_for_routes
 from ...workers.base import Task
 from . import lagrangian
 from .closing import Closing
@@ -59,12 +58,11 @@ class Tree(Stage):
         return bound if bound < math.inf else -math.inf
 
     def waits_for(self) -> Wait:
-        soon = self.cheap or self.problem.speed == Speed.SEARCH
+        soon = self.cheap or self.problem.often(Trait.COSTLY_BOUNDS)
         return until(Event.MULTIPLIERS if soon else Event.DUAL, Event.IDLE)
 
     def kernels(self) -> list[Any]:
-        routes = self.problem.speed == Speed.SEARCH
-        return [search_down] * self.cheap + [bounded_labelling, cuts] * routes
+        return [search_down] * self.cheap + kernels_for_routes(self.problem)
 
     def steps(self) -> Steps[None]:
         search, facts = self.search, self.facts

@@ -47,7 +47,7 @@ class Workbench:
 
     @property
     def kept_columns(self) -> int:
-        return int(_KEPT_PER_ROW * self.master.highs.getNumRow() + _SPARE_COLUMNS)
+        return int(_KEPT_PER_ROW * self.master.lp.row_count + _SPARE_COLUMNS)
 
     def packed(self, keep_cuts: bool) -> Node:
         """The node, with the LP's best columns as its own."""

@@ -89,11 +89,11 @@ def _window_hints(rows: SideRows, network: Network) -> tuple[Ints, Ints]:
     """(variables, nodes): a row on one variable points to the node that all its arcs share."""
     arcs = rows.arcs[rows.windows]
     shared = np.full((len(rows.windows), 2), -1)
-    for side, ends in enumerate((network.tail, network.head)):
+    for end, ends in enumerate((network.tail, network.head)):
         least = reduce_rows(np.minimum, arcs, ends[arcs.indices], -1)
         alike = least == reduce_rows(np.maximum, arcs, ends[arcs.indices], -1)
-        shared[alike, side] = least[alike]
-    inner = (shared >= 0) & (shared < network.source)
+        shared[alike, end] = least[alike]
+    inner: Flags = (shared >= 0) & (shared < network.source)
     row, side = np.nonzero(np.where(inner.any(axis=1)[:, None], inner, shared >= 0))
     return rows.levels.indices[rows.levels.indptr[rows.windows[row]]], shared[row, side]
 

@@ -13,7 +13,7 @@ from ...compiling.decorators import Flags, Floats, Ints, dot
 from ...highs.parts import complete
 from ...model.linear import LinearModel, reduce_rows
 from ...model.tolerances import FEASIBILITY
-from ...oracles.base import PROOF, QUICK, Declined, NoOracle, Reply, Speed
+from ...oracles.base import PROOF, QUICK, Declined, NoOracle, Reply, Trait
 from ...oracles.reading.block import Block, Recognised
 from ...system.clock import Budget
 from . import moves
@@ -47,7 +47,7 @@ def _has_room_for_levels(model: LinearModel) -> bool:
 
 class RouteOracle(Recognised):
     name, shape = "route", "a route"
-    speed = Speed.SEARCH
+    traits = Trait.QUICK_POINTS | Trait.COSTLY_BOUNDS | Trait.WEAK_LP
     exclusive = True
     tiered = True
 

@@ -191,7 +191,8 @@ class _Reader:
 
     def _longest_day(self, carried: Floats) -> list[Floats]:
         """A limit on the end's level over the start's also limits the sum of the gains."""
-        rows, levels, network, found = self.rows, self.levels, self.network, []
+        rows, levels, network = self.rows, self.levels, self.network
+        found: list[Floats] = []
         home = (self.tail == network.source) & (self.head == network.sink)
         ends = np.isin(np.arange(self.model.size), levels.holder[network.source :])
         both = rows.differences[abs(rows.levels[rows.differences]).sign() @ ends == 2]

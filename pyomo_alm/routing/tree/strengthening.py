@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ...compiling.decorators import Flags, Ints
 from ...proof.tree.workbench import Workbench
+from ...structure.decomposed import Decomposed
+from ..oracle import RouteOracle, bounded_labelling
 from ..oracle.moves import outlawed, within_limits
+from . import cuts
 from .cuts import rounded_capacities, subset_rows
 from .pricer import FIRST_MEMORY, MOST_WORK
 from .routes import Routes
@@ -19,6 +23,11 @@ _MOST_SUBSETS, _MOST_LISTED_SUBSETS = 190, 400
 _DEAR = 0.25  # of the work that one labelling may take; then cuts on subsets end
 _MANY_CAPACITIES = 5  # with more of these broken, subsets wait
 _MOST_IDLE = 60  # cuts without a price; then the LP is built anew
+
+
+def kernels_for_routes(problem: Decomposed) -> list[Any]:
+    has_routes = any(isinstance(kind.oracle, RouteOracle) for kind in problem.matrix_kinds)
+    return [bounded_labelling, cuts] if has_routes else []
 
 
 def tighten(bench: Workbench) -> bool:

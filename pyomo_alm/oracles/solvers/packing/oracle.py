@@ -11,7 +11,7 @@ from ....model.linear import LinearModel, entry_rows, reduce_rows
 from ....model.tightening import implied_bounds
 from ....model.tolerances import HUGE, LEAKY_M
 from ....system.clock import Budget
-from ...base import PROOF, Declined
+from ...base import PROOF, Declined, Trait
 from ...kernel import KernelOracle
 from ...reading.allowance import NUMPY_CALL, Allowance
 from ...reading.block import Block
@@ -33,7 +33,8 @@ _ENDLESS = HUGE / 100  # a larger bound spoils the LP, so a smaller one that wil
 class PackingOracle(KernelOracle):
     name, shape = "packing", "a packing"
     kernel = staticmethod(solve)
-    general = branches = True
+    traits = KernelOracle.traits | Trait.BRANCHES
+    general = True
 
     @classmethod
     def recognise(cls, block: Block) -> PackingOracle:

@@ -19,6 +19,8 @@ _SAFE = np.inf  # the state of a row that cannot fail, or is not open
 _MOST_STATE_ENTRIES = 4_000_000  # of one layer
 _STEPS_AT_ONCE = 1e7  # between looks at the clock
 _ARC_STEPS = 30  # beside those for the entries of its state
+_Visits = tuple[Ints, Ints, Flags, Floats2D]
+_Rows = tuple[Ints, Ints, Floats, Floats, Floats]
 
 
 class Graph(NamedTuple):
@@ -88,7 +90,7 @@ def refined(
 
 
 def _product(
-    graph: Graph, visits: Any, rows: Any, most_arcs: int, allowance: Allowance
+    graph: Graph, visits: _Visits, rows: _Rows, most_arcs: int, allowance: Allowance
 ) -> Graph | None:
     """A state's first entry is its node in the given graph; each open row has a slot after it."""
     layers, (slot, width) = len(visits[0]) - 1, _slots(*visits, len(rows[-1]))

@@ -128,7 +128,10 @@ def list_corners(model: LinearModel, cells: Cells, allowance: Allowance) -> Corn
     rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
     limits = model.row_lower, model.row_upper, model.row_tolerance, model.lower, model.upper
     zero, place = np.zeros(1, np.int64), np.zeros(model.size, np.int64)
-    modes, starts, variables, values = [zero], [zero], [zero[:0]], [np.zeros(0)]
+    modes: list[Ints] = [zero]
+    starts: list[Ints] = [zero]
+    variables: list[Ints] = [zero[:0]]
+    values: list[Floats] = [np.zeros(0)]
     done = corners = entries = 0
     while done < len(cells.row_start) - 1:
         done, steps, some = _list_corners(cells, done, *rows, *limits, place, endless)
@@ -166,13 +169,13 @@ def can_bind(
     row, cell = np.divmod(touched, len(cell_steps) + 1)
     steps = np.bincount(row, cell_steps[cell - 1], len(rows))
     allowance.spend(steps.sum())
-    start, entries = part.indptr.astype(np.int64), (part.indices.astype(np.int64), part.data)
+    start, columns = part.indptr.astype(np.int64), part.indices.astype(np.int64)
     least, most = np.zeros((2, len(rows)))
     batches = np.unique(np.cumsum(steps) // _STEPS_AT_ONCE, return_index=True)[1]
     for first, end in pairwise([*batches, len(rows)]):
         allowance.spend(model.size)
         least[first:end], most[first:end] = _ranges(
-            start[first : end + 1], *entries, cell_of, first_corner, *corners[1:4]
+            start[first : end + 1], columns, part.data, cell_of, first_corner, *corners[1:4]
         )
     whole = model.integer[part.indices]
     ends = (

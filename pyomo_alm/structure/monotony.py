@@ -1,0 +1,44 @@
+"""Where doing less never hurts: what heuristics and the tree may conclude from the signs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..compiling.decorators import Flags
+from ..model.linear import entry_rows
+from .decomposed import Decomposed
+
+_CROWDED_ROWS = 2000  # an LP over the columns takes longer than a pass of descent from here on
+
+
+def dispensable(problem: Decomposed) -> Flags:
+    """The variables that their block's rows never need above their lower bound."""
+    assert problem.whole
+    model = problem.whole.model
+    blocks = model.with_rows(np.delete(np.arange(model.row_count), problem.whole.link_rows))
+    rows, variables = entry_rows(blocks.matrix), blocks.matrix.indices
+    pushed_side = np.where(blocks.matrix.data > 0, blocks.row_lower[rows], blocks.row_upper[rows])
+    present = np.bincount(variables, minlength=model.size) > 0
+    needed = np.bincount(variables, np.isfinite(pushed_side), model.size) > 0
+    return np.asarray(present & ~needed & np.isfinite(model.lower))
+
+
+def can_do_with_less(problem: Decomposed) -> bool:
+    """Whether a block can always put less into the linking rows, at no more cost."""
+    if not problem.whole:
+        return False
+    return bool((problem.view(dispensable) & (problem.whole.model.cost >= 0))[problem.linked].all())
+
+
+def only_filled(problem: Decomposed) -> Flags:
+    """The linking rows that nothing written out takes from."""
+    result = np.ones(problem.row_count, dtype=bool)
+    for kind in problem.matrix_kinds:
+        below_zero = np.repeat(kind.model.lower < 0, np.diff(kind.start))
+        result[kind.row[(kind.weight < 0) | below_zero]] = False
+    return result
+
+
+def is_crowded(problem: Decomposed) -> bool:
+    """Whether it has so many packing rows that LPs over its columns are of little use."""
+    return problem.packing and problem.row_count > _CROWDED_ROWS
