@@ -72,7 +72,9 @@ def fingerprint(function: Callable[..., Any]) -> str:
         for value in _used(part)
         if isinstance(value, int | float | tuple) or hasattr(value, "_fields")
     ]
-    return _digest([_code(part.__code__) for part in parts_of(function)], constants)
+    # Stored code names the modules of its parts, so it is of no use once one has moved.
+    codes = [(part.__module__, _code(part.__code__)) for part in parts_of(function)]
+    return _digest(codes, constants)
 
 
 class KernelCache(caching.NullCache):
@@ -123,7 +125,10 @@ class KernelCache(caching.NullCache):
         if (payload := self._read(signature, context.codegen())) is None:
             return None
         rtsys.initialize(context)  # all that stored code needs; `refresh` would load the compiler
-        return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+        try:
+            return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+        except (ImportError, AttributeError):  # it names a type that an upgrade has moved
+            return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not self._store or not self._store.check_cachable(result):

@@ -31,9 +31,8 @@ _SMALL = 15_000  # entries; on a larger model HiGHS would overrun a quick try in
 _BYTES_PER_ENTRY = 400  # about what HiGHS needs up to its first nodes
 _WITHIN_GAP = 0.9999  # of the gap asked for, so that rounding does not spoil HiGHS's proof
 _EASY = 4.0  # seconds in which a model may show that it is not worth a compile
-_EARLY = 0.1  # seconds by which HiGHS's own limit comes first, so that it can hand in its last
-_LAST_WORD = 0.3  # seconds past the limit that this may take
-_CLEANING = 0.2  # and so many for the LP that mends its last point
+_LAST_WORD = 0.3  # seconds past the limit in which HiGHS may hand in its last point
+_CLEANING = 0.2  # and so many more for the LP that mends it
 
 
 @dataclass(eq=False)
@@ -101,7 +100,7 @@ class Floor:
         settings = {"threads": max(self.spare_cores, 1), **self.settings(question.scaled)}
         if self.spare_cores > 1:
             settings.setdefault("parallel", "on")
-        self._deadline = time.monotonic() + self.clock.left() - _EARLY
+        self._deadline = time.monotonic() + self.clock.left()
         self.process = HighsProcess(question.scaled, settings, self._deadline, delay)
         self.question, self.offered = question, math.inf
 

@@ -1,6 +1,7 @@
 """The cache, and compiling ahead: in other processes, and by the command."""
 
 import gc
+import hashlib
 import importlib
 import subprocess
 import sys
@@ -53,6 +54,14 @@ def fresh(tmp_path, monkeypatch):
 
 def test_a_change_in_a_callee_of_another_file_is_noticed(fresh):
     assert [fresh(1), fresh(1), fresh(2)] == [(4, False), (4, True), (6, False)]
+
+
+def test_stored_code_that_names_a_lost_module_is_compiled_again(fresh, tmp_path):
+    fresh(1)
+    (stored,) = tmp_path.rglob("*.nbc")
+    payload = b"cmoved_away\nPlan\n."
+    stored.write_bytes(hashlib.sha256(payload).digest() + payload)
+    assert [fresh(1), fresh(1)] == [(4, False), (4, True)]
 
 
 def test_a_damaged_file_is_compiled_again(fresh, tmp_path):
