@@ -1,8 +1,9 @@
-"""The chain block: operations that each take one start, and must follow one another.
+"""The chain block: a job's operations with time-indexed starts, solved as a shortest path.
 
-Whatever rows say so, each start of an operation rules out the earliest starts of the next. That
-makes the block a path: wait, or start and go on to the next operation's first possible start.
-Where the rows say more, such as a greatest wait, each pair of starts that they allow is an arc.
+However the precedence rows are written, each start of an operation rules out the earliest starts
+of the next. So an arc either waits, or starts the operation and leads to the next one's first
+possible start. Where the rows say more, such as a maximum time lag, each pair of starts that they
+allow is an arc.
 """
 
 from __future__ import annotations
@@ -25,9 +26,9 @@ from .path import PathOracle, path_table
 
 _TESTS_PER_STEP = 4  # of a pair of starts against a row; the compiler vectorises them
 _STEPS_AT_ONCE = 1e7  # between looks at the clock
-_PAIR_BYTES = 4  # the table of the pairs that may follow each other, and its copies
-_CALLS_PER_OPERATION = 60
-_MOST_FOLLOWERS = 30  # of a start on average, where each needs an arc of its own
+_PAIR_BYTES = 4  # for each pair of starts, in the table of allowed pairs and its copies
+_CALLS_PER_OPERATION = 60  # NumPy calls to build one operation's arcs
+_MOST_FOLLOWERS = 30  # mean successors of a start, where each pair needs its own arc
 
 
 class ChainOracle(PathOracle):
@@ -38,21 +39,23 @@ class ChainOracle(PathOracle):
         model = block.model
         for variable in np.flatnonzero(~model.binary)[:1]:
             raise Declined("is not a start", variable=variable)
-        operation, rules = _operations(model)
-        network = _network(model, operation, _neighbours(rules, operation), rules, block.budget)
+        operation, precedences = _operations(model)
+        network = _network(
+            model, operation, _neighbours(precedences, operation), precedences, block.budget
+        )
         ints = path_table(model, network, block.budget)
         return cls(block, ints, [], network.nodes + len(network.tail))
 
 
 def _operations(model: LinearModel) -> tuple[Ints, LinearModel]:
     """Each variable's operation, and the other rows."""
-    even = model.row_least == model.row_size
-    once = at_most_one(model) & even & (model.row_lower == model.row_upper)
+    equal_weights = model.row_least == model.row_size
+    once = at_most_one(model) & equal_weights & (model.row_lower == model.row_upper)
     once &= np.abs(model.row_upper - model.row_size) <= model.row_tolerance / 2
     starts = model.matrix.indices[once[entry_rows(model.matrix)]]
-    strays = np.bincount(starts, minlength=model.size) != 1
-    if strays.any():
-        raise Declined("is not a start of one operation", variable=int(strays.argmax()))
+    unassigned = np.bincount(starts, minlength=model.size) != 1
+    if unassigned.any():
+        raise Declined("is not a start of one operation", variable=int(unassigned.argmax()))
     inexact = EPSILON * (model.row_side + 2 * model.row_size) > model.row_tolerance / 2
     if inexact.any():
         raise Declined("has terms too large to add up exactly", row=int(inexact.argmax()))
@@ -62,11 +65,11 @@ def _operations(model: LinearModel) -> tuple[Ints, LinearModel]:
     return operation, model.with_rows(np.flatnonzero(~once))
 
 
-def _neighbours(rules: LinearModel, operation: Ints) -> tuple[Ints, Ints]:
+def _neighbours(precedences: LinearModel, operation: Ints) -> tuple[Ints, Ints]:
     """The two operations of each row."""
-    matrix, own = rules.matrix, operation[rules.matrix.indices]
-    first, second = reduce_rows(np.minimum, matrix, own), reduce_rows(np.maximum, matrix, own)
-    third = (own != first[entry_rows(matrix)]) & (own != second[entry_rows(matrix)])
+    matrix, owner = precedences.matrix, operation[precedences.matrix.indices]
+    first, second = reduce_rows(np.minimum, matrix, owner), reduce_rows(np.maximum, matrix, owner)
+    third = (owner != first[entry_rows(matrix)]) & (owner != second[entry_rows(matrix)])
     if third.any() or (first == second).any():
         raise Declined("some rows are not about two operations")
     return first, second
@@ -83,9 +86,9 @@ def _in_order(first: Ints, second: Ints, count: int, allowance: Allowance) -> li
     allowance.spend(5 * PYTHON_STEP * count)
     for end in np.flatnonzero(degree < 2).tolist():
         waiting = [end]
-        while waiting := [own for own in waiting if not placed[own]]:
-            order.append(own := waiting[0])
-            placed[own], waiting = True, neighbours[start[own] : start[own + 1]]
+        while waiting := [operation for operation in waiting if not placed[operation]]:
+            order.append(operation := waiting[0])
+            placed[operation], waiting = True, neighbours[start[operation] : start[operation + 1]]
     return order
 
 
@@ -99,10 +102,10 @@ def _network(
     model: LinearModel,
     operation: Ints,
     pairs: tuple[Ints, Ints],
-    rules: LinearModel,
+    precedences: LinearModel,
     allowance: Allowance,
 ) -> Network:
-    """A node for each start, from which arcs take it, and an arc may wait for the next one."""
+    """A node for each start. Its arcs either choose that start or wait for the next one."""
     count = int(operation.max()) + 1
     allowance.spend(_CALLS_PER_OPERATION * NUMPY_CALL * count)
     place = np.argsort(_in_order(*pairs, count, allowance))
@@ -112,7 +115,9 @@ def _network(
     takes, waits = [], [(source, starts[0][0]), *pairwise(starts[0])]
     column = np.full(model.size, -1)
     for at in range(count - 1):
-        allowed = _compatible(rules, between[at], starts[at], starts[at + 1], column, allowance)
+        allowed = _compatible(
+            precedences, between[at], starts[at], starts[at + 1], column, allowance
+        )
         rank = np.argsort(allowed.sum(axis=0), kind="stable")
         allowed, starts[at + 1] = allowed[:, rank], starts[at + 1][rank]
         if not (allowed[:, :-1] & ~allowed[:, 1:]).any():
@@ -134,10 +139,15 @@ def _network(
 
 
 def _compatible(
-    rules: LinearModel, rows: Ints, earlier: Ints, later: Ints, column: Ints, allowance: Allowance
+    precedences: LinearModel,
+    rows: Ints,
+    earlier: Ints,
+    later: Ints,
+    column: Ints,
+    allowance: Allowance,
 ) -> Flags:
     """Which pairs of starts these rows allow. `column` is scratch, by variable."""
-    matrix, pairs, width = rules.matrix, len(earlier) * len(later), len(earlier) + len(later)
+    matrix, pairs, width = precedences.matrix, len(earlier) * len(later), len(earlier) + len(later)
     allowance.reserve(_PAIR_BYTES * pairs)
     row_steps = pairs / _TESTS_PER_STEP + 8 * width
     allowance.spend(len(rows) * row_steps + 4 * pairs)
@@ -154,8 +164,8 @@ def _compatible(
         line = np.repeat(np.arange(len(some)), length)
         dense[line, column[matrix.indices[entries]]] = matrix.data[entries]
         one, other = dense[:, : len(earlier)].copy(), dense[:, len(earlier) :].copy()
-        margin = rules.row_tolerance[some]
-        lower, upper = rules.row_lower[some] - margin, rules.row_upper[some] + margin
+        margin = precedences.row_tolerance[some]
+        lower, upper = precedences.row_lower[some] - margin, precedences.row_upper[some] + margin
         _rule_out(one, other, lower, upper, allowed)
     return allowed
 

@@ -1,4 +1,4 @@
-"""Any block at all, solved by HiGHS: built once, then only costs and sides change."""
+"""The general MIP oracle: HiGHS solves any block. Between solves only costs and sides change."""
 
 from __future__ import annotations
 
@@ -21,35 +21,38 @@ from ...model.tolerances import BOUND_NOISE, HUGE
 from ...system.clock import Budget
 from ..base import PROOF, QUICK, Oracle, Reply
 
-# Where the piecewise-linear penalty meets the quadratic, in units of a scaled linking row.
-_WHOLE_BREAKS = np.array([0, 1, 2, 3, 5, 9, 20, 100.0])
-_REAL_BREAKS = np.array([0, 0.03, 0.1, 0.3, 1, 3, 10, 100.0])
-_NO_SEARCH = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
-_OPTIONS = {**LIGHT, **_NO_SEARCH, "mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9}
-_QUICK_NODES = 50
-_UNWATCHED_SECONDS = 0.5
+# Breakpoints of the piecewise-linear penalty, in units of a scaled linking row: for rows whose
+# activity is integral, and for the others.
+_INTEGER_BREAKPOINTS = np.array([0, 1, 2, 3, 5, 9, 20, 100.0])
+_REAL_BREAKPOINTS = np.array([0, 0.03, 0.1, 0.3, 1, 3, 10, 100.0])
+_NO_SUB_MIPS = {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
+}
+_OPTIONS = {**LIGHT, **_NO_SUB_MIPS, "mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9}
+_QUICK_NODES = 50  # the node limit of a quick solve that has a MIP start
+_UNWATCHED_SECONDS = 0.5  # the limit of a small block's first attempt, which runs unwatched
 
 
 class _Instance:
-    """A block in HiGHS. Its LP is tried first for as long as that tends to be integral."""
+    """A block in HiGHS. Its LP relaxation is tried first while that is often integral."""
 
     def __init__(self, model: LinearModel, options: Mapping[str, Any]) -> None:
         self.model, self.options = without_far_limits(tightened(model)), options
         self.lp = Solver(self.model.relaxed(), options)
         self.mip: Solver | None = None
-        self.credit = 3
+        self.lp_tries = 3
         self.slow = model.matrix.nnz > 2000
 
     def run(
         self, costs: Floats, sides: Any, start: Floats | None, effort: int, budget: Budget
     ) -> Outcome:
         integer = self.model.integer
-        if self.credit > 0 or not integer.any():
+        if self.lp_tries > 0 or not integer.any():
             outcome = self._run(self.lp, costs, sides, None, budget)
             x = outcome.x if outcome.ending == "optimal" else None
-            whole = x is not None and np.abs(x - np.rint(x))[integer].max(initial=0) < 1e-9
-            self.credit = min(self.credit + 10, 30) if whole else self.credit - 1
-            if whole or not integer.any():
+            integral = x is not None and np.abs(x - np.rint(x))[integer].max(initial=0) < 1e-9
+            self.lp_tries = min(self.lp_tries + 10, 30) if integral else self.lp_tries - 1
+            if integral or not integer.any():
                 return outcome
         self.mip = self.mip or Solver(self.model, self.options)
         self.mip.limit_nodes(_QUICK_NODES if effort == QUICK and start is not None else MOST_NODES)
@@ -83,7 +86,7 @@ class HighsOracle(Oracle):
 
     @contextmanager
     def _instance(self) -> Iterator[_Instance]:
-        """One for each thread that is solving this block just now."""
+        """Lend an instance, so that each thread that is solving this block has its own."""
         try:
             instance = self._idle.pop()
         except IndexError:
@@ -104,7 +107,7 @@ class HighsOracle(Oracle):
         return Reply([] if point is None else [point], outcome.bound)
 
     def _in_doubt(self, outcome: Outcome, point: Floats | None, costs: Floats, effort: int) -> bool:
-        """Whether HiGHS had time, and yet gave no point, or no bound that its point bears out."""
+        """Whether HiGHS finished without a point or, for a proof, with a bound far from it."""
         if outcome.out_of_time or outcome.ending == "infeasible":
             return False
         if point is None or effort < PROOF:
@@ -140,7 +143,7 @@ class PenalisedOracle(HighsOracle):
     def __init__(self, block: HighsOracle, link: Any, has_lower: Any, has_upper: Any) -> None:
         self.block, model = block.model, tightened(block.model)
         fractional = abs(link) @ ~model.integer + abs(link - link.rint()).sum(axis=1) > 0
-        breaks = np.where(fractional[:, None], _REAL_BREAKS, _WHOLE_BREAKS)
+        breaks = np.where(fractional[:, None], _REAL_BREAKPOINTS, _INTEGER_BREAKPOINTS)
         rows = np.concatenate([np.flatnonzero(has_upper), np.flatnonzero(has_lower)])
         signs = np.repeat([-1.0, 1.0], [has_upper.sum(), has_lower.sum()])
         widths = np.diff(breaks[rows])
@@ -169,7 +172,7 @@ class PenalisedOracle(HighsOracle):
         current: Floats | None,
         budget: Budget,
     ) -> list[Floats]:
-        """Minimise costs plus the penalty for leaving the room that the other blocks leave."""
+        """Minimise costs plus a penalty outside `room`: the sides less other blocks' activity."""
         costs = np.append(costs, rho * self.slopes)
         x = self._ask(costs, (self.block.row_count, *room), current, QUICK, budget).x
         point = None if x is None else cleaned(self.block, x[: self.block.size], budget)

@@ -22,7 +22,7 @@ def _solve(
     marks: Int32s,
     notes: Floats,
 ) -> float:
-    """A variable that could run off stays near zero."""
+    """Put each variable at its cheaper bound; or, if that is huge, as near zero as it can be."""
     bound = 0.0
     for variable in range(len(costs)):
         lower, upper = bounds[variable], bounds[len(costs) + variable]

@@ -1,4 +1,7 @@
-"""The lot-sizing block: stock balances in a chain, with a setup before any production."""
+"""Uncapacitated lot sizing, by the dynamic program of Wagner and Whitin.
+
+The block is a chain of stock balances, with a setup before any production.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +15,12 @@ from ..kernel import FOUND, SPENT, KernelOracle
 from ..reading.allowance import PYTHON_STEP, Allowance
 from ..reading.block import Block
 
-_MOST_PERIODS = 10_000  # a solve is quadratic in them
-_ROW_STEPS = 40 * PYTHON_STEP
+_MOST_PERIODS = 10_000  # a solve takes time quadratic in the periods
+_ROW_STEPS = 40 * PYTHON_STEP  # to read one row
 
 
 def _check_form(model: LinearModel) -> None:
-    """Turn most blocks away before any slow loop."""
+    """Decline most other blocks with array operations, before any loop in Python."""
     unusable = ~model.binary & (model.integer | (model.lower != 0))
     if unusable.any():
         variable = int(unusable.argmax())
@@ -25,9 +28,9 @@ def _check_form(model: LinearModel) -> None:
     matrix, length = model.matrix, np.diff(model.matrix.indptr)
     binaries = reduce_rows(np.add, matrix, model.binary[matrix.indices] * 1)
     balance = (binaries == 0) & (model.row_lower == model.row_upper) & (length <= 3)
-    strange = ~balance & ((length != 2) | (binaries != 1))
-    if strange.any():
-        raise Declined("is neither a stock balance nor a setup", row=int(strange.argmax()))
+    unrecognised = ~balance & ((length != 2) | (binaries != 1))
+    if unrecognised.any():
+        raise Declined("is neither a stock balance nor a setup", row=int(unrecognised.argmax()))
     if model.row_count > 2 * _MOST_PERIODS:
         raise Declined(f"the chain has over {_MOST_PERIODS} periods")
 
@@ -55,8 +58,8 @@ def _read(model: LinearModel, allowance: Allowance) -> tuple[Ints, Floats]:
         limit[make] = min(limit[make], -size / weight)
     make, stock, demand = _chain(balances, setups, model)
     # The checker would let a demand within its tolerance go without a setup.
-    faint = 4 * len(make) * max(FEASIBILITY, (model.row_tolerance / model.row_least).max())
-    for variable in make[(demand > 0) & ((demand < faint) | (demand > HUGE))][:1]:
+    least_demand = 4 * len(make) * max(FEASIBILITY, (model.row_tolerance / model.row_least).max())
+    for variable in make[(demand > 0) & ((demand < least_demand) | (demand > HUGE))][:1]:
         raise Declined(
             "has a demand too small or too large to tell from rounding", variable=variable
         )
@@ -114,7 +117,7 @@ def _solve(
     """Wagner and Whitin's recursion: each lot covers the demand of a run of whole periods."""
     periods = len(reals) // 2
     make, stock, setup = ints[:periods], ints[periods : 2 * periods], ints[2 * periods :]
-    best, since = work, marks
+    best, lot_start = work, marks
     notes[FOUND] = 1
     notes[SPENT] += periods * periods
     best[: periods + 1] = np.inf
@@ -131,14 +134,14 @@ def _solve(
             amount += reals[last]
             value += unit * reals[last]
             if value < best[last + 1]:
-                best[last + 1], since[last + 1] = value, first
+                best[last + 1], lot_start[last + 1] = value, first
             if stock[last] >= 0:
                 unit += costs[stock[last]]
         if unit < 0 and reals[periods + first] > 0:
             correction += unit * reals[periods + first]
     end = periods
     while end:
-        first, amount = since[end], 0.0
+        first, amount = lot_start[end], 0.0
         for period in range(end - 1, first - 1, -1):
             if stock[period] >= 0:
                 x[stock[period]] = amount

@@ -1,4 +1,4 @@
-"""The path block: one unit of flow through an acyclic network."""
+"""The path block: one unit of flow through an acyclic network, solved as a shortest path."""
 
 from __future__ import annotations
 
@@ -35,29 +35,32 @@ def path_table(model: LinearModel, network: Network, allowance: Allowance) -> In
     margin = model.row_tolerance[unread] / 2
     sides = model.row_lower[unread] - margin, model.row_upper[unread] + margin
     rows = allowance.product(model.matrix[unread], spread) if len(unread) else None
-    if rows is not None and (row := _first_cut(ints, rows, *sides, allowance)) is not None:
+    if rows is not None and (row := _first_violated_row(ints, rows, *sides, allowance)) is not None:
         raise Declined("rules out some paths", row=unread[row])
     sums = np.flatnonzero(np.diff(spread.indptr) > 1)
     sides = np.full(len(sums), -np.inf), np.ones(len(sums))
-    if len(sums) and (row := _first_cut(ints, spread[sums], *sides, allowance)) is not None:
+    if (
+        len(sums)
+        and (row := _first_violated_row(ints, spread[sums], *sides, allowance)) is not None
+    ):
         raise Declined("rules out some paths by its bound", variable=sums[row])
     return ints
 
 
-def _first_cut(
+def _first_violated_row(
     ints: Ints, rows: Any, lower: Floats, upper: Floats, allowance: Allowance
 ) -> int | None:
-    """The first row that some path takes beyond its sides."""
+    """The first row that some path violates, or None."""
     ranges, done = np.empty((2, rows.shape[0])), 0
     start, arcs = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
     most_steps = max(_STEPS_AT_ONCE, 3.0 * len(ints))  # each call starts with a pass over the arcs
     while done < rows.shape[0]:
         first = done
-        done, steps = _extremes(ints, start, arcs, rows.data, first, most_steps, ranges)
+        done, steps = _activity_ranges(ints, start, arcs, rows.data, first, most_steps, ranges)
         least, most = ranges[:, first:done]
-        cuts = (least < lower[first:done]) | (most > upper[first:done])
-        if cuts.any():
-            return first + int(cuts.argmax())
+        violated = (least < lower[first:done]) | (most > upper[first:done])
+        if violated.any():
+            return first + int(violated.argmax())
         allowance.spend(steps + len(ints))
     return None
 
@@ -75,6 +78,7 @@ def topological_ranks(nodes: int, tail: Ints, head: Ints) -> Ints:
 
 @kernel
 def _ranks(start: Int32s, head: Int32s) -> Ints:
+    """Kahn's topological sort."""
     nodes = len(start) - 1
     waiting, queue = np.zeros(nodes, np.int64), np.empty(nodes, np.int64)
     rank = np.full(nodes, -1, np.int64)
@@ -106,7 +110,7 @@ def _unpack(ints: Int32s) -> tuple[Ints, Ints, Ints, Ints]:
 
 
 @kernel
-def _extremes(
+def _activity_ranges(
     ints: Int32s,
     start: Ints,
     arcs: Ints,
@@ -116,7 +120,7 @@ def _extremes(
     result: Floats2D,
 ) -> tuple[int, int]:
     """Fill in the least and greatest activity of some rows over all paths. Return the next row
-    and the steps taken. A row costs only the stretch of arcs it spans."""
+    and the steps taken. Only the arcs between a row's first and last are visited."""
     tail, head, _, _ = _unpack(ints)
     nodes, sink = ints[0], ints[3]
     reached, last_exit = np.zeros(nodes, np.bool_), np.full(nodes, -1)
@@ -251,7 +255,7 @@ class PathOracle(KernelOracle):
             except Declined as refusal:
                 refusals.append(refusal)
             if network.has_fixed_ends and network.carried.all() and has_cycle(network):
-                break  # any other reading would have it too
+                break  # any other network for this block would have the cycle too
         raise refusals[0]
 
     def forced_bounds(self, costs: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The knapsack block: one inequality over integers, perhaps behind an "open" binary."""
+"""The knapsack block: one inequality over integers, perhaps with a binary that opens it."""
 
 from .oracle import KnapsackOracle
 

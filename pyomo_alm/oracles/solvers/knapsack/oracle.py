@@ -10,7 +10,7 @@ from ....model.tolerances import HUGE, ROUNDING
 from ...base import Declined
 from ...kernel import KernelOracle
 from ...reading.block import Block
-from .solve import STATES, TRAIL, solve
+from .solve import MOST_STATES, TRAIL_SIZE, solve
 
 
 class KnapsackOracle(KernelOracle):
@@ -20,28 +20,28 @@ class KnapsackOracle(KernelOracle):
     @classmethod
     def recognise(cls, block: Block) -> KnapsackOracle:
         ints, reals = _read(block.model)
-        return cls(block, ints, reals, 3 * len(ints) + 4 * STATES + TRAIL)
+        return cls(block, ints, reals, 3 * len(ints) + 4 * MOST_STATES + TRAIL_SIZE)
 
     def forced_bounds(self, costs: Floats) -> Floats:
-        """From the LP relaxation of the open knapsack, where each item has a reduced cost."""
-        ints, reals, own = self.ints, self.reals, costs[self.block.free]
+        """Dantzig's LP bound for the open knapsack, plus each item's reduced cost."""
+        ints, reals, free_costs = self.ints, self.reals, costs[self.block.free]
         count, switch = ints[:2]
         item = ints[2 : 2 + count]
         weight, multiple, base = np.split(reals[2:], [count, 2 * count])
-        gain = -own[item] * multiple
+        profit = -free_costs[item] * multiple
         capacity = reals[:2].max()
-        useful = np.flatnonzero((gain > 0) & (weight > 0))
-        useful = useful[np.argsort(-gain[useful] / weight[useful])]
+        useful = np.flatnonzero((profit > 0) & (weight > 0))
+        useful = useful[np.argsort(-profit[useful] / weight[useful])]
         split = np.searchsorted(np.cumsum(weight[useful]), capacity, side="right")
-        critical = gain[useful[split]] / weight[useful[split]] if split < len(useful) else 0.0
-        reduced = critical * weight - gain
-        terms = np.array([own @ base, np.minimum(reduced, 0).sum(), -critical * capacity])
+        critical = profit[useful[split]] / weight[useful[split]] if split < len(useful) else 0.0
+        reduced = critical * weight - profit
+        terms = np.array([free_costs @ base, np.minimum(reduced, 0).sum(), -critical * capacity])
         relaxed = terms.sum() - ROUNDING * np.abs(terms).sum()
         if switch >= 0:
-            # With nothing packed while closed, any item pays for the opening.
+            # If no item fits while the knapsack is closed, any item incurs the opening cost.
             needs_opening = count and reals[0] < weight.min()
-            relaxed += own[switch] if needs_opening else min(own[switch], 0)
-        result = np.full(len(own), np.inf)
+            relaxed += free_costs[switch] if needs_opening else min(free_costs[switch], 0)
+        result = np.full(len(free_costs), np.inf)
         np.minimum.at(result, item, np.where(multiple > 0, relaxed + reduced.clip(0), -np.inf))
         return self._forced(np.where(result < np.inf, result, -np.inf), costs)
 
@@ -102,7 +102,7 @@ def _capacity_and_switch(model: LinearModel) -> tuple[int | None, int, Flags]:
 def _items(
     model: LinearModel, weights: Floats, capacity: float, switch: int, gated: Flags
 ) -> tuple[Ints, Floats]:
-    """Start every variable at its lighter end, and split its range into 0/1 items."""
+    """Start each variable at its lighter bound, and split its range by binary expansion."""
     opening = weights[switch] if switch >= 0 else 0.0
     base = np.where(weights < 0, model.upper, model.lower)
     span = model.upper - model.lower

@@ -1,4 +1,8 @@
-"""The knapsack kernel: dynamic programming on the items that bounds cannot fix."""
+"""The knapsack kernel: dynamic programming over an expanding core, as in Pisinger's minknap.
+
+Here items enter the core by reduced cost. Where few states are dominated and the weights are
+integers, Bellman's table over the capacity takes over.
+"""
 
 from __future__ import annotations
 
@@ -8,10 +12,10 @@ from ....compiling.decorators import Floats, Int32s, Ints, block_kernel, inner, 
 from ...base import QUICK
 from ...kernel import FOUND, MOST_STEPS, SPENT
 
-STATES = 8192
-TRAIL = 1 << 19
-_BITS = 31
-QUICK_STEPS = 3e5  # descent gains more from another sweep than from a last proof of optimality
+MOST_STATES = 8192  # undominated (weight, profit) states in one list
+TRAIL_SIZE = 1 << 19  # entries that record the states' flipped items, two for each flip
+_BITS_PER_WORD = 31  # decisions in one int32 of Bellman's table
+QUICK_STEPS = 3e5  # of a quick solve; descent gains more from another sweep than from a proof
 
 
 @block_kernel
@@ -106,12 +110,12 @@ def best_items(
         waiting += key[waiting] < relaxed - best
     for at in range(waiting // 2 - 1, -1, -1):
         sink(order, key, at, waiting)
-    # Where gains follow weights, few states are dominated, and a plain table is quicker.
+    # Where profits correlate with weights, few states are dominated, and a table is quicker.
     table_steps = _table_steps(weight, capacity)
     last_step = notes[SPENT] + min(most_steps, table_steps / 2)
     # Two lists of states, used in turn. A state's trail lists the items that it has flipped.
-    loads, gains = work[size : size + 2 * STATES], work[size + 2 * STATES :]
-    trails, flipped = marks[size : size + 2 * STATES], marks[size + 2 * STATES :]
+    loads, gains = work[size : size + 2 * MOST_STATES], work[size + 2 * MOST_STATES :]
+    trails, flipped = marks[size : size + 2 * MOST_STATES], marks[size + 2 * MOST_STATES :]
     loads[0], gains[0], trails[0] = load, found, -1
     old, states, used, best_trail, exact = 0, 1, 0, -1, True
     while states and waiting:
@@ -124,13 +128,13 @@ def best_items(
         sink(order, key, 0, waiting)
         next_loss = key[0] if waiting else np.inf
         more_load = -weight[item] if taken[item] else weight[item]
-        more_gain = -profit[item] if taken[item] else profit[item]
-        new, kept, top = STATES - old, 0, -np.inf
+        more_profit = -profit[item] if taken[item] else profit[item]
+        new, kept, top = MOST_STATES - old, 0, -np.inf
         stay, move, end = old, old, old + states
         while stay < end or move < end:
             moves = stay == end or (move < end and loads[move] + more_load < loads[stay])
             if moves:
-                load, gain, trail = loads[move] + more_load, gains[move] + more_gain, trails[move]
+                load, gain, trail = loads[move] + more_load, gains[move] + more_profit, trails[move]
                 move += 1
             else:
                 load, gain, trail = loads[stay], gains[stay], trails[stay]
@@ -138,17 +142,17 @@ def best_items(
             if gain <= top:
                 continue
             top = gain
-            record = load <= capacity and gain > best
-            if gain + (capacity - load) * critical - next_loss <= best and not record:
+            improves = load <= capacity and gain > best
+            if gain + (capacity - load) * critical - next_loss <= best and not improves:
                 continue
-            if used == TRAIL or kept == STATES:
+            if used == TRAIL_SIZE or kept == MOST_STATES:
                 exact = False
                 break
             if moves:
                 flipped[used], flipped[used + 1] = item, trail
                 trail = used
                 used += 2
-            if record:
+            if improves:
                 found, best, best_trail = gain, gain + margin, trail
             if kept and loads[new + kept - 1] == load:
                 kept -= 1
@@ -167,29 +171,29 @@ def best_items(
 
 @inner
 def _table_steps(weight: Floats, capacity: float) -> float:
-    whole = (capacity + 1) * (2 + len(weight) // _BITS) < TRAIL
-    for own in weight:
-        whole &= own == np.floor(own)
-    return len(weight) * (100 + capacity / 2) if whole else np.inf
+    usable = (capacity + 1) * (2 + len(weight) // _BITS_PER_WORD) < TRAIL_SIZE
+    for item_weight in weight:
+        usable &= item_weight == np.floor(item_weight)
+    return len(weight) * (100 + capacity / 2) if usable else np.inf
 
 
 @inner
 def _by_table(
     profit: Floats, weight: Floats, capacity: int, taken: Ints, work: Floats, marks: Ints
 ) -> float:
-    """Bellman's recursion over whole weights, with each item's decisions as one bit."""
+    """Bellman's recursion over integer weights, with each item's decisions as one bit."""
     width = capacity + 1
     old, new = work[:width], work[width : 2 * width]
-    old[:], marks[: width * (1 + len(profit) // _BITS)] = 0.0, 0
+    old[:], marks[: width * (1 + len(profit) // _BITS_PER_WORD)] = 0.0, 0
     for item in range(len(profit)):
-        size, gain, bit = int(weight[item]), profit[item], np.int32(1 << item % _BITS)
-        bits = marks[item // _BITS * width + size : (item // _BITS + 1) * width]
+        size, gain, bit = int(weight[item]), profit[item], np.int32(1 << item % _BITS_PER_WORD)
+        bits = marks[item // _BITS_PER_WORD * width + size : (item // _BITS_PER_WORD + 1) * width]
         _add_item(old[: width - size], old[size:], new[size:], bits, gain, bit)
         for load in range(size):
             new[load] = old[load]
         old, new = new, old
     for item in range(len(profit) - 1, -1, -1):
-        taken[item] = marks[item // _BITS * width + capacity] >> item % _BITS & 1
+        taken[item] = marks[item // _BITS_PER_WORD * width + capacity] >> item % _BITS_PER_WORD & 1
         capacity -= int(weight[item]) * taken[item]
     return old[width - 1]
 

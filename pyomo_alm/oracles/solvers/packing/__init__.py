@@ -1,4 +1,7 @@
-"""The packing block: any mix of capacities, conflicts and counts, with a few other rows."""
+"""The `packing` oracle: a multidimensional knapsack with conflicts and cardinality rows.
+
+A few rows of any other form are allowed. It is solved by a small compiled branch and bound.
+"""
 
 from .oracle import PackingOracle
 

@@ -1,4 +1,4 @@
-"""Conflicts between binaries, as bit sets over the variables of a case."""
+"""The conflict graph of a case's binaries as bit sets, and a bound from a cover by cliques."""
 
 from __future__ import annotations
 
@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from ....compiling.decorators import Floats, Ints, inner
 
-_USED = 1e-6
+_NONZERO = 1e-6  # a column with a larger value counts as chosen
 
 
 class Conflicts(NamedTuple):
-    rivals: Ints  # by variable of the case, in words of 32 bits; no words if there are none
-    variable: Ints  # by column of the LP; these are sorted by rising gain
-    mask: Ints
+    neighbours: Ints  # by variable of the case, in words of 32 bits; no words if there are none
+    variable: Ints  # by column of the LP; these are sorted by rising profit
+    mask: Ints  # scratch: one set of variables
     common: Ints  # by clique: the variables that conflict with all its members
     capacity: Floats  # by clique
 
@@ -23,13 +23,13 @@ def has_bit(bits: Ints, variable: int) -> bool:
 
 
 @inner
-def gather(graph: Conflicts, values: Floats) -> None:
-    """Put the rivals of all columns that have a value into the mask."""
+def mask_neighbours(graph: Conflicts, values: Floats) -> None:
+    """Set the mask to the variables that conflict with some nonzero column."""
     graph.mask[:] = 0
     for column in range(len(graph.variable)):
-        if values[column] > _USED:
+        if values[column] > _NONZERO:
             for word in range(len(graph.mask)):
-                graph.mask[word] |= graph.rivals[graph.variable[column], word]
+                graph.mask[word] |= graph.neighbours[graph.variable[column], word]
 
 
 @inner
@@ -38,39 +38,39 @@ def masked(graph: Conflicts, column: int) -> bool:
 
 
 @inner
-def worst_clash(graph: Conflicts, values: Floats, lower: Floats) -> int:
-    """The most gainful free column that is used beside a rival, or -1."""
-    gather(graph, values)
+def violated_column(graph: Conflicts, values: Floats, lower: Floats) -> int:
+    """The most profitable unfixed column that is nonzero along with a neighbour, or -1."""
+    mask_neighbours(graph, values)
     for column in range(len(graph.variable) - 1, -1, -1):
-        if values[column] > _USED and lower[column] == 0 and masked(graph, column):
+        if values[column] > _NONZERO and lower[column] == 0 and masked(graph, column):
             return column
     return -1
 
 
 @inner
-def unattainable(
+def clique_cover_loss(
     graph: Conflicts, costs: Floats, lower: Floats, upper: Floats
 ) -> tuple[float, int]:
-    """How much of the free columns' summed gain their conflicts rule out, and the steps taken.
+    """How much of the free columns' total profit their conflicts rule out, and the steps taken.
 
-    Each gain is spread over cliques, and a point collects the capacity of a clique only once.
+    Each profit is spread over cliques, and a point collects the capacity of a clique only once.
     """
     cliques, lost, steps = 0, 0.0, 0
     for column in range(len(graph.variable)):
         if costs[column] >= 0 or lower[column] == upper[column]:
             continue
         variable, left = graph.variable[column], -costs[column]
-        rivals = graph.rivals[variable]
+        neighbours = graph.neighbours[variable]
         steps += 10 + 2 * cliques
         for clique in range(cliques):
             if left > 0 and has_bit(graph.common[clique], variable):
                 covered = min(left, graph.capacity[clique])
                 left, lost = left - covered, lost + covered
-                for word in range(len(rivals)):
-                    graph.common[clique, word] &= rivals[word]
+                for word in range(len(neighbours)):
+                    graph.common[clique, word] &= neighbours[word]
         if left > 0:
-            for word in range(len(rivals)):
-                graph.common[cliques, word] = rivals[word]
+            for word in range(len(neighbours)):
+                graph.common[cliques, word] = neighbours[word]
             graph.capacity[cliques] = left
             cliques += 1
     return lost, steps

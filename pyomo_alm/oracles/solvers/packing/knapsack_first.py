@@ -1,7 +1,7 @@
-"""For binaries that only take room: solve the knapsack of the tightest row, and check the rest.
+"""For binaries with positive weights: solve the knapsack relaxation of the tightest row first.
 
-Where gains follow weights, that is far quicker than branching. Its bound always holds, and its
-point is the optimum whenever the other rows let it pass.
+Where profits correlate with weights, that is far quicker than branching. Its bound always holds,
+and its point is optimal whenever it satisfies the other rows.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from . import solve as branching
 from .conflicts import has_bit
 from .solve import FORCING, HEADER, ROW_COUNT, SIZE, WORDS
 
-_BANS = 5  # items that are left out one by one, to mend the other rows
+_MOST_BANS = 5  # items that are left out one by one, to repair the other rows
 
 
 @allocating_block_kernel
@@ -64,7 +64,7 @@ def _by_knapsack(
     for item in range(count):
         profit[size], weight[size], source[size] = -costs[place[item]], weights[item], item
         size += (profit[size] > 0) & (weights[item] <= capacity)
-    for bans in range(_BANS + 1):
+    for bans in range(_MOST_BANS + 1):
         steps = QUICK_STEPS if bans or effort == QUICK else MOST_STEPS
         found, most = best_items(
             *(profit[:size], weight[:size], capacity, constant - cutoff),
@@ -90,12 +90,12 @@ def _by_knapsack(
 
 @inner
 def _culprit(ints: Ints, sides: Floats, size: int, work: Floats, marks: Ints, notes: Floats) -> int:
-    """The place of a taken item that breaks another row, or -1 if all hold. Of two in conflict it
-    is the one that gains less, and in a full row the one that gains least for its room."""
+    """The index of a taken item that violates another row, or -1 if all hold. Of two in conflict it
+    is the less profitable, and in an overfull row the one with the least profit per weight."""
     count, row_count, words = ints[SIZE], ints[ROW_COUNT], ints[WORDS]
     start, weights = ints[HEADER + 2 * count :], sides[3 * row_count :]
     rows, profit, source = start[count + 1 :], work[:count], marks[count:]
-    rivals, chosen, load = rows[start[count] :], marks[2 * count :], work[2 * count :]
+    conflicts, chosen, load = rows[start[count] :], marks[2 * count :], work[2 * count :]
     load[:row_count], members = 0.0, 0
     for at in range(size):
         chosen[members] = at
@@ -104,7 +104,7 @@ def _culprit(ints: Ints, sides: Floats, size: int, work: Floats, marks: Ints, no
     for one in chosen[:members]:
         item = source[one]
         for other in chosen[: members if words else 0]:
-            if has_bit(rivals[item * words :], source[other]):
+            if has_bit(conflicts[item * words :], source[other]):
                 return one if profit[one] < profit[other] else other
         for entry in range(start[item], start[item + 1]):
             load[rows[entry]] += weights[entry]

@@ -1,4 +1,8 @@
-"""Read a block as one or two cases, with its switch off and on, and lay them out for the kernel."""
+"""Recognise a block for the `packing` oracle, and write the kernel's tables.
+
+A *switch* is a binary, such as "open", that most rows depend on. A block with one is split into two
+*cases*, with the switch fixed off and on. Any other block is one case.
+"""
 
 from __future__ import annotations
 
@@ -17,17 +21,19 @@ from ...reading.allowance import NUMPY_CALL, Allowance
 from ...reading.block import Block
 from ...reading.cliques import at_most_one, sense
 from ...reading.simplify import Simplified, simplify
-from ..knapsack.solve import STATES, TRAIL
+from ..knapsack.solve import MOST_STATES, TRAIL_SIZE
 from . import knapsack_first
-from .solve import ENDLESS, FORCING, HEADER, INTEGER, TIGHTENS, solve
+from .solve import CAPPED, FORCING, HEADER, INTEGER, TIGHTENS, solve
 
-# The LP is dense. Rows beyond these are only propagated, which suits short ones.
-_MOST_LP_ROWS, _MOST_LP_ENTRIES, _MOST_SHORT_LP_ROWS = 100, 60_000, 24
-_FEW_OTHER_ROWS = 8  # so many rows of any form are always welcome
-_LONG_ROW = 30  # variables; among fewer, branching is quick whatever their gains
-_MOST_RIVALS = 5000  # variables in a table of conflicts, which grows with their square
+# The LP is dense. Rows beyond these three limits are only propagated, which suits short ones.
+_MOST_LP_ROWS = 100
+_MOST_LP_ENTRIES = 60_000  # rows times variables
+_MOST_SHORT_LP_ROWS = 24  # rows of two variables, conflicts aside
+_FEW_OTHER_ROWS = 8  # this many rows of any form are always accepted
+_LONG_ROW = 30  # variables for `knapsack_first`; with fewer, branching is quick at any profits
+_MOST_CONFLICT_VARIABLES = 5000  # the table of conflicts grows with their square
 _SHORT_CLIQUE = 8  # up to this length it is quicker to enter each pair of a clique by itself
-_ENDLESS = HUGE / 100  # a larger bound spoils the LP, so a smaller one that will do is sought
+_LARGE_BOUND = HUGE / 100  # a larger upper bound spoils the LP, so a sufficient one is sought
 
 
 class PackingOracle(KernelOracle):
@@ -39,14 +45,14 @@ class PackingOracle(KernelOracle):
     @classmethod
     def recognise(cls, block: Block) -> PackingOracle:
         model, switch = block.model, _switch(block.model)
-        helpful, allowance = _helps(model), block.budget
+        repairs, allowance = _repairs_a_row(model), block.budget
         cases = []
         for simple in _simplified_cases(model, switch, allowance):
             allowance.check()
-            cases.append(_Case.of(simple, helpful))
+            cases.append(_Case.of(simple, repairs))
         ints, reals = zip(*(case.tables(allowance) for case in cases), strict=True)
         if switch is None and (row := cases[0].tightest_capacity()) is not None:
-            room = 4 * len(row) + cases[0].simple.model.row_count + 4 * STATES + TRAIL
+            room = 4 * len(row) + cases[0].simple.model.row_count + 4 * MOST_STATES + TRAIL_SIZE
             oracle: PackingOracle = _KnapsackFirst(block, ints[0], np.append(reals[0], row), room)
         else:
             oracle = cls(block, np.concatenate(ints), np.concatenate(reals), 0)
@@ -74,26 +80,31 @@ class _KnapsackFirst(PackingOracle):
 def _switch(model: LinearModel) -> int | None:
     """A binary that is in most rows, and whose being off leaves little to decide."""
     counts = np.bincount(model.matrix.indices, minlength=model.size)
-    pull = np.bincount(model.matrix.indices, model.matrix.data * sense(model), model.size)
-    candidates = model.binary & (pull < 0) & (2 * counts >= min(model.size, model.row_count))
+    net_use = np.bincount(model.matrix.indices, model.matrix.data * sense(model), model.size)
+    candidates = model.binary & (net_use < 0) & (2 * counts >= min(model.size, model.row_count))
     return int((counts * candidates).argmax()) if candidates.any() else None
 
 
 def _simplified_cases(model: LinearModel, switch: int | None, budget: Budget) -> list[Simplified]:
     variants = [model]
     if switch is not None:
-        own, model = np.arange(model.size) == switch, model.with_rows(np.arange(model.row_count))
+        is_switch, model = (
+            np.arange(model.size) == switch,
+            model.with_rows(np.arange(model.row_count)),
+        )
         variants = [
             replace(
-                model, lower=np.where(own, on, model.lower), upper=np.where(own, on, model.upper)
+                model,
+                lower=np.where(is_switch, on, model.lower),
+                upper=np.where(is_switch, on, model.upper),
             )
             for on in (0.0, 1.0)
         ]
     cases = [simplify(variant, switch is None, budget) for variant in variants]
     # To leave a case out is to claim that it has no point, even within the tolerances.
     refuted = (
-        np.greater(*implied_bounds(own)).any()
-        for own, case in zip(variants, cases, strict=True)
+        np.greater(*implied_bounds(variant)).any()
+        for variant, case in zip(variants, cases, strict=True)
         if not case
     )
     if not any(cases) or not all(refuted):
@@ -105,13 +116,13 @@ def _simplified_cases(model: LinearModel, switch: int | None, budget: Budget) ->
 class _Case:
     simple: Simplified
     span: Floats
-    endless: Flags
+    capped: Flags  # by variable: its upper bound is from `_useful_upper_bounds`, not the model
     pairs: Flags  # by row: at most one of two binaries
     cliques: Flags  # or of more
     in_lp: Flags
 
     @classmethod
-    def of(cls, simple: Simplified, helpful: Flags) -> _Case:
+    def of(cls, simple: Simplified, repairs: Flags) -> _Case:
         model, length = simple.model, np.diff(simple.model.matrix.indptr)
 
         def refuse(why: str, rows: Flags | None = None, variables: Flags | None = None) -> None:
@@ -121,22 +132,24 @@ class _Case:
                 raise Declined(why, variable=variable)
 
         refuse("has no lower bound, or a huge one", variables=np.abs(model.lower) > HUGE)
-        upper, endless = _useful_upper_bounds(model, helpful[simple.free])
+        upper, capped = _useful_upper_bounds(model, repairs[simple.free])
         refuse("has no upper bound, or a huge one", variables=upper > HUGE)
         refuse("has numbers too far apart", model.row_size > 100 * LEAKY_M * model.row_least)
         reach = model.sizes @ np.maximum(np.abs(model.lower), upper)
         refuse("has terms too large to add up exactly", reach > 1e14 * model.row_tolerance)
-        cliques = at_most_one(model) & (model.size <= _MOST_RIVALS)
+        cliques = at_most_one(model) & (model.size <= _MOST_CONFLICT_VARIABLES)
         pairs = cliques & (length == 2) & ~model.sides_that_bind()[0]
         signed = model.matrix.data * sense(model)
-        # Paid slacks, and one switch, may go against the other terms of a capacity.
+        # In a capacity row, only slack variables and one binary may have the opposite sign.
         against = (signed < 0) & (np.bincount(model.matrix.indices) > 1)[model.matrix.indices]
-        odd = reduce_rows(np.add, model.matrix, against * 1) > 1
-        odd |= reduce_rows(np.maximum, model.matrix, against & ~model.binary[model.matrix.indices])
+        irregular = reduce_rows(np.add, model.matrix, against * 1) > 1
+        irregular |= reduce_rows(
+            np.maximum, model.matrix, against & ~model.binary[model.matrix.indices]
+        )
         short = (length == 2) & (model.sizes @ model.integer > 0)
         long = ~pairs & ~short
-        if odd.sum() > max(_FEW_OTHER_ROWS, (long & ~odd).sum() / 4):
-            refuse("is one of many rows that are no capacities", odd)
+        if irregular.sum() > max(_FEW_OTHER_ROWS, (long & ~irregular).sum() / 4):
+            refuse("is one of many rows that are no capacities", irregular)
         room = min(_MOST_LP_ROWS, max(_FEW_OTHER_ROWS, _MOST_LP_ENTRIES // max(model.size, 1)))
         if long.sum() > room:
             long &= ~cliques | (model.row_lower == model.row_upper)
@@ -146,7 +159,7 @@ class _Case:
         return cls(
             simple,
             upper - model.lower,
-            endless,
+            capped,
             pairs,
             cliques & ~(in_lp & (not pairs.any())),
             in_lp,
@@ -159,7 +172,10 @@ class _Case:
         return f"packing rows ({listed or 'bounds only'}) searched by branch and bound"
 
     def tightest_capacity(self) -> Floats | None:
-        """Its weights and then its side, if binaries only take room, and in it unequal amounts."""
+        """The weights and then the side of the tightest knapsack row with unequal weights.
+
+        None unless all variables are binaries with positive coefficients.
+        """
         model = self.simple.model
         if not (model.binary.all() and (model.matrix.data > 0).all()) or model.size < _LONG_ROW:
             return None
@@ -184,37 +200,37 @@ class _Case:
             np.clip(least, kept.row_lower, kept.row_upper),
             np.clip(most, kept.row_lower, kept.row_upper),
         )
-        rivals = _rivals(model, self.cliques, allowance)
-        traits = INTEGER * model.integer + TIGHTENS * ~_helps(model) + ENDLESS * self.endless
-        ints = [simple.free, traits, matrix.indptr, matrix.indices, rivals.ravel()]
+        conflicts = _conflict_bits(model, self.cliques, allowance)
+        traits = INTEGER * model.integer + TIGHTENS * ~_repairs_a_row(model) + CAPPED * self.capped
+        ints = [simple.free, traits, matrix.indptr, matrix.indices, conflicts.ravel()]
         reals = [simple.expand(model.lower), self.span, *((side - shift) / unit for side in sides)]
         reals += [kept.row_tolerance / unit, matrix.data / unit[matrix.indices]]
         header = [HEADER + sum(map(len, ints)), sum(map(len, reals)), model.size, len(rows)]
-        header += [self.in_lp.sum(), rivals.shape[1]]
+        header += [self.in_lp.sum(), conflicts.shape[1]]
         return np.concatenate([header, *ints]), np.concatenate(reals)
 
 
-def _helps(model: LinearModel) -> Flags:
-    """The variables whose rising can mend a row."""
+def _repairs_a_row(model: LinearModel) -> Flags:
+    """By variable: whether raising it can repair a violated row."""
     matrix, rows = model.matrix, entry_rows(model.matrix)
     below, above = model.sides_that_bind()
-    mends = np.where(matrix.data > 0, below[rows], above[rows])
-    return np.bincount(matrix.indices, mends, model.size) > 0
+    repairs = np.where(matrix.data > 0, below[rows], above[rows])
+    return np.bincount(matrix.indices, repairs, model.size) > 0
 
 
-def _useful_upper_bounds(model: LinearModel, helpful: Flags) -> tuple[Floats, Flags]:
-    """Finite bounds from the rows. A variable that they leave endless, such as overtime, gets the
-    value beyond which it mends nothing more; those are flagged.
+def _useful_upper_bounds(model: LinearModel, repairs: Flags) -> tuple[Floats, Flags]:
+    """Finite bounds from the rows. A variable that they leave unbounded, such as overtime, is
+    capped at the value beyond which it repairs nothing more; those are flagged.
 
-    `helpful` is of the whole block: with the switch off, overtime has no row left to mend.
+    `repairs` is of the whole block: with the switch off, overtime has no row left to repair.
     """
     if (model.upper <= 1e3).all():
         return model.upper, np.zeros(model.size, dtype=bool)
     implied = implied_bounds(model)[1]
     upper = np.where(model.integer, implied, np.minimum(model.upper, implied + 1)).clip(model.lower)
     matrix, rows = model.matrix, entry_rows(model.matrix)
-    # Each row is taken at its worst, which has the variables that mend it at their lower bounds.
-    # So a capped variable leaves the row whole whatever the others are, capped or not.
+    # Each row is taken at its worst, with the variables that repair it at their lower bounds.
+    # So a variable at its cap satisfies the row whatever the others are, capped or not.
     least, most = replace(model, upper=upper).activity_range()
     rising = matrix.data > 0
     side = np.where(rising, model.row_lower[rows], -model.row_upper[rows])
@@ -223,12 +239,12 @@ def _useful_upper_bounds(model: LinearModel, helpful: Flags) -> tuple[Floats, Fl
     enough = np.zeros(model.size)
     lack = side[limits] - worst[limits]
     np.maximum.at(enough, matrix.indices[limits], lack / model.sizes.data[limits])
-    idle = helpful & (np.bincount(matrix.indices, minlength=model.size) == 0)
-    endless = (upper > _ENDLESS) & (idle | (enough > 0)) & (model.lower + enough + 1 < upper)
-    return np.where(endless, model.lower + np.ceil(enough), upper), endless
+    idle = repairs & (np.bincount(matrix.indices, minlength=model.size) == 0)
+    capped = (upper > _LARGE_BOUND) & (idle | (enough > 0)) & (model.lower + enough + 1 < upper)
+    return np.where(capped, model.lower + np.ceil(enough), upper), capped
 
 
-def _rivals(model: LinearModel, cliques: Flags, allowance: Allowance) -> Ints:
+def _conflict_bits(model: LinearModel, cliques: Flags, allowance: Allowance) -> Ints:
     """By variable, the others in its cliques, as bits."""
     if not cliques.any():
         return np.zeros((model.size, 0), dtype=np.int32)

@@ -1,5 +1,8 @@
-"""Depth-first branch and bound: propagate all rows, bound by an LP over the long ones and by
-cliques of conflicts. Its first dives are the heuristic, and its end is a proof."""
+"""Depth-first branch and bound, with bound propagation and reduced cost fixing.
+
+All rows are propagated. Bounds come from an LP over the long rows and from cliques of conflicts.
+A search that is cut short serves as a diving heuristic.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +13,10 @@ import numpy as np
 from ....compiling.decorators import Floats, Ints, inner
 from ....compiling.references import refer
 from . import simplex
-from .conflicts import Conflicts, gather, masked, unattainable, worst_clash
+from .conflicts import Conflicts, clique_cover_loss, mask_neighbours, masked, violated_column
 from .simplex import Lp
 
-_WHOLE = 1e-7
+_INTEGRALITY = 1e-7  # a value this near an integer is not branched on
 
 
 class Tree(NamedTuple):
@@ -21,28 +24,30 @@ class Tree(NamedTuple):
     least: Floats  # by row: the activities that the bounds allow
     most: Floats
     trail: Floats  # the changed bounds: a column, and its bounds before
-    stack: Floats  # by depth: see below
+    stack: Floats  # by depth, with the fields below
     best: Floats  # the best point
     counts: Ints  # the length of the trail, and the steps taken
 
 
+# A node: its branching column, the last value of the down branch, the length of the trail, its
+# bound, and whether its second child has been entered.
 _COLUMN, _SPLIT, _TRAIL, _BOUND, _SECOND = range(5)
 
 
 @inner
 def search(
-    lp: Lp, graph: Conflicts, tree: Tree, cutoff: float, gap: float, steps: float, patience: float
+    lp: Lp, graph: Conflicts, tree: Tree, cutoff: float, gap: float, steps: float, most_steps: float
 ) -> tuple[float, float]:
     """Return the value of `tree.best`, or the cutoff; and a bound.
 
-    It stops after so many steps, or after `patience` steps if it has nothing to show.
+    It stops after `steps`, or after `most_steps` while it has neither a point nor a cutoff.
     """
-    return _search(refer(lp), refer(graph), refer(tree), cutoff, gap, steps, patience)
+    return _search(refer(lp), refer(graph), refer(tree), cutoff, gap, steps, most_steps)
 
 
 @inner
 def _search(
-    lp: Lp, graph: Conflicts, tree: Tree, cutoff: float, gap: float, steps: float, patience: float
+    lp: Lp, graph: Conflicts, tree: Tree, cutoff: float, gap: float, steps: float, most_steps: float
 ) -> tuple[float, float]:
     best, proven, depth, stack = cutoff, np.inf, 0, tree.stack
     size, row_count = len(lp.cost), len(lp.basis)
@@ -56,7 +61,7 @@ def _search(
             if column >= 0:
                 _fix_by_reduced_cost(lp, tree, best - gap - relaxed, column)
             elif bound < best - gap and solved and _feasible(lp, graph, tree):
-                best = _keep(lp, tree, best)
+                best = _update_incumbent(lp, tree, best)
         pivots = lp.pivots[1] - pivots
         tree.counts[1] += (
             50 + 6 * lp.start[size] + (1 + pivots) * (size + row_count) * (8 + row_count // 3)
@@ -76,7 +81,7 @@ def _search(
             if not depth:
                 return best, min(proven, best - gap)
             stack[depth - 1, _SECOND] = 1
-        if tree.counts[1] > (steps if best < np.inf else patience):
+        if tree.counts[1] > (steps if best < np.inf else most_steps):
             for level in range(depth):
                 if not stack[level, _SECOND] or level == depth - 1:
                     proven = min(proven, stack[level, _BOUND])
@@ -107,7 +112,7 @@ def _restrict(lp: Lp, tree: Tree, column: int, lower: float, upper: float) -> No
 
 
 @inner
-def _may_deduce(tree: Tree) -> bool:
+def _trail_has_room(tree: Tree) -> bool:
     """Deductions are optional; the trail's last entries are kept for branching."""
     return tree.counts[0] + len(tree.stack) + 1 < len(tree.trail)
 
@@ -118,12 +123,12 @@ def _propagate(lp: Lp, graph: Conflicts, tree: Tree) -> bool:
     size, row_count, lower, upper = len(lp.cost), len(lp.basis), lp.lower, lp.upper
     for _ in range(3):
         if len(graph.mask):
-            gather(graph, lower)
+            mask_neighbours(graph, lower)
             for column in range(size):
                 if upper[column] > 0 and masked(graph, column):
                     if lower[column] > 0:
                         return False
-                    if _may_deduce(tree):
+                    if _trail_has_room(tree):
                         _restrict(lp, tree, column, 0.0, 0.0)
         _activities(lp, tree, lower, upper)
         for row in range(len(tree.least)):
@@ -145,7 +150,7 @@ def _propagate(lp: Lp, graph: Conflicts, tree: Tree) -> bool:
                         above, below = below, above
                     rise = min(rise, above / weight) if above < weight * rise else rise
                     fall = min(fall, below / weight) if below < weight * fall else fall
-            if min(rise, fall) < 0.999 * span and _may_deduce(tree):
+            if min(rise, fall) < 0.999 * span and _trail_has_room(tree):
                 if tree.integer[column]:
                     rise, fall = np.floor(rise), np.floor(fall)
                     if rise + fall < span:
@@ -173,11 +178,11 @@ def _with_cliques(lp: Lp, graph: Conflicts, tree: Tree, relaxed: float, cutoff: 
     """Conflicts can strengthen the LP's Lagrangian, and also the bound that ignores all rows."""
     if not len(graph.mask) or relaxed >= cutoff:
         return relaxed
-    lost, steps = unattainable(graph, lp.reduced, lp.lower, lp.upper)
+    lost, steps = clique_cover_loss(graph, lp.reduced, lp.lower, lp.upper)
     tree.counts[1] += 2 * steps
     bound = relaxed + lost * (1 - 1e-13)
     if bound < cutoff and len(lp.basis):
-        plain = unattainable(graph, lp.cost, lp.lower, lp.upper)[0] * (1 - 1e-13)
+        plain = clique_cover_loss(graph, lp.cost, lp.lower, lp.upper)[0] * (1 - 1e-13)
         for column in range(len(lp.cost)):
             plain += lp.cost[column] * (lp.lower if lp.cost[column] > 0 else lp.upper)[column]
         bound = max(bound, plain)
@@ -185,12 +190,12 @@ def _with_cliques(lp: Lp, graph: Conflicts, tree: Tree, relaxed: float, cutoff: 
 
 
 @inner
-def _fix_by_reduced_cost(lp: Lp, tree: Tree, room: float, spared: int) -> None:
+def _fix_by_reduced_cost(lp: Lp, tree: Tree, gap: float, branching_column: int) -> None:
     for column in range(len(lp.cost)):
         lower, upper, reduced = lp.lower[column], lp.upper[column], lp.reduced[column]
-        costly = tree.integer[column] and abs(reduced) * (upper - lower) > room
-        if costly and column != spared and _may_deduce(tree):
-            reach = np.floor(room / abs(reduced))
+        costly = tree.integer[column] and abs(reduced) * (upper - lower) > gap
+        if costly and column != branching_column and _trail_has_room(tree):
+            reach = np.floor(gap / abs(reduced))
             if reduced > 0:
                 _restrict(lp, tree, column, lower, lower + reach)
             else:
@@ -201,26 +206,26 @@ def _fix_by_reduced_cost(lp: Lp, tree: Tree, room: float, spared: int) -> None:
 def _branch(lp: Lp, graph: Conflicts, tree: Tree, solved: bool) -> tuple[int, float]:
     """A column and the last value of its lower branch; -1 if there is none to branch on."""
     size, value = len(lp.cost), lp.value
-    clashing = worst_clash(graph, value, lp.lower) if solved and len(graph.mask) else -1
-    if clashing >= 0:
-        return clashing, 0.0
+    conflicting = violated_column(graph, value, lp.lower) if solved and len(graph.mask) else -1
+    if conflicting >= 0:
+        return conflicting, 0.0
     chosen, most = -1, 0.0
     for row in range(len(lp.basis) if solved else 0):
         column = lp.basis[row]
         if column < size and tree.integer[column]:
             part = value[column] - np.floor(value[column])
             score = min(part, 1 - part)
-            if score > _WHOLE and score * (abs(lp.cost[column]) + 1e-9) > most:
+            if score > _INTEGRALITY and score * (abs(lp.cost[column]) + 1e-9) > most:
                 chosen, most = column, score * (abs(lp.cost[column]) + 1e-9)
     if chosen >= 0:
         return chosen, np.floor(value[chosen])
-    # The LP's point is whole, so only a row outside the LP, or rounding, can be against it.
-    broken = _broken_row(lp, tree) if solved else -1
-    for column in range(size if broken >= 0 or not solved else 0):
+    # The LP's point is integral, so only a row outside the LP, or rounding, can cut it off.
+    violated = _violated_row(lp, tree) if solved else -1
+    for column in range(size if violated >= 0 or not solved else 0):
         if tree.integer[column] and lp.lower[column] < lp.upper[column]:
             involved = not solved
             for at in range(lp.start[column], lp.start[column + 1]):
-                involved |= lp.row[at] == broken
+                involved |= lp.row[at] == violated
             if involved and (chosen < 0 or lp.cost[column] > lp.cost[chosen]):
                 chosen = column
     if chosen < 0:
@@ -229,12 +234,12 @@ def _branch(lp: Lp, graph: Conflicts, tree: Tree, solved: bool) -> tuple[int, fl
 
 
 @inner
-def _broken_row(lp: Lp, tree: Tree) -> int:
-    """Round the LP's point in place, and return a row that it breaks, or -1."""
+def _violated_row(lp: Lp, tree: Tree) -> int:
+    """Round the LP's point in place, and return a row that it violates, or -1."""
     size, value = len(lp.cost), lp.value
     for column in range(size):
-        own = np.rint(value[column]) if tree.integer[column] else value[column]
-        value[column] = min(max(own, lp.lower[column]), lp.upper[column])
+        rounded = np.rint(value[column]) if tree.integer[column] else value[column]
+        value[column] = min(max(rounded, lp.lower[column]), lp.upper[column])
     _activities(lp, tree, value, value)
     for row in range(len(tree.least)):
         excess = max(tree.least[row] - lp.upper[size + row], lp.lower[size + row] - tree.least[row])
@@ -245,17 +250,17 @@ def _broken_row(lp: Lp, tree: Tree) -> int:
 
 @inner
 def _feasible(lp: Lp, graph: Conflicts, tree: Tree) -> bool:
-    if _broken_row(lp, tree) >= 0:
+    if _violated_row(lp, tree) >= 0:
         return False
-    gather(graph, lp.value)
-    clash = False
+    mask_neighbours(graph, lp.value)
+    conflict = False
     for column in range(len(lp.cost) if len(graph.mask) else 0):
-        clash |= lp.value[column] > 0 and masked(graph, column)
-    return not clash
+        conflict |= lp.value[column] > 0 and masked(graph, column)
+    return not conflict
 
 
 @inner
-def _keep(lp: Lp, tree: Tree, best: float) -> float:
+def _update_incumbent(lp: Lp, tree: Tree, best: float) -> float:
     total = 0.0
     for column in range(len(lp.cost)):
         total += lp.cost[column] * lp.value[column]

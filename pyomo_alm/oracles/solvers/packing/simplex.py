@@ -1,4 +1,4 @@
-"""A dense dual simplex for a few rows over boxed variables.
+"""A dense dual simplex with the bound flipping ratio test, for a few rows over boxed variables.
 
 Any basis is dual feasible once each variable sits at the right bound, so a search never has to
 restore one. Bounds are worked out from the duals and the original rows, and so hold whatever
@@ -13,8 +13,9 @@ import numpy as np
 
 from ....compiling.decorators import Floats, Ints, inner, sink
 
-_PIVOT, _WHOLE = 1e-9, 1e-9
-_FRESH_START = 300  # pivots, after which the tableau's errors are wiped
+_LEAST_PIVOT = 1e-9  # smaller entries of the tableau count as zero
+_BOUND_TOLERANCE = 1e-9  # by how much a column may violate its bounds
+_PIVOTS_BEFORE_RESET = 300  # a reset to the slack basis wipes the tableau's rounding errors
 
 
 class Lp(NamedTuple):
@@ -35,7 +36,7 @@ class Lp(NamedTuple):
     reduced: Floats  # by column, as of the last `dual_bound`
     queue: Ints
     keys: Floats
-    pivots: Ints  # since the last fresh start, and in all
+    pivots: Ints  # since the last reset, and in all
 
 
 @inner
@@ -54,7 +55,7 @@ def reset(lp: Lp) -> None:
 @inner
 def solve(lp: Lp) -> tuple[float, bool]:
     """Return a bound, and whether `value` is the LP's solution."""
-    if lp.pivots[0] > _FRESH_START:
+    if lp.pivots[0] > _PIVOTS_BEFORE_RESET:
         reset(lp)
     table, value, size, row_count = lp.tableau, lp.value, len(lp.cost), len(lp.basis)
     width = size + row_count
@@ -73,7 +74,9 @@ def solve(lp: Lp) -> tuple[float, bool]:
         for row in range(row_count):
             at = lp.basis[row]
             excess = value[at] - min(max(value[at], lp.lower[at]), lp.upper[at])
-            if abs(excess) > max(abs(worst), _WHOLE if at < size else lp.tolerance[at - size] / 2):
+            if abs(excess) > max(
+                abs(worst), _BOUND_TOLERANCE if at < size else lp.tolerance[at - size] / 2
+            ):
                 leaving, worst = row, excess
         if leaving < 0:
             return dual_bound(lp, row_count, 1.0, 1.0), True
@@ -88,7 +91,7 @@ def solve(lp: Lp) -> tuple[float, bool]:
 
 @inner
 def dual_bound(lp: Lp, line: int, sign: float, costs: float) -> float:
-    """The Lagrangian at the duals in a line of the tableau. Without costs, it tests a ray."""
+    """The Lagrangian at the duals in a line of the tableau. With `costs` 0, a Farkas test."""
     size, row_count, total, terms = len(lp.cost), len(lp.basis), 0.0, 0.0
     for row in range(row_count):
         dual = sign * lp.tableau[line, size + row]
@@ -113,7 +116,7 @@ def _step(lp: Lp, leaving: int, excess: float) -> bool:
     width, waiting, left = table.shape[1], 0, abs(excess)
     for at in range(width):
         slope = sign * table[leaving, at]
-        if abs(slope) > _PIVOT and lp.lower[at] < lp.upper[at] and not lp.basic[at]:
+        if abs(slope) > _LEAST_PIVOT and lp.lower[at] < lp.upper[at] and not lp.basic[at]:
             # Among equal ratios, a large pivot comes first.
             lp.queue[waiting], lp.keys[waiting] = (
                 at,
@@ -127,7 +130,7 @@ def _step(lp: Lp, leaving: int, excess: float) -> bool:
         lp.queue[0], lp.keys[0] = lp.queue[waiting], lp.keys[waiting]
         sink(lp.queue, lp.keys, 0, waiting)
         slope, span = sign * table[leaving, entering], lp.upper[entering] - lp.lower[entering]
-        flips = abs(slope) * span < left - _WHOLE
+        flips = abs(slope) * span < left - _BOUND_TOLERANCE
         move = np.sign(slope) * span if flips else left / slope
         for row in range(row_count):
             value[lp.basis[row]] -= table[row, entering] * move

@@ -1,4 +1,4 @@
-"""The packing kernel: set up each case over the variables that can gain, and search it."""
+"""The `packing` oracle's kernel: drop the variables that cannot pay, and search each case."""
 
 from __future__ import annotations
 
@@ -21,16 +21,19 @@ from .conflicts import Conflicts
 from .search import Tree, search
 from .simplex import Lp
 
-# A case's integers: these, then by variable its place in the block, its traits, and where its
-# entries begin; the entries' rows; and its rivals as bits. Its reals: the block's point with
-# all variables at their lower bounds; by variable its span; by row the two sides and the
-# tolerance; and the entries.
+# A case's integers: the header below; by variable its index in the block, its traits, and where
+# its entries begin; the entries' rows; and each variable's conflicts as bits. Its reals: the
+# block's point with all variables at their lower bounds; by variable its span; by row the two
+# sides and the tolerance; and the entries.
 NEXT_INTS, NEXT_REALS, SIZE, ROW_COUNT, LP_ROW_COUNT, WORDS, HEADER = range(7)
-INTEGER, TIGHTENS, ENDLESS = 1, 2, 4  # an endless variable has a span only if it does not gain
+# Bits of a variable's traits. Raising one that TIGHTENS repairs no row. The span of a CAPPED one
+# is valid only while its cost is not negative.
+INTEGER, TIGHTENS, CAPPED = 1, 2, 4
 # With this effort the kernel searches nothing, and writes forced bounds to x.
 FORCING = -1
-_QUICK_NODES, _THOROUGH_NODES = 40, 1500
-_GAP = 1e-9
+_QUICK_NODES = 40  # a quick solve gets the steps of about this many nodes
+_THOROUGH_NODES = 1500  # the same for any other effort short of a proof
+_GAP = 1e-9  # the optimality gap, relative to the largest cost
 
 
 @allocating_block_kernel
@@ -49,8 +52,12 @@ def solve(
     if effort == FORCING:
         x[:], notes[FOUND] = np.inf, 1
     while len(ints):
-        best, own = _solve_case(ints, reals, costs, best, effort, x, notes)
-        bound, reals, ints = min(bound, own), reals[ints[NEXT_REALS] :], ints[ints[NEXT_INTS] :]
+        best, case_bound = _solve_case(ints, reals, costs, best, effort, x, notes)
+        bound, reals, ints = (
+            min(bound, case_bound),
+            reals[ints[NEXT_REALS] :],
+            ints[ints[NEXT_INTS] :],
+        )
     return bound
 
 
@@ -77,11 +84,11 @@ def _solve_case(
         if cost < 0 or not traits[variable] & TIGHTENS or effort == FORCING:
             chosen[size], keys[size], size = variable, cost, size + 1
             entries += start[variable + 1] - start[variable]
-            unbounded |= cost < 0 and traits[variable] & ENDLESS > 0
+            unbounded |= cost < 0 and traits[variable] & CAPPED > 0
             scale = max(scale, abs(cost))
     notes[SPENT] += 1000 + 3 * count
     if words:
-        _sort_by_gain(chosen, keys, size)
+        _sort_by_profit(chosen, keys, size)
     lp = _new_lp(size, entries, row_count, ints[LP_ROW_COUNT])
     depth = 2 * size + 60
     tree = Tree(
@@ -93,9 +100,9 @@ def _solve_case(
         best=np.empty(size),
         counts=np.zeros(2, np.int64),
     )
-    rivals = rows[start[count] : start[count] + count * words].reshape(count, words)
+    conflicts = rows[start[count] : start[count] + count * words].reshape(count, words)
     common = np.empty((size, words), np.int32)
-    graph = Conflicts(rivals, chosen[:size], np.empty(words, np.int32), common, keys)
+    graph = Conflicts(conflicts, chosen[:size], np.empty(words, np.int32), common, keys)
     for column in range(size):
         variable, at = chosen[column], lp.start[column]
         lp.cost[column], lp.upper[column] = costs[place[variable]], span[variable]
@@ -111,7 +118,7 @@ def _solve_case(
         bound = -np.inf if unbounded else constant + simplex.solve(refer(lp))[0]
         _lower_forced_bounds(lp, tree, place, chosen, base, bound, x)
         return cutoff, bound
-    node = (
+    node_steps = (
         50
         + 6 * entries
         + 3 * (size + row_count) * (8 + len(lp.basis) // 3)
@@ -119,7 +126,7 @@ def _solve_case(
     )
     steps = MOST_STEPS
     if effort < PROOF:
-        steps = min(steps, node * (_QUICK_NODES if effort == QUICK else _THOROUGH_NODES))
+        steps = min(steps, node_steps * (_QUICK_NODES if effort == QUICK else _THOROUGH_NODES))
     best, bound = search(lp, graph, tree, cutoff - constant, _GAP * scale, steps, MOST_STEPS)
     notes[SPENT] += tree.counts[1]
     if best < cutoff - constant:
@@ -154,7 +161,7 @@ def _new_lp(size: int, entries: int, row_count: int, lp_row_count: int) -> Lp:
 
 
 @inner
-def _sort_by_gain(variables: Ints, costs: Floats, size: int) -> None:
+def _sort_by_profit(variables: Ints, costs: Floats, size: int) -> None:
     for at in range(size // 2 - 1, -1, -1):
         sink(variables, costs, at, size)
     for last in range(size - 1, 0, -1):
@@ -167,7 +174,7 @@ def _sort_by_gain(variables: Ints, costs: Floats, size: int) -> None:
 def _lower_forced_bounds(
     lp: Lp, tree: Tree, place: Ints, chosen: Ints, base: Floats, bound: float, forced: Floats
 ) -> None:
-    """Holds for variables whose lower bound in the block is zero."""
+    """Lower `forced` to this case's bounds. Valid for variables whose lower bound is zero."""
     for variable in range(len(base)):
         if base[variable] != 0:
             forced[variable] = min(forced[variable], bound)

@@ -1,1 +1,1 @@
-"""A path of least cost, within a few limits on sums along it."""
+"""The resource-constrained shortest path: a path of least cost, within a few limits on sums."""

@@ -1,6 +1,6 @@
-"""One unit of flow in a network with cycles, which the rows neither need nor rule out.
+"""One unit of flow in a network with cycles, where the rows neither force nor forbid a cycle.
 
-A few side rows may limit sums along the path, such as its hops or its delay.
+A few side constraints may limit sums along the path, such as its hops or its delay.
 """
 
 from __future__ import annotations
@@ -23,15 +23,15 @@ from .solve import (
     Labels,
     Limits,
     Tree,
-    breaks,
-    grow_tree,
+    dijkstra,
     price_limits,
     set_labels,
     trace,
+    violates,
 )
 
-_PASSES = 30  # of Bellman and Ford; if potentials have not settled by then, a cycle may pay
-_QUICK_LABELS = 4  # for each arc: about the work of the prices that take over from them
+_BELLMAN_FORD_PASSES = 30  # if potentials have not settled by then, a cycle may be negative
+_QUICK_LABELS_PER_ARC = 4  # about the work of the Lagrangian relaxation that takes over from them
 _MORE_LABELS = 100_000  # for a bound; about as many as MOST_STEPS allow
 _NODES, _ARCS, _LIMITS, _LABELS, _HEADER = range(5)
 
@@ -48,9 +48,9 @@ def _solve(
     marks: Int32s,
     notes: Floats,
 ) -> float:
-    """The plain shortest path; labels if that breaks a limit; prices if the labels run out."""
+    """Dijkstra; labelling if its path violates a limit; Lagrangian relaxation if labels run out."""
     nodes, arcs, count, most = ints[_NODES], ints[_ARCS], ints[_LIMITS], ints[_LABELS]
-    most = min(most, _QUICK_LABELS * arcs) if effort == QUICK else most
+    most = min(most, _QUICK_LABELS_PER_ARC * arcs) if effort == QUICK else most
     first_in = _HEADER + nodes + 1 + 2 * arcs
     start = ints[first_in + nodes + 1 + arcs :]
     variables, queue = start[arcs + 1 :], arcs + 1 + most
@@ -71,14 +71,14 @@ def _solve(
         for at in range(start[arc], start[arc + 1]):
             length[arc] += costs[variables[at]]
     offset = _make_positive(graph, length, tree.distance, notes)
-    grow_tree(graph, length, nodes - 1, tree, notes)
+    dijkstra(graph, length, nodes - 1, tree, notes)
     bound = tree.distance[nodes - 1]
     if bound == np.inf:
         return np.inf
-    size, broken = trace(graph, tree.via, path), False
+    size, violated = trace(graph, tree.via, path), False
     for limit in range(count):
-        broken |= breaks(limits, limit, path[:size])
-    if broken:
+        violated |= violates(limits, limit, path[:size])
+    if violated:
         labels = Labels(
             spare,
             spare[most:],
@@ -88,7 +88,7 @@ def _solve(
             spare_marks[3 * most : 3 * most + nodes],
         )
         cutoff -= offset
-        grow_tree(graph, length, -1, tree, notes)
+        dijkstra(graph, length, -1, tree, notes)
         bound, size = set_labels(graph, limits, length, cutoff, tree, refer(labels), path, notes)
     if size < 0:
         priced, size = price_limits(
@@ -105,9 +105,12 @@ def _solve(
 
 @inner
 def _make_positive(graph: Graph, length: Floats, potential: Floats, notes: Floats) -> float:
-    """Shift the lengths by potentials. Return the least by which a point's cost then exceeds its
-    path's length: what stays negative counts as zero, but may be earned, by cycles too."""
-    if not _settle(graph.first_out, graph.head, length, potential, notes):
+    """Reweight by potentials, as in Johnson's algorithm, and raise what stays negative to zero.
+
+    Return an offset such that any point, cycles included, costs at least its path's new length plus
+    the offset.
+    """
+    if not _bellman_ford(graph.first_out, graph.head, length, potential, notes):
         potential[:] = 0.0
     offset = potential[len(potential) - 1] - potential[len(potential) - 2]
     for arc in range(len(length)):
@@ -117,9 +120,11 @@ def _make_positive(graph: Graph, length: Floats, potential: Floats, notes: Float
 
 
 @inner
-def _settle(first_arc: Ints, head: Ints, length: Floats, potential: Floats, notes: Floats) -> bool:
+def _bellman_ford(
+    first_arc: Ints, head: Ints, length: Floats, potential: Floats, notes: Floats
+) -> bool:
     potential[:] = 0.0
-    for _ in range(_PASSES):
+    for _ in range(_BELLMAN_FORD_PASSES):
         changed = False
         for node in range(len(potential)):
             for arc in range(first_arc[node], first_arc[node + 1]):
@@ -138,7 +143,7 @@ def _least_uses(first_out: Int32s, head: Int32s, use: Floats2D, result: Floats2D
     keys, notes = np.empty(len(heap)), np.empty(2)
     graph = Graph(first_out, head, head, first_out, head)  # only the ways out are read
     for limit in range(len(use)):
-        grow_tree(graph, use[limit], -1, Tree(result[limit], via, heap, keys), notes)
+        dijkstra(graph, use[limit], -1, Tree(result[limit], via, heap, keys), notes)
 
 
 class ShortestPathOracle(KernelOracle):
@@ -149,7 +154,7 @@ class ShortestPathOracle(KernelOracle):
     @classmethod
     def recognise(cls, block: Block) -> ShortestPathOracle:
         model = block.model
-        # With gains of its own, a block is after the best tour, and cycles would be the rule.
+        # With many negative costs the block seeks a tour, and negative cycles would be common.
         if not model.binary.all() or (model.cost < 0).mean() > 0.05:
             raise Declined("is not a network of lengths")
         for network in block.networks():
@@ -175,7 +180,7 @@ class ShortestPathOracle(KernelOracle):
             for ends in (tail, head[arc_in])
         )
         use, least_use = np.ascontiguousarray(rows.use[:, order]), np.empty((count, nodes))
-        labels = _QUICK_LABELS * arcs + _MORE_LABELS if count else 0
+        labels = _QUICK_LABELS_PER_ARC * arcs + _MORE_LABELS if count else 0
         if count:
             _least_uses(first_out, head, use, least_use)
             self.reason += f", and {count} side row{'s' if count > 1 else ''}"
@@ -201,7 +206,7 @@ def _suits_route(block: Block, network: Network) -> bool:
 
 
 def _customers(block: Block, network: Network) -> int:
-    """How many nodes the linking rows hand out, so that only one block may visit each."""
+    """How many nodes the linking rows allow only one block to visit."""
     gates = block.gates() if block.gates else None
     if gates is None or not gates.nnz:
         return 0

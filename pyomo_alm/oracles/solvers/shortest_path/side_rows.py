@@ -1,4 +1,4 @@
-"""Read the rows that a flow leaves unread as limits on sums along its path."""
+"""Read the rows other than flow conservation as resource limits on sums along the path."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class SideRows(NamedTuple):
 
 
 def side_rows(model: LinearModel, network: Network, allowance: Allowance) -> SideRows:
-    """Those that some simple path may break. Raises Declined unless they are a few limits."""
+    """The rows that some simple path may violate. Raises Declined unless they are a few limits."""
     unread, spread = network.unread, network.spread
     rows = allowance.product(model.matrix[unread], spread)
     sums = np.flatnonzero(np.diff(spread.indptr) > 1)  # their bounds are rows too
@@ -51,7 +51,8 @@ def side_rows(model: LinearModel, network: Network, allowance: Allowance) -> Sid
     use, given = rows[binding].toarray(), np.append(upper[above], -lower[below])
     use[len(above) :] *= -1
     limit, rounding = given, ROUNDING * np.abs(given)
-    # Every point departs and arrives once, so those arcs may give: a limit times a switch, say.
+    # Every path has one arc out of the source and one into the sink, so negative uses there, as
+    # from a limit times a switch, can be shifted into the limit.
     for arcs in (network.tail == network.source, network.head == network.sink):
         credit = -use[:, arcs].min(axis=1, initial=0.0)
         use[:, arcs] += credit[:, None]
@@ -71,7 +72,7 @@ def _takes_one_arc(rows: Any, network: Network) -> Flags:
     tail, head = network.tail[rows.indices], network.head[rows.indices]
     pair = np.minimum(tail, head) * network.nodes + np.maximum(tail, head)
     alike = [
-        reduce_rows(np.minimum, rows, own) == reduce_rows(np.maximum, rows, own)
-        for own in (tail, head, pair)
+        reduce_rows(np.minimum, rows, ends) == reduce_rows(np.maximum, rows, ends)
+        for ends in (tail, head, pair)
     ]
     return np.asarray(np.any(alike, axis=0))

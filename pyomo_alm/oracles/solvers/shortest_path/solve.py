@@ -1,4 +1,7 @@
-"""Shortest paths under lengths that are not negative, alone or within a few limits on sums."""
+"""Shortest paths under nonnegative lengths, alone or within a few resource limits.
+
+The methods are Dijkstra's algorithm, A* label setting, and Lagrangian relaxation of the limits.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +13,11 @@ from ....compiling.decorators import Floats, Int32s, Ints, inner, rise, sink
 from ....model.tolerances import ROUNDING
 from ...kernel import MOST_STEPS, SPENT
 
-_ARC_STEPS, _LABEL_STEPS = 20, 60  # what an arc costs Dijkstra, and a label the heap
-_PRICINGS = 24  # rounds of prices on the limits; enough to rise a millionfold and then home in
-_RISE, _HOMING = 4.0, 0.8  # the first factor on a price; its power after each path that fits
+_ARC_STEPS = 20  # for one arc in Dijkstra's algorithm
+_LABEL_STEPS = 60  # for one label in the heap
+_PRICING_ROUNDS = 24  # enough for a price on a limit to rise a millionfold and then home in
+_PRICE_FACTOR = 4.0  # the first factor by which a violated limit's price rises
+_FACTOR_DECAY = 0.8  # the factor is raised to this power after each path that fits
 
 
 class Graph(NamedTuple):
@@ -51,8 +56,8 @@ class Labels(NamedTuple):
 
 
 @inner
-def grow_tree(graph: Graph, length: Floats, goal: int, tree: Tree, notes: Floats) -> None:
-    """Dijkstra from the source, until it reaches the goal; -1 for every node."""
+def dijkstra(graph: Graph, length: Floats, goal: int, tree: Tree, notes: Floats) -> None:
+    """Grow the tree from the source until it reaches `goal`, or every node if that is -1."""
     distance, via, heap, keys = tree.distance, tree.via, tree.heap, tree.keys
     first_out, head = graph.first_out, graph.head
     source, waiting = len(distance) - 2, 1
@@ -81,7 +86,7 @@ def trace(graph: Graph, via: Int32s, path: Int32s) -> int:
 
 
 @inner
-def breaks(limits: Limits, limit: int, path: Int32s) -> bool:
+def violates(limits: Limits, limit: int, path: Int32s) -> bool:
     used = 0.0
     for arc in path:
         used += limits.use[arc * len(limits.strict) + limit]
@@ -157,7 +162,7 @@ def _dominated(labels: Labels, count: int, label: int, node: int, notes: Floats)
         no_worse = True
         for limit in range(count):
             no_worse &= labels.used[other * count + limit] <= labels.used[label * count + limit]
-        if no_worse or count == 1:  # of one limit, the latest uses least
+        if no_worse or count == 1:  # with one limit, the latest label uses least
             return no_worse
         other = labels.earlier[other]
     return False
@@ -175,7 +180,7 @@ def price_limits(
     path: Int32s,
     notes: Floats,
 ) -> tuple[float, int]:
-    """Where labels are too many: charge for the limits, and take the best path that fits.
+    """Lagrangian relaxation of the limits, keeping the best path that fits.
 
     Return the Lagrangian bound, and the size of that path, or 0 if none is below the cutoff.
     """
@@ -183,30 +188,30 @@ def price_limits(
     prices, charged = work[:count], work[count:]
     scale = tree.distance[goal] if tree.distance[goal] > 0 else 1.0
     for limit in range(count):
-        prices[limit] = scale / limits.lenient[limit] / _RISE
-    bound, size, stride, last_step = -np.inf, 0, _RISE, notes[SPENT] + MOST_STEPS
-    for _ in range(_PRICINGS):
+        prices[limit] = scale / limits.lenient[limit] / _PRICE_FACTOR
+    bound, size, factor, last_step = -np.inf, 0, _PRICE_FACTOR, notes[SPENT] + MOST_STEPS
+    for _ in range(_PRICING_ROUNDS):
         for arc in range(len(length)):
             charged[arc] = length[arc]
             for limit in range(count):
                 charged[arc] += prices[limit] * limits.use[arc * count + limit]
-        grow_tree(graph, charged, goal, tree, notes)
-        own, value, fits = trial[: trace(graph, tree.via, trial)], tree.distance[goal], True
+        dijkstra(graph, charged, goal, tree, notes)
+        candidate, value, fits = trial[: trace(graph, tree.via, trial)], tree.distance[goal], True
         for limit in range(count):
             value -= prices[limit] * limits.lenient[limit]
-            if breaks(limits, limit, own):
-                prices[limit], fits = prices[limit] * stride, False
-        bound = max(bound, value - ROUNDING * len(own) * tree.distance[goal])
+            if violates(limits, limit, candidate):
+                prices[limit], fits = prices[limit] * factor, False
+        bound = max(bound, value - ROUNDING * len(candidate) * tree.distance[goal])
         if fits:
-            stride, total = stride**_HOMING, 0.0
+            factor, total = factor**_FACTOR_DECAY, 0.0
             for limit in range(count):
-                prices[limit] /= stride
-            for arc in own:
+                prices[limit] /= factor
+            for arc in candidate:
                 total += length[arc]
             if total < cutoff:
-                cutoff, size = total, len(own)
+                cutoff, size = total, len(candidate)
                 for at in range(size):
-                    path[at] = own[at]
+                    path[at] = candidate[at]
         if notes[SPENT] > last_step:
             break
     return bound, size

@@ -1,4 +1,7 @@
-"""The block that runs through time: its rows over windows compile to a layered graph of states."""
+"""The `states` oracle: dynamic programming over time, as a shortest path in a decision diagram.
+
+The block's rows over time windows compile to a layered graph of states.
+"""
 
 from .oracle import StatesOracle
 

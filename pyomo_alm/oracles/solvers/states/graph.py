@@ -1,7 +1,7 @@
-"""A layered graph whose paths are the choices that satisfy some rows.
+"""An exact decision diagram: a layered graph whose paths are the choices that satisfy some rows.
 
-A state is what the rows that are still open have taken so far, with a row that can no longer
-fail forgotten. States with the same future are merged afterwards.
+It is compiled top-down. A state holds the activity so far of each row that is still open, unless
+that row can no longer be violated. A bottom-up reduction then merges states with the same future.
 """
 
 from __future__ import annotations
@@ -16,9 +16,10 @@ from ....model.linear import entry_rows, reduce_rows
 from ...reading.allowance import NUMPY_CALL, Allowance
 
 _SAFE = np.inf  # the state of a row that cannot fail, or is not open
-_MOST_STATE_ENTRIES = 4_000_000  # of one layer
+_MOST_STATE_ENTRIES = 4_000_000  # states times their length, in one layer
 _STEPS_AT_ONCE = 1e7  # between looks at the clock
-_ARC_STEPS = 30  # beside those for the entries of its state
+_ARC_STEPS = 30  # to make one arc, beside the steps for the entries of its state
+# A visit is a row's part in one layer. `_product` unpacks these two tuples.
 _Visits = tuple[Ints, Ints, Flags, Floats2D]
 _Rows = tuple[Ints, Ints, Floats, Floats, Floats]
 
@@ -124,7 +125,7 @@ def _later(start: Ints, least: Floats, most: Floats) -> Floats:
 
 
 @helper
-def _place(states: Floats, count: int, table: Ints) -> int:
+def _find_or_add(states: Floats, count: int, table: Ints) -> int:
     """The number of the first state that equals `states[count]`; `count` if it is new."""
     code, bits = 0, states[count].view(np.int64)
     for word in bits:
@@ -196,26 +197,26 @@ def _refine(
             for arc in range(
                 graph.first_arc[int(states[number, 0])], graph.first_arc[int(states[number, 0]) + 1]
             ):
-                own, fits = graph.choice[arc], True
+                chosen, fits = graph.choice[arc], True
                 for at in range(width):
                     new[count, at] = states[number, at]
                 new[count, 0] = graph.head[arc]
-                for at in range(start[own], start[own + 1]):
+                for at in range(start[chosen], start[chosen + 1]):
                     use[row[at]] = weight[at]
                 for at in range(first_visit[layer], first_visit[layer + 1]):
                     which = visited[at]
-                    taken, use[which] = (
+                    activity, use[which] = (
                         (0.0 if opens[at] else new[count, slot[which]]) + use[which],
                         0.0,
                     )
-                    if taken != _SAFE:
-                        least, most = taken + later[at, 0], taken + later[at, 1]
+                    if activity != _SAFE:
+                        least, most = activity + later[at, 0], activity + later[at, 1]
                         fits &= least <= upper[which] and most >= lower[which]
                         safe = least >= lower[which] and most <= upper[which]
-                        new[count, slot[which]] = _SAFE if safe else taken + 0.0
+                        new[count, slot[which]] = _SAFE if safe else activity + 0.0
                 if fits:
-                    place = _place(new, count, table)
-                    head[arcs], choice[arcs] = first_node[layer + 1] + place, own
+                    place = _find_or_add(new, count, table)
+                    head[arcs], choice[arcs] = first_node[layer + 1] + place, chosen
                     arcs, count = arcs + 1, max(count, place + 1)
             first_arc[first_node[layer] + number + 1] = arcs
         states, first_node[layer + 2] = new[:count], first_node[layer + 1] + count
@@ -226,10 +227,13 @@ def _refine(
 def _reduce(graph: Graph) -> tuple[Ints, Ints, Ints, Ints]:
     """From the last layer back: drop dead ends, and merge nodes whose arcs are the same."""
     layers, nodes = len(graph.first_node) - 2, graph.first_node[-1]
-    twin, counts = np.full(nodes, -1), np.zeros(layers + 1, np.int64)  # its number within its layer
-    leads = np.zeros(nodes, np.bool_)
+    merged, counts = (
+        np.full(nodes, -1),
+        np.zeros(layers + 1, np.int64),
+    )  # its number within its layer
+    is_kept = np.zeros(nodes, np.bool_)
     if graph.first_node[layers] < nodes:
-        twin[nodes - 1], counts[layers], leads[nodes - 1] = 0, 1, True
+        merged[nodes - 1], counts[layers], is_kept[nodes - 1] = 0, 1, True
     for layer in range(layers - 1, -1, -1):
         first, last, widest = graph.first_node[layer], graph.first_node[layer + 1], 0
         for node in range(first, last):
@@ -239,15 +243,15 @@ def _reduce(graph: Graph) -> tuple[Ints, Ints, Ints, Ints]:
             count, used = counts[layer], 0
             futures[count] = -1.0
             for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
-                if twin[graph.head[arc]] >= 0:
+                if merged[graph.head[arc]] >= 0:
                     futures[count, used], futures[count, used + 1] = (
                         graph.choice[arc],
-                        twin[graph.head[arc]],
+                        merged[graph.head[arc]],
                     )
                     used += 2
             if used:
-                twin[node] = _place(futures, count, table)
-                leads[node], counts[layer] = twin[node] == count, max(count, twin[node] + 1)
+                merged[node] = _find_or_add(futures, count, table)
+                is_kept[node], counts[layer] = merged[node] == count, max(count, merged[node] + 1)
     first_node = np.zeros(layers + 2, np.int64)
     for layer in range(layers + 1):
         first_node[layer + 1] = first_node[layer] + counts[layer]
@@ -255,15 +259,15 @@ def _reduce(graph: Graph) -> tuple[Ints, Ints, Ints, Ints]:
     head, choice, arcs = np.empty(len(graph.head), np.int64), np.empty(len(graph.head), np.int64), 0
     for layer in range(layers + 1):
         for node in range(graph.first_node[layer], graph.first_node[layer + 1]):
-            if leads[node]:
+            if is_kept[node]:
                 for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
-                    if twin[graph.head[arc]] >= 0:
+                    if merged[graph.head[arc]] >= 0:
                         head[arcs], choice[arcs] = (
-                            first_node[layer + 1] + twin[graph.head[arc]],
+                            first_node[layer + 1] + merged[graph.head[arc]],
                             graph.choice[arc],
                         )
                         arcs += 1
-                first_arc[first_node[layer] + twin[node] + 1] = arcs
+                first_arc[first_node[layer] + merged[node] + 1] = arcs
     return first_node, first_arc, head[:arcs], choice[:arcs]
 
 
@@ -276,8 +280,8 @@ def completions(graph: Graph, uses: Floats2D) -> Floats:
         for resource in range(uses.shape[1]):
             least, most = np.inf, -np.inf
             for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
-                own = uses[graph.choice[arc], resource]
-                least = min(least, own + result[graph.head[arc], resource, 0])
-                most = max(most, own + result[graph.head[arc], resource, 1])
+                use = uses[graph.choice[arc], resource]
+                least = min(least, use + result[graph.head[arc], resource, 0])
+                most = max(most, use + result[graph.head[arc], resource, 1])
             result[node, resource, 0], result[node, resource, 1] = least, most
     return result

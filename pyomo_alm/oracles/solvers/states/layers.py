@@ -20,12 +20,13 @@ from .graph import Graph, completions, refined, unrestricted
 from .levels import find_cells
 from .order import positions, spans
 
-LEAST_LAYERS = 4
-_GROUPED = 0.6  # the share of the integers that such rows must cover, to be the block's rule
-_MOST_RESOURCES = 24
-_MOST_ARCS, _MOST_ARCS_WITH_COUNTS = 150_000, 40_000  # a solve takes a nanosecond or two for each
-_CHOICE_BYTES = 150
-_LONG = 0.6  # the share of the layers that a row spans, if it counts over the whole horizon
+LEAST_LAYERS = 4  # a block with fewer is no sequence
+_LEAST_GROUPED_SHARE = 0.6  # of the integers; if at-most-one rows cover fewer, none are grouped
+_MOST_RESOURCES = 24  # rows that the graph leaves to the label search
+_MOST_ARCS = 150_000  # a solve takes a nanosecond or two for each
+_MOST_ARCS_WITH_COUNTS = 40_000  # long rows join the graph only while it stays within this
+_CHOICE_BYTES = 150  # to list one choice
+_LONG_SPAN = 0.6  # a row that spans a larger share of the layers counts over the whole horizon
 
 
 class TooManyStates(Exception):
@@ -46,9 +47,9 @@ class Layers:
 
     def __init__(self, model: LinearModel, allowance: Allowance) -> None:
         self.model, self._networks = model, dict[bytes, Network]()
-        self.whole_rows = np.flatnonzero(model.sizes @ ~model.integer == 0)
-        own = model.with_rows(self.whole_rows)
-        layer_of = _grouped(own, allowance)
+        self.integer_rows = np.flatnonzero(model.sizes @ ~model.integer == 0)
+        integer_part = model.with_rows(self.integer_rows)
+        layer_of = _grouped(integer_part, allowance)
         self.cells, self.spanning = find_cells(model, allowance)
         groups, cells = layer_of.max() + 1, len(self.cells.row_start) - 1
         if max(groups, cells) < LEAST_LAYERS:
@@ -64,19 +65,24 @@ class Layers:
             (np.ones(len(self.cells.binaries)), self.cells.binaries, self.cells.binary_start),
             (cells, model.size),
         )
-        ties = sparse.vstack([own.sizes, scopes, self._neighbours(scopes)], format="csr")
+        ties = sparse.vstack([integer_part.sizes, scopes, self._neighbours(scopes)], format="csr")
         lowest, highest = (
-            reduce_rows(end, own.matrix, own.matrix.data) for end in (np.minimum, np.maximum)
+            reduce_rows(end, integer_part.matrix, integer_part.matrix.data)
+            for end in (np.minimum, np.maximum)
         )
         counts = np.append(
-            lowest * highest > 0, np.zeros(ties.shape[0] - own.row_count, dtype=bool)
+            lowest * highest > 0, np.zeros(ties.shape[0] - integer_part.row_count, dtype=bool)
         )
         position = positions(sparse.csr_array(ties @ member).sign(), counts, allowance)
-        self.span = spans(sparse.csr_array(own.sizes @ member), position) / groups
+        self.span = spans(sparse.csr_array(integer_part.sizes @ member), position) / groups
         # A cell comes right after the last of its binaries.
         last = np.full(cells, -1.0)
         np.maximum.at(last, entry_rows(scopes), position[layer_of[scopes.indices]])
-        self._own, self._layer_of, self._place = own, layer_of, np.append(position, last + 0.5)
+        self._integer_part, self._layer_of, self._place = (
+            integer_part,
+            layer_of,
+            np.append(position, last + 0.5),
+        )
         self.groups = groups
 
     def _neighbours(self, scopes: Any) -> Any:
@@ -92,7 +98,7 @@ class Layers:
         """Choices are first listed by variable and value, then "none" for each layer of integers,
         then the modes; `self.source` gives that number for each choice in the layers' order."""
         model, cells, groups = self.model, self.cells, self.groups
-        own, layer_of, place = self._own, self._layer_of, self._place
+        integer_part, layer_of, place = self._integer_part, self._layer_of, self._place
         integers = np.flatnonzero(model.integer)
         alone = np.bincount(layer_of[integers])[layer_of[integers]] == 1
         lowest = np.where(alone, model.lower[integers], 1)
@@ -120,18 +126,18 @@ class Layers:
             (-np.ones(len(bit)), (owner, cells.binary_start[cell[owner]] + bit)), shape
         )
         blocks = [
-            [allowance.product(self.values, own.matrix.T), self.values[:, cells.binaries]],
+            [allowance.product(self.values, integer_part.matrix.T), self.values[:, cells.binaries]],
             [None, agrees],
         ]
         self.uses = sparse.csr_array(sparse.block_array(blocks, format="csr")[self.source])
         self.uses.eliminate_zeros()
         zeros = np.zeros(len(cells.binaries))
-        self.lower = np.append(own.row_lower - own.row_tolerance, zeros)
-        self.upper = np.append(own.row_upper + own.row_tolerance, zeros)
+        self.lower = np.append(integer_part.row_lower - integer_part.row_tolerance, zeros)
+        self.upper = np.append(integer_part.row_upper + integer_part.row_tolerance, zeros)
         self.span = np.append(self.span, zeros)
 
     def network(self, possible: Flags, allowance: Allowance) -> Network:
-        """For the choices that have a corner."""
+        """The graph over the `possible` choices: those whose polytope is not empty."""
         key = possible.tobytes()
         if key not in self._networks:
             self._networks[key] = self._build(possible, allowance)
@@ -139,11 +145,11 @@ class Layers:
 
     def _build(self, possible: Flags, allowance: Allowance) -> Network:
         """Rows over windows go into the graph, and then long ones for as long as it is small."""
-        free, longest = unrestricted(self.first_choice, possible), _LONG
+        free, longest = unrestricted(self.first_choice, possible), _LONG_SPAN
         while True:
             inside = self.span <= longest
             # A long window that others all but imply adds few states, so all get one try.
-            if (~inside).sum() > _MOST_RESOURCES and longest == _LONG:
+            if (~inside).sum() > _MOST_RESOURCES and longest == _LONG_SPAN:
                 inside[:] = True
             if (~inside).sum() > _MOST_RESOURCES or longest < 1e-3:
                 raise TooManyStates
@@ -191,13 +197,13 @@ class Layers:
         return bool(self.lower[row] <= least and most <= self.upper[row])
 
 
-def _grouped(own: LinearModel, allowance: Allowance) -> Ints:
-    """A layer for each integer, which the alternatives of one time share.
+def _grouped(model: LinearModel, allowance: Allowance) -> Ints:
+    """Each integer's layer. Binaries that are the alternatives of one period share a layer.
 
-    Those are the at-most-one rows of a length at which none overlap: rows that slide do.
+    They are found as at-most-one rows of one length that do not overlap; sliding windows would.
     """
-    matrix, leader = own.matrix, np.arange(own.size)
-    taken, length = ~own.integer, np.diff(matrix.indptr) * at_most_one(own)
+    matrix, leader = model.matrix, np.arange(model.size)
+    taken, length = ~model.integer, np.diff(matrix.indptr) * at_most_one(model)
     rows = np.flatnonzero(length > 1)
     rows = rows[np.argsort(length[rows], kind="stable")]
     families = np.split(rows, np.flatnonzero(np.diff(length[rows])) + 1) if len(rows) else []
@@ -211,8 +217,8 @@ def _grouped(own: LinearModel, allowance: Allowance) -> Ints:
         if len(np.unique(sets)) == sets.size:
             sets = sets[~taken[sets].any(axis=1)]
             leader[sets], taken[sets] = sets[:, :1], True
-    if taken[own.integer].sum() < _GROUPED * own.integer.sum():
-        leader = np.arange(own.size)
-    result = np.full(own.size, -1)
-    result[own.integer] = np.unique(leader[own.integer], return_inverse=True)[1]
+    if taken[model.integer].sum() < _LEAST_GROUPED_SHARE * model.integer.sum():
+        leader = np.arange(model.size)
+    result = np.full(model.size, -1)
+    result[model.integer] = np.unique(leader[model.integer], return_inverse=True)[1]
     return result

@@ -1,7 +1,8 @@
-"""Continuous variables, as small cells that a few binaries govern.
+"""Continuous variables (*levels*), as small *cells* that a few binaries govern.
 
-For each setting of its binaries, a *mode*, a cell is a polytope whose corners are listed once.
-Rows that span cells, such as ramps and totals, are left to be priced.
+For each setting of its binaries, a *mode*, a cell is a polyhedron. Its vertices are listed once, by
+the double description method (Motzkin, Raiffa, Thompson and Thrall). Rows that span cells, such as
+ramps and totals, are left to be priced.
 """
 
 from __future__ import annotations
@@ -16,14 +17,16 @@ from ....model.linear import LinearModel, entry_rows, reduce_rows
 from ...base import Declined
 from ...reading.allowance import PYTHON_STEP, Allowance
 
-MOST_VARIABLES, MOST_BINARIES = 14, 5  # of a cell
-_MOST_ROWS, _MOST_CORNERS = 20, 400
-_ZERO = 1e-11
+MOST_VARIABLES = 14  # continuous variables of a cell
+MOST_BINARIES = 5  # of a cell; each doubles its modes
+_MOST_ROWS = 20  # of a cell
+_MOST_VERTICES = 400  # the enumeration of one mode has room for twice this many
+_ON_CUT = 1e-11  # relative to its terms, an activity this near a side counts as tight
 _ROW_STEPS = 40 * PYTHON_STEP  # to find the cell of a row
-_CELL_BYTES = 700
-_STEPS_AT_ONCE = 1e7  # between looks at the clock; a cell that takes more has too many corners
-_ENTRY_STEPS = 20  # to note one value of a corner
-_ENTRY_BYTES = 40  # and to keep it, here and in the kernel's tables
+_CELL_BYTES = 700  # of one `_Cell`
+_STEPS_AT_ONCE = 1e7  # between looks at the clock; a cell that takes more has too many vertices
+_ENTRY_STEPS = 20  # to note one value of a vertex
+_ENTRY_BYTES = 40  # to keep that value, here and in the kernel's tables
 
 
 class Cells(NamedTuple):
@@ -75,16 +78,19 @@ def find_cells(model: LinearModel, allowance: Allowance) -> tuple[Cells, Ints]:
     distinct = list({id(cell): cell for cell in cells.values()}.values())
     lists = []
     for name in ("variables", "binaries", "rows"):
-        own = [sorted(getattr(cell, name)) for cell in allowance.each(distinct, 3 * PYTHON_STEP)]
+        members = [
+            sorted(getattr(cell, name)) for cell in allowance.each(distinct, 3 * PYTHON_STEP)
+        ]
         lists += [
-            np.cumsum([0, *map(len, own)]),
-            np.array([at for part in own for at in part], int),
+            np.cumsum([0, *map(len, members)]),
+            np.array([at for part in members for at in part], int),
         ]
     return Cells(*lists), np.array(sorted(spanning), dtype=np.int64)
 
 
 class _Cell:
-    """Its anchor is the binary that switches it on. Cells with different ones stay apart."""
+    """A cell being built. Its anchor is the binary that switches it on; cells with different
+    anchors stay apart."""
 
     def __init__(self, variable: int) -> None:
         self.variables, self.rows = [variable], list[int]()
@@ -112,19 +118,19 @@ class _Cell:
             self.anchors.add(anchor)
 
 
-class Corners(NamedTuple):
-    """The modes of all cells in turn, with their corners, and those with their values."""
+class Vertices(NamedTuple):
+    """The modes of all cells in turn, with their vertices, and those with their values."""
 
     mode_start: Ints
-    corner_start: Ints
+    vertex_start: Ints
     variable: Ints
     value: Floats
-    endless: Flags  # by variable: whether it can rise for ever
+    unbounded: Flags  # by variable: whether it can rise without limit
 
 
-def list_corners(model: LinearModel, cells: Cells, allowance: Allowance) -> Corners:
+def list_vertices(model: LinearModel, cells: Cells, allowance: Allowance) -> Vertices:
     """Raises Declined if they are too many."""
-    matrix, endless = model.matrix, np.zeros(model.size, bool)
+    matrix, unbounded = model.matrix, np.zeros(model.size, bool)
     rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
     limits = model.row_lower, model.row_upper, model.row_tolerance, model.lower, model.upper
     zero, place = np.zeros(1, np.int64), np.zeros(model.size, np.int64)
@@ -132,39 +138,39 @@ def list_corners(model: LinearModel, cells: Cells, allowance: Allowance) -> Corn
     starts: list[Ints] = [zero]
     variables: list[Ints] = [zero[:0]]
     values: list[Floats] = [np.zeros(0)]
-    done = corners = entries = 0
+    done = vertices = entries = 0
     while done < len(cells.row_start) - 1:
-        done, steps, some = _list_corners(cells, done, *rows, *limits, place, endless)
+        done, steps, some = _list_vertices(cells, done, *rows, *limits, place, unbounded)
         if done < 0:
             raise Declined("its levels have too many corners")
-        modes.append(corners + some[0])
+        modes.append(vertices + some[0])
         starts.append(entries + some[1])
         variables.append(some[2])
         values.append(some[3])
-        corners, entries = corners + len(some[1]), entries + len(some[2])
+        vertices, entries = vertices + len(some[1]), entries + len(some[2])
         allowance.spend(steps)
         allowance.keep(_ENTRY_BYTES * entries)
-    return Corners(
+    return Vertices(
         np.concatenate(modes),
         np.concatenate(starts),
         np.concatenate(variables),
         np.concatenate(values),
-        endless,
+        unbounded,
     )
 
 
 def can_bind(
-    model: LinearModel, rows: Ints, cells: Cells, corners: Corners, allowance: Allowance
+    model: LinearModel, rows: Ints, cells: Cells, vertices: Vertices, allowance: Allowance
 ) -> Flags:
-    """Whether some corners together break these rows."""
+    """By row: whether some choice of a vertex in each cell violates it."""
     part, cell_of = model.matrix[rows], np.full(model.size, -1)
     cell_of[cells.variables] = np.repeat(
         np.arange(len(cells.row_start) - 1), np.diff(cells.variable_start)
     )
     first_mode = np.cumsum(np.append(0, 1 << np.diff(cells.binary_start)))
-    first_corner = corners.mode_start[first_mode]
-    # A row reads all the corners of each of its cells. The last entry is for the integers.
-    cell_steps = np.append(2.0 * np.diff(corners.corner_start[first_corner]), 0)
+    first_vertex = vertices.mode_start[first_mode]
+    # A row reads all the vertices of each of its cells. The last entry is for the integers.
+    cell_steps = np.append(2.0 * np.diff(vertices.vertex_start[first_vertex]), 0)
     touched = np.unique(entry_rows(part) * (len(cell_steps) + 1) + cell_of[part.indices] + 1)
     row, cell = np.divmod(touched, len(cell_steps) + 1)
     steps = np.bincount(row, cell_steps[cell - 1], len(rows))
@@ -175,18 +181,18 @@ def can_bind(
     for first, end in pairwise([*batches, len(rows)]):
         allowance.spend(model.size)
         least[first:end], most[first:end] = _ranges(
-            start[first : end + 1], columns, part.data, cell_of, first_corner, *corners[1:4]
+            start[first : end + 1], columns, part.data, cell_of, first_vertex, *vertices[1:4]
         )
-    whole = model.integer[part.indices]
+    integer = model.integer[part.indices]
     ends = (
-        part.data[whole] * model.lower[part.indices[whole]],
-        part.data[whole] * model.upper[part.indices[whole]],
+        part.data[integer] * model.lower[part.indices[integer]],
+        part.data[integer] * model.upper[part.indices[integer]],
     )
-    least += np.bincount(entry_rows(part)[whole], np.minimum(*ends), len(rows))
-    most += np.bincount(entry_rows(part)[whole], np.maximum(*ends), len(rows))
+    least += np.bincount(entry_rows(part)[integer], np.minimum(*ends), len(rows))
+    most += np.bincount(entry_rows(part)[integer], np.maximum(*ends), len(rows))
     margin = model.row_tolerance[rows] / 2
     beyond = (least < model.row_lower[rows] - margin) | (most > model.row_upper[rows] + margin)
-    return np.asarray(beyond | reduce_rows(np.maximum, part, corners.endless[part.indices]))
+    return np.asarray(beyond | reduce_rows(np.maximum, part, vertices.unbounded[part.indices]))
 
 
 @kernel
@@ -195,13 +201,13 @@ def _ranges(
     column: Ints,
     weight: Floats,
     cell_of: Ints,
-    first_corner: Ints,
-    corner_start: Ints,
+    first_vertex: Ints,
+    vertex_start: Ints,
     variable: Ints,
     value: Floats,
 ) -> tuple[Floats, Floats]:
     least, most = np.zeros(len(start) - 1), np.zeros(len(start) - 1)
-    dense, seen = np.zeros(len(cell_of)), np.full(len(first_corner), -1)
+    dense, seen = np.zeros(len(cell_of)), np.full(len(first_vertex), -1)
     for row in range(len(least)):
         for at in range(start[row], start[row + 1]):
             dense[column[at]] = weight[at]
@@ -209,9 +215,9 @@ def _ranges(
             cell = cell_of[column[at]]
             if cell >= 0 and seen[cell] != row:
                 seen[cell], low, high = row, np.inf, -np.inf
-                for corner in range(first_corner[cell], first_corner[cell + 1]):
+                for vertex in range(first_vertex[cell], first_vertex[cell + 1]):
                     total = 0.0
-                    for entry in range(corner_start[corner], corner_start[corner + 1]):
+                    for entry in range(vertex_start[vertex], vertex_start[vertex + 1]):
                         total += dense[variable[entry]] * value[entry]
                     low, high = min(low, total), max(high, total)
                 least[row], most[row] = least[row] + low, most[row] + high
@@ -221,7 +227,7 @@ def _ranges(
 
 
 @kernel
-def _list_corners(
+def _list_vertices(
     cells: Cells,
     first: int,
     start: Ints,
@@ -233,25 +239,25 @@ def _list_corners(
     lower: Floats,
     upper: Floats,
     place: Ints,
-    endless: Flags,
+    unbounded: Flags,
 ) -> tuple[int, int, tuple[Ints, Ints, Ints, Floats]]:
-    """Of some cells from the first on. Return the next cell, or -1 if one has too many corners;
-    the steps taken; and where modes and corners end, with the corners' variables and values."""
+    """List some cells from `first` on. Return the next cell, or -1 if one has too many vertices;
+    the steps taken; and where modes and vertices end, with the vertices' variables and values."""
     modes, starts, variables, values = [0][:0], [0][:0], [0][:0], [0.0][:0]
     cell, steps = first, 0
     # Cuts are rows of weights on the variables above their lower bounds, and last on the constant.
     cuts, slack = np.empty((2 * _MOST_ROWS + MOST_VARIABLES, MOST_VARIABLES + 1)), np.empty(64)
     rays, tight = (
-        np.empty((2 * _MOST_CORNERS, MOST_VARIABLES + 1)),
-        np.empty(2 * _MOST_CORNERS, np.int64),
+        np.empty((2 * _MOST_VERTICES, MOST_VARIABLES + 1)),
+        np.empty(2 * _MOST_VERTICES, np.int64),
     )
     while 0 <= cell < len(cells.row_start) - 1 and steps < _STEPS_AT_ONCE:
         last_step = steps + _STEPS_AT_ONCE
-        own = cells.variables[cells.variable_start[cell] : cells.variable_start[cell + 1]]
+        members = cells.variables[cells.variable_start[cell] : cells.variable_start[cell + 1]]
         binaries = cells.binaries[cells.binary_start[cell] : cells.binary_start[cell + 1]]
-        size = len(own)
+        size = len(members)
         for at in range(size):
-            place[own[at]] = at
+            place[members[at]] = at
         for at in range(len(binaries)):
             place[binaries[at]] = -1 - at
         for mode in range(1 << len(binaries)):
@@ -273,10 +279,10 @@ def _list_corners(
                             )
                         count += 1
             for at in range(size):
-                if upper[own[at]] < np.inf:
+                if upper[members[at]] < np.inf:
                     cuts[count, :size], cuts[count, size], slack[count] = (
                         0.0,
-                        lower[own[at]] - upper[own[at]],
+                        lower[members[at]] - upper[members[at]],
                         0.0,
                     )
                     cuts[count, at] = 1.0
@@ -291,10 +297,10 @@ def _list_corners(
             for ray in range(found):
                 for at in range(size):
                     if rays[ray, size] == 0:
-                        endless[own[at]] |= rays[ray, at] > 0
-                    elif rays[ray, at] != 0 or lower[own[at]] != 0:
-                        variables.append(own[at])
-                        values.append(min(lower[own[at]] + rays[ray, at], upper[own[at]]))
+                        unbounded[members[at]] |= rays[ray, at] > 0
+                    elif rays[ray, at] != 0 or lower[members[at]] != 0:
+                        variables.append(members[at])
+                        values.append(min(lower[members[at]] + rays[ray, at], upper[members[at]]))
                 if rays[ray, size] != 0:
                     starts.append(len(values))
             modes.append(len(starts))
@@ -306,8 +312,8 @@ def _list_corners(
 def _double_description(
     cuts: Floats, slack: Floats, size: int, rays: Floats, tight: Ints, most_steps: float
 ) -> tuple[int, int]:
-    """Cut the orthant down, after Motzkin. Return how many corners and directions are left, or -1
-    if they are too many, and the steps taken. A corner's last entry is 1, and a direction's 0."""
+    """Intersect the orthant with each cut in turn. Return the number of vertices and extreme rays,
+    or -1 if they are too many, and the steps taken. A vertex's last entry is 1, and a ray's 0."""
     count, excess, steps = size + 1, np.empty(len(rays)), 100
     rays[:count] = 0.0
     for at in range(count):
@@ -324,25 +330,27 @@ def _double_description(
                     total + cuts[number, at] * rays[ray, at],
                     terms + abs(cuts[number, at] * rays[ray, at]),
                 )
-            # What the checker would let pass stays, and what rounding has moved stays on the cut.
-            on = -_ZERO * terms <= total <= _ZERO * terms + slack[number] * rays[ray, size]
-            excess[ray], tight[ray] = 0.0 if on else total, tight[ray] | bit * on
-        for out in range(old):
-            for kept in range(old if excess[out] > 0 else 0):
-                common, other = tight[out] & tight[kept], 0
+            # A ray that misses the cut only by its tolerance, or by rounding, counts as on it.
+            on_cut = -_ON_CUT * terms <= total <= _ON_CUT * terms + slack[number] * rays[ray, size]
+            excess[ray], tight[ray] = 0.0 if on_cut else total, tight[ray] | bit * on_cut
+        for cut_off in range(old):
+            for kept in range(old if excess[cut_off] > 0 else 0):
+                common, other = tight[cut_off] & tight[kept], 0
                 # The ends of an edge share enough cuts to leave a line, and no third has them all.
-                neighbours = excess[kept] < 0 and _bits(common) >= size - 1
-                while neighbours and other < old:
-                    neighbours = other in (out, kept) or tight[other] & common != common
+                adjacent = excess[kept] < 0 and _bit_count(common) >= size - 1
+                while adjacent and other < old:
+                    adjacent = other in (cut_off, kept) or tight[other] & common != common
                     other += 1
                 steps += 8 + other
-                if steps > most_steps or (neighbours and count == len(rays)):
+                if steps > most_steps or (adjacent and count == len(rays)):
                     return -1, steps
-                if neighbours:
-                    unit = excess[out] * rays[kept, size] - excess[kept] * rays[out, size]
+                if adjacent:
+                    unit = excess[cut_off] * rays[kept, size] - excess[kept] * rays[cut_off, size]
                     for at in range(size + 1):
-                        mixed = excess[out] * rays[kept, at] - excess[kept] * rays[out, at]
-                        rays[count, at] = mixed / (unit if unit > 0 else excess[out] - excess[kept])
+                        mixed = excess[cut_off] * rays[kept, at] - excess[kept] * rays[cut_off, at]
+                        rays[count, at] = mixed / (
+                            unit if unit > 0 else excess[cut_off] - excess[kept]
+                        )
                     tight[count], excess[count], count = common | bit, 0.0, count + 1
         left = 0
         for ray in range(count):
@@ -355,7 +363,7 @@ def _double_description(
 
 
 @inner
-def _bits(word: int) -> int:
+def _bit_count(word: int) -> int:
     count = 0
     while word:
         word, count = word & word - 1, count + 1

@@ -1,4 +1,4 @@
-"""Decide whether a block runs through time, and lay its graph out for the kernel."""
+"""Recognise a block that is a sequence of choices in time, and write the kernel's tables."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ from ...kernel import KernelOracle
 from ...reading.allowance import Allowance
 from ...reading.block import Block
 from .layers import LEAST_LAYERS, Layers, Network, TooManyStates
-from .levels import Corners, can_bind, list_corners
+from .levels import Vertices, can_bind, list_vertices
 from .solve import solve
 
-_MOST_VALUES = 12  # of one integer
-_MOST_ROWS_PER_VARIABLE = 15
-_MOST_SPANNING = 0.6  # the share of the rows with levels that may be left to prices
-_LONG_REFUSAL = 0.5  # the share of its allowance
-_WINDOWS = 0.25  # rows over a window for each layer, or else the block is no sequence
+_MOST_VALUES = 12  # of one integer variable
+_MOST_ROWS_PER_VARIABLE = 15  # a block with more is declined at once
+_MOST_PRICED_SHARE = 0.6  # of the rows with continuous variables, that may be left to prices
+_LONG_REFUSAL_SHARE = 0.5  # of the allowance; a refusal that used this much is remembered
+_LEAST_WINDOWS_PER_LAYER = 0.25  # rows over a time window; with fewer the block is no sequence
 
 
 class StatesOracle(KernelOracle):
@@ -32,8 +32,8 @@ class StatesOracle(KernelOracle):
 
     @classmethod
     def recognise(cls, block: Block) -> StatesOracle:
-        """Too many states can take a second to find, so that holds for all of the same pattern.
-        So does any other refusal that took long."""
+        """Finding that there are too many states can take a second, so that refusal is reused for
+        all blocks with the same sparsity pattern. So is any other refusal that took long."""
         matrix = block.model.matrix
         key = "no states", matrix.indptr.tobytes(), matrix.indices.tobytes()
         if key not in block.shared:
@@ -42,7 +42,7 @@ class StatesOracle(KernelOracle):
             except TooManyStates:
                 block.shared[key] = "its rows keep too many states open"
             except Declined as refusal:
-                quick = block.budget.steps < _LONG_REFUSAL * block.budget.most_steps
+                quick = block.budget.steps < _LONG_REFUSAL_SHARE * block.budget.most_steps
                 if quick or refusal.row is not None:
                     raise
                 block.shared[key] = refusal.why
@@ -52,14 +52,14 @@ class StatesOracle(KernelOracle):
     def _read(cls, block: Block) -> StatesOracle:
         model = _bounded_below(block.model)
         layers = _layers(model, block)
-        corners = list_corners(model, layers.cells, block.budget)
+        vertices = list_vertices(model, layers.cells, block.budget)
         priced = layers.spanning
         if len(priced):
-            priced = priced[can_bind(model, priced, layers.cells, corners, block.budget)]
+            priced = priced[can_bind(model, priced, layers.cells, vertices, block.budget)]
         _check_priced(block, layers, priced)
-        counts = np.append(np.ones(layers.plain, dtype=int), np.diff(corners.mode_start))
+        counts = np.append(np.ones(layers.plain, dtype=int), np.diff(vertices.mode_start))
         network = layers.network(counts[layers.source] > 0, block.budget)
-        ints, reals = _tables(layers, network, corners, counts)
+        ints, reals = _tables(layers, network, vertices, counts)
         oracle = cls(block, ints, reals, 2 * len(counts) + len(network.graph.first_arc))
         oracle.priced = block.simple.rows[priced]
         oracle.reason = f"a graph of {len(network.graph.first_arc) - 1:,} states"
@@ -74,15 +74,15 @@ class StatesOracle(KernelOracle):
 
 
 def _bounded_below(model: LinearModel) -> LinearModel:
-    """Refuse at once what cannot be a sequence, and give free levels the bounds that rows imply."""
-    whole = model.integer
-    for variable in np.flatnonzero(whole & (model.upper - model.lower >= _MOST_VALUES))[:1]:
+    """Decline what cannot be a sequence, and give free variables the lower bounds of their rows."""
+    integer = model.integer
+    for variable in np.flatnonzero(integer & (model.upper - model.lower >= _MOST_VALUES))[:1]:
         raise Declined("is an integer with many values", variable=variable)
     if model.row_count > _MOST_ROWS_PER_VARIABLE * model.size:
         raise Declined("it has too many rows for its variables")
-    if max(whole.sum(), (~whole).sum()) < LEAST_LAYERS:
+    if max(integer.sum(), (~integer).sum()) < LEAST_LAYERS:
         raise Declined("it has too few choices to run through time")
-    levels = model.sizes @ ~whole > 0
+    levels = model.sizes @ ~integer > 0
     for row in np.flatnonzero(levels & (model.row_size > 10 * LEAKY_M * model.row_least))[:1]:
         raise Declined("has numbers too far apart", row=row)
     for row in np.flatnonzero(model.row_side + model.row_size > 1e14 * model.row_tolerance)[:1]:
@@ -96,20 +96,22 @@ def _bounded_below(model: LinearModel) -> LinearModel:
 
 
 def _layers(model: LinearModel, block: Block) -> Layers:
-    """Blocks that differ only in the numbers of their levels' rows share their layers."""
-    matrix, whole = model.matrix, model.integer
-    plain = model.sizes @ ~whole == 0
+    """Blocks share layers if they differ only in the data of rows with continuous variables."""
+    matrix, integer = model.matrix, model.integer
+    plain = model.sizes @ ~integer == 0
     entries = np.where(np.repeat(plain, np.diff(matrix.indptr)), matrix.data, np.sign(matrix.data))
-    largest = model.sizes.data * whole[matrix.indices]
-    leads = largest == np.repeat(reduce_rows(np.maximum, matrix, largest), np.diff(matrix.indptr))
+    largest = model.sizes.data * integer[matrix.indices]
+    is_largest = largest == np.repeat(
+        reduce_rows(np.maximum, matrix, largest), np.diff(matrix.indptr)
+    )
     parts = (
         matrix.indptr,
         matrix.indices,
         entries,
-        leads,
-        whole,
-        model.lower[whole],
-        model.upper[whole],
+        is_largest,
+        integer,
+        model.lower[integer],
+        model.upper[integer],
     )
     sides = model.row_lower == model.row_upper, model.row_lower[plain], model.row_upper[plain]
     key = ("layers", *(part.tobytes() for part in (*parts, *sides, model.row_tolerance[plain])))
@@ -125,14 +127,14 @@ def _layers(model: LinearModel, block: Block) -> Layers:
 
 def _sequence(model: LinearModel, allowance: Allowance) -> Layers:
     layers = Layers(model, allowance)
-    own = layers.span[: len(layers.whole_rows)]
-    windows, governed = ((own > 0) & (own < 0.5)).sum(), np.diff(layers.cells.binary_start) > 0
+    spans = layers.span[: len(layers.integer_rows)]
+    windows, governed = ((spans > 0) & (spans < 0.5)).sum(), np.diff(layers.cells.binary_start) > 0
     choices = layers.groups
     if 0 < choices < 4:
         raise Declined("it has too few choices to run through time")
     # Setups that only cost, with stock between them, are better left whole to HiGHS.
     switched = governed.sum() >= choices / 2 and not model.loosening[model.integer].all()
-    if windows < _WINDOWS * choices and not switched:
+    if windows < _LEAST_WINDOWS_PER_LAYER * choices and not switched:
         raise Declined("few of its rows are over a window")
     layers.list_choices(allowance)
     return layers
@@ -141,20 +143,20 @@ def _sequence(model: LinearModel, allowance: Allowance) -> Layers:
 def _check_priced(block: Block, layers: Layers, priced: Ints) -> None:
     if len(priced) and not (block.may_price and block.source.model.integer.any()):
         raise Declined("ties the levels of several periods", row=priced[0])
-    if len(priced) > _MOST_SPANNING * (len(layers.spanning) + len(layers.cells.rows)):
+    if len(priced) > _MOST_PRICED_SHARE * (len(layers.spanning) + len(layers.cells.rows)):
         raise Declined("is one of many that tie the levels of several periods", row=priced[0])
 
 
 def _tables(
-    layers: Layers, network: Network, corners: Corners, counts: Ints
+    layers: Layers, network: Network, vertices: Vertices, counts: Ints
 ) -> tuple[Ints, Floats]:
-    """The kernel numbers the choices as they were listed, where their corners are in order."""
+    """The kernel numbers the choices as they were listed, which keeps their vertices in order."""
     graph, values = network.graph, layers.values
-    endless = np.flatnonzero(corners.endless)
-    header = len(graph.first_arc) - 1, len(graph.head), len(counts), counts.sum(), len(endless)
+    unbounded = np.flatnonzero(vertices.unbounded)
+    header = len(graph.first_arc) - 1, len(graph.head), len(counts), counts.sum(), len(unbounded)
     ints = [*header, network.count], graph.first_arc, graph.head, layers.source[graph.choice]
-    starts = np.append(0, np.cumsum(counts)), values.indptr[:-1], values.nnz + corners.corner_start
+    starts = np.append(0, np.cumsum(counts)), values.indptr[:-1], values.nnz + vertices.vertex_start
     return (
-        np.concatenate([*ints, *starts, values.indices, corners.variable, endless]),
-        np.concatenate([values.data, corners.value, network.resources]),
+        np.concatenate([*ints, *starts, values.indices, vertices.variable, unbounded]),
+        np.concatenate([values.data, vertices.value, network.resources]),
     )

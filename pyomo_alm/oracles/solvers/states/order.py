@@ -1,4 +1,7 @@
-"""Put things in the order in which rows tie them together, which is as a rule that of time."""
+"""Order columns so that each row's members are close together, which as a rule recovers time.
+
+This is bandwidth reduction, by a shortest-path ordering and the barycentre heuristic.
+"""
 
 from __future__ import annotations
 
@@ -12,17 +15,18 @@ from ....compiling.decorators import Flags, Floats, Ints
 from ....model.linear import entry_rows, reduce_rows
 from ...reading.allowance import Allowance
 
-_SMOOTHINGS, _STRAYS = 25, 5  # the first few bring columns from far away to their rows
-_DETOUR = 1e3  # the length of a count that no other row backs up, and which may be a short cut
-_HUB = 300  # short rows; a column in more, such as a switch, says nothing of what is near
-_SORT_STEPS = 100  # for each item
+_SMOOTHING_ROUNDS = 25  # of the barycentre heuristic, at most
+_EARLY_ROUNDS = 5  # in these wide rows keep their weight, to pull in columns from far away
+_LONE_COUNT_PENALTY = 1e3  # divides the weight of a count that no other row backs up
+_MOST_HUB_ROWS = 300  # short rows; a column in more, such as a switch, says nothing of what is near
+_SORT_STEPS = 100  # to sort one item
 
 
 def spans(incidence: Any, position: Any) -> Floats:
     """How far apart each row's first and last member are."""
-    own = position[incidence.indices] * 1.0
+    places = position[incidence.indices] * 1.0
     return np.asarray(
-        reduce_rows(np.maximum, incidence, own) - reduce_rows(np.minimum, incidence, own)
+        reduce_rows(np.maximum, incidence, places) - reduce_rows(np.minimum, incidence, places)
     )
 
 
@@ -51,20 +55,23 @@ def _ranks(order: Ints) -> Ints:
 
 
 def _trust(incidence: Any, counts: Flags, allowance: Allowance) -> Floats:
-    """How surely a row's members are near each other: they are few, and no mere count.
+    """Each row's weight: high if its members are few, and it is not just a count.
 
     A count is backed up by a short row with which it shares two members.
     """
     length, backed = np.diff(incidence.indptr), ~counts
     if counts.any():
-        own, short = np.flatnonzero(counts), np.flatnonzero(length <= max(12, np.median(length)))
+        count_rows, short = (
+            np.flatnonzero(counts),
+            np.flatnonzero(length <= max(12, np.median(length))),
+        )
         by_column = incidence[short].T.tocsr()
-        by_column.data *= (np.diff(by_column.indptr) <= _HUB)[entry_rows(by_column)]
+        by_column.data *= (np.diff(by_column.indptr) <= _MOST_HUB_ROWS)[entry_rows(by_column)]
         by_column.eliminate_zeros()
-        shared = allowance.product(incidence[own], by_column)
-        others = (shared.data > 1) & (short[shared.indices] != own[entry_rows(shared)])
-        backed[own] = reduce_rows(np.maximum, shared, others)
-    return np.asarray(np.where(backed, 1, 1 / _DETOUR) / length**2)
+        shared = allowance.product(incidence[count_rows], by_column)
+        others = (shared.data > 1) & (short[shared.indices] != count_rows[entry_rows(shared)])
+        backed[count_rows] = reduce_rows(np.maximum, shared, others)
+    return np.asarray(np.where(backed, 1, 1 / _LONE_COUNT_PENALTY) / length**2)
 
 
 def _walked(incidence: Any, trust: Floats, allowance: Allowance) -> Ints:
@@ -89,12 +96,12 @@ def _walked(incidence: Any, trust: Floats, allowance: Allowance) -> Ints:
 def _smoothed(incidence: Any, trust: Floats, position: Ints, allowance: Allowance) -> Ints:
     """Move each column toward the middle of its rows. In the end, wide rows count for little."""
     length, by_column = np.diff(incidence.indptr), incidence.T
-    for done in range(_SMOOTHINGS):
+    for done in range(_SMOOTHING_ROUNDS):
         allowance.spend(10 * incidence.nnz + _SORT_STEPS * len(position))
-        weight = trust if done < _STRAYS else trust / (1 + spans(incidence, position)) ** 2
+        weight = trust if done < _EARLY_ROUNDS else trust / (1 + spans(incidence, position)) ** 2
         pull = by_column @ (weight * (incidence @ position) / length) + 1e-15 * position
         before = position
         position = _ranks(np.argsort(pull / (by_column @ weight + 1e-15), kind="stable"))
-        if done >= _STRAYS and np.array_equal(position, before):
+        if done >= _EARLY_ROUNDS and np.array_equal(position, before):
             break
     return position

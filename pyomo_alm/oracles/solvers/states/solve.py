@@ -1,5 +1,8 @@
-"""The kernel: a shortest path through the graph of states. If that breaks a row that the graph
-leaves out, a best-first search follows, with the graph's distances as its bounds."""
+"""The kernel: a shortest path through the graph of states.
+
+If that path violates a row that the graph leaves out, such rows become the resources of a
+resource-constrained shortest path: A* labelling with dominance and a beam limit at each node.
+"""
 
 from __future__ import annotations
 
@@ -20,12 +23,14 @@ from ....compiling.decorators import (
 from ...base import PROOF, QUICK
 from ...kernel import FOUND, MOST_STEPS, SPENT
 
-# The integers: these, then the graph's first arcs, heads and choices; each choice's first corner;
-# each corner's first entry; the entries' variables; and the endless variables. The reals: the
-# entries' values; the resources' lower and upper sides; their uses by choice; their completions.
-NODES, ARCS, CHOICES, CORNERS, ENDLESS, RESOURCES, HEADER = range(7)
-_QUICK_BEAM, _THOROUGH_BEAM, _WIDEST_BEAM = 3, 20, 1000  # labels that leave one node
-_MOST_LABELS = 200_000
+# The integers: the header below; the graph's first arcs, heads and choices; each choice's first
+# vertex; each vertex's first entry; the entries' variables; and the unbounded variables. The reals:
+# the entries' values; the resources' lower and upper sides; their uses by choice; and completions.
+NODES, ARCS, CHOICES, VERTICES, UNBOUNDED, RESOURCES, HEADER = range(7)
+_QUICK_BEAM = 3  # labels that are extended from one node, in a quick solve
+_THOROUGH_BEAM = 20  # the same at any other effort short of a proof
+_WIDEST_BEAM = 1000  # the same for a proof
+_MOST_LABELS = 200_000  # of one search, beyond one for each arc
 
 
 class _Problem(NamedTuple):
@@ -37,7 +42,7 @@ class _Problem(NamedTuple):
     lower: Floats
     upper: Floats
     uses: Floats
-    ahead: Floats
+    ahead: Floats  # by node and resource: the least and the most use from there to the sink
 
 
 @allocating_block_kernel
@@ -55,24 +60,24 @@ def solve(
     nodes, arcs, choices, resources = ints[NODES], ints[ARCS], ints[CHOICES], ints[RESOURCES]
     first_arc = ints[HEADER:]
     head, choice = first_arc[nodes + 1 :], first_arc[nodes + 1 + arcs :]
-    first_corner = choice[arcs:]
-    start = first_corner[choices + 1 :]
-    variable = start[ints[CORNERS] + 1 :]
-    entries = start[ints[CORNERS]]
-    price, distance, best_corner, path = (
+    first_vertex = choice[arcs:]
+    start = first_vertex[choices + 1 :]
+    variable = start[ints[VERTICES] + 1 :]
+    entries = start[ints[VERTICES]]
+    price, distance, best_vertex, path = (
         work[:choices],
         work[choices:],
         marks[:choices],
         marks[choices:],
     )
-    for own in range(choices):
-        price[own] = np.inf
-        for corner in range(first_corner[own], first_corner[own + 1]):
+    for option in range(choices):
+        price[option] = np.inf
+        for vertex in range(first_vertex[option], first_vertex[option + 1]):
             total = 0.0
-            for at in range(np.uint32(start[corner]), np.uint32(start[corner + 1])):
+            for at in range(np.uint32(start[vertex]), np.uint32(start[vertex + 1])):
                 total += costs[np.uint32(variable[at])] * reals[at]
-            if total < price[own]:
-                price[own], best_corner[own] = total, corner
+            if total < price[option]:
+                price[option], best_vertex[option] = total, vertex
     distance[nodes - 1] = 0.0
     for node in range(nodes - 2, -1, -1):
         least = np.inf
@@ -100,18 +105,18 @@ def solve(
             length, bound = _best_first(problem, cutoff, beam, path, notes)
     if length:
         x[:], notes[FOUND] = 0.0, 1
-    for own in path[:length]:
-        for at in range(start[best_corner[own]], start[best_corner[own] + 1]):
+    for option in path[:length]:
+        for at in range(start[best_vertex[option]], start[best_vertex[option] + 1]):
             x[variable[at]] = reals[at]
-    for endless in variable[entries : entries + ints[ENDLESS]]:
-        if costs[endless] < 0 and bound < np.inf:
+    for unbounded in variable[entries : entries + ints[UNBOUNDED]]:
+        if costs[unbounded] < 0 and bound < np.inf:
             return -np.inf
     return bound
 
 
 @inner
 def _shortest(problem: _Problem, path: Ints) -> int:
-    """Write the choices on a shortest path, and return their number; 0 if it breaks a row."""
+    """Write the choices on a shortest path, and return their number; 0 if it violates a row."""
     node = length = 0
     while node < len(problem.ahead) - 1:
         arc = problem.first_arc[node]
@@ -123,8 +128,8 @@ def _shortest(problem: _Problem, path: Ints) -> int:
         path[length], node, length = problem.choice[arc], problem.head[arc], length + 1
     for resource in range(problem.uses.shape[1]):
         total = 0.0
-        for own in path[:length]:
-            total += problem.uses[own, resource]
+        for option in path[:length]:
+            total += problem.uses[option, resource]
         if not problem.lower[resource] <= total <= problem.upper[resource]:
             return 0
     return length
@@ -134,12 +139,12 @@ def _shortest(problem: _Problem, path: Ints) -> int:
 def _best_first(
     problem: _Problem, cutoff: float, beam: int, path: Ints, notes: Floats
 ) -> tuple[int, float]:
-    """Labels reach a node in order of cost, and only the first `beam` useful ones go on."""
+    """Labels reach a node in order of cost, and only the first `beam` undominated ones go on."""
     first_arc, head, choice, price, distance, lower, upper, uses, ahead = problem
     nodes, resources = len(ahead), uses.shape[1]
     room = min(_MOST_LABELS, beam * first_arc[nodes]) + first_arc[nodes]
     used, heap, keys = np.empty((room, resources)), np.empty(room, np.int32), np.empty(room)
-    parent, via, rival = (
+    parent, via, earlier = (
         np.empty(room, np.int32),
         np.empty(room, np.int32),
         np.empty(room, np.int32),
@@ -159,7 +164,7 @@ def _best_first(
             return length, min(bound, estimate)
         other = latest[node]
         while other >= 0 and not _dominates(used, other, label, lower, upper, ahead[node]):
-            other = rival[other]
+            other = earlier[other]
         notes[SPENT] += 100 + 5 * resources * settled[node]
         if other >= 0:
             continue
@@ -167,7 +172,7 @@ def _best_first(
         if settled[node] >= beam or labels + arcs > room or notes[SPENT] > last_step:
             bound = min(bound, estimate)
             continue
-        rival[label], latest[node], settled[node] = latest[node], label, settled[node] + 1
+        earlier[label], latest[node], settled[node] = latest[node], label, settled[node] + 1
         for arc in range(first_arc[node], first_arc[node + 1]):
             value = estimate - distance[node] + price[choice[arc]] + distance[head[arc]]
             fits = value < cutoff
@@ -188,9 +193,9 @@ def _dominates(
     used: Floats, one: int, other: int, lower: Floats, upper: Floats, ahead: Floats
 ) -> bool:
     for resource in range(used.shape[1]):
-        own = used[one, resource]
-        if own > used[other, resource] and own + ahead[resource, 1] > upper[resource]:
+        use = used[one, resource]
+        if use > used[other, resource] and use + ahead[resource, 1] > upper[resource]:
             return False
-        if own < used[other, resource] and own + ahead[resource, 0] < lower[resource]:
+        if use < used[other, resource] and use + ahead[resource, 0] < lower[resource]:
             return False
     return True

@@ -1,4 +1,7 @@
-"""Blocks that carry one level, such as a stock, along a chain of periods."""
+"""The `stock` oracle: one level, such as an inventory, carried along a chain of periods.
+
+It covers capacitated lot sizing, by dynamic programming over piecewise-linear value functions.
+"""
 
 from .oracle import StockOracle
 

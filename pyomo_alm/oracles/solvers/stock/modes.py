@@ -17,9 +17,9 @@ from .periods import Period
 
 Limits = dict[int, tuple[float, float]]
 
-_MOST_TRIED = 2_048  # settings of one period; each takes some microseconds to judge
+_MOST_SETTINGS = 2_048  # of one period's switches; each takes some microseconds to judge
 _MOST_MODES = 128  # of one period; each costs the kernel a few passes over a value function
-_MOST_IN_ALL = 10_000  # which makes a solve some tens of milliseconds
+_MOST_MODES_IN_ALL = 10_000  # which makes a solve some tens of milliseconds
 _LIMIT_BYTES = 300  # of one variable in one mode, here and in the tables
 _NOISE = 1e-3  # of a tolerance; limits that cross by less are equal on paper
 
@@ -42,11 +42,11 @@ class _Rules:
         self.integer = model.integer.tolist()
 
     def limits(self, period: Period, values: dict[int, int]) -> Limits | None:
-        """None if these values of the switches break a row."""
-        limits = {v: self.bounds[v] for v in (*period.flows, *period.carried, *period.asides)}
+        """None if these values of the switches violate a row."""
+        limits = {v: self.bounds[v] for v in (*period.flows, *period.carried, *period.off_balance)}
         leeway = dict.fromkeys(limits, FEASIBILITY)
         for row, terms, amount, weight in period.rules:
-            load = [-own * values[switch] for switch, own in terms.items()]
+            load = [-coefficient * values[switch] for switch, coefficient in terms.items()]
             least, most = (math.fsum([side, *load]) for side in self.sides[row])
             if amount is None:
                 if max(least, -most) > self.widest[row]:
@@ -80,7 +80,7 @@ def _floor(value: float) -> float:
 
 
 def list_modes(model: LinearModel, periods: list[Period], allowance: Allowance) -> list[Mode]:
-    """In the order of the states that they lead to. The last period has only one."""
+    """The modes, sorted by the state that they lead to. The last period ends in a single state."""
     rules = _Rules(model)
     last_read = {
         switch: at
@@ -95,14 +95,14 @@ def list_modes(model: LinearModel, periods: list[Period], allowance: Allowance) 
     for at, period in enumerate(periods):
         choices = [rules.values(switch) for switch in period.switches]
         # Each switch has two values or more, so the first few decide this.
-        counted = choices[: _MOST_TRIED.bit_length()]
-        if len(states) * math.prod(map(len, counted)) > _MOST_TRIED:
+        counted = choices[: _MOST_SETTINGS.bit_length()]
+        if len(states) * math.prod(map(len, counted)) > _MOST_SETTINGS:
             raise Declined("depends on too many integers", row=period.balance)
         known, first = remembered + period.switches, max(states.values()) + 1
         remembered = [switch for switch in known if last_read[switch] > at]
         reached: dict[tuple[int, ...], int] = {}
-        own = []
-        entries = len(period.flows) + len(period.carried) + len(period.asides) + len(known)
+        period_modes = []
+        entries = len(period.flows) + len(period.carried) + len(period.off_balance) + len(known)
         terms = sum(8 + len(rule.switches) for rule in period.rules) + len(period.shifts)
         settings = list(itertools.product(states, itertools.product(*choices)))
         for state, choice in allowance.each(settings, PYTHON_STEP * (15 + entries + terms)):
@@ -112,13 +112,13 @@ def list_modes(model: LinearModel, periods: list[Period], allowance: Allowance) 
             after = reached.setdefault(tuple(values[v] for v in remembered), first + len(reached))
             load = [weight * values[switch] for switch, weight in period.shifts.items()]
             shift = period.scale * math.fsum([*load, -rules.sides[period.balance][0]])
-            own.append(Mode(period, states[state], after, limits, shift))
-            if len(own) > _MOST_MODES or len(modes) > _MOST_IN_ALL:
+            period_modes.append(Mode(period, states[state], after, limits, shift))
+            if len(period_modes) > _MOST_MODES or len(modes) > _MOST_MODES_IN_ALL:
                 raise Declined("depends on too many integers", row=period.balance)
             held += _LIMIT_BYTES * entries
             allowance.keep(held)
-        if not own:
+        if not period_modes:
             raise Declined("is in a period whose rows contradict each other", row=period.balance)
-        modes += sorted(own, key=lambda mode: mode.after)
+        modes += sorted(period_modes, key=lambda mode: mode.after)
         states = reached
     return modes

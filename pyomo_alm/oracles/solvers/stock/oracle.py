@@ -10,7 +10,9 @@ from .solve import solve
 from .tables import tables
 
 # A value function has some tens of pieces as a rule. The kernel gives up when its room is full.
-_ROOM_FOR_A_STATE, _LEAST_ROOM, _MOST_ROOM = 4_000, 500_000, 4_000_000
+_ROOM_PER_STATE = 4_000  # entries of the kernel's scratch array
+_LEAST_ROOM = 500_000  # entries, before those for the states
+_MOST_ROOM = 4_000_000  # entries, with those for the states
 
 
 class StockOracle(KernelOracle):
@@ -23,5 +25,5 @@ class StockOracle(KernelOracle):
         periods = read_periods(block.model, block.budget)
         modes = list_modes(block.model, periods, block.budget)
         ints, reals = tables(block.model, periods, modes, block.budget)
-        room = min(_LEAST_ROOM + _ROOM_FOR_A_STATE * modes[-1].after, _MOST_ROOM)
+        room = min(_LEAST_ROOM + _ROOM_PER_STATE * modes[-1].after, _MOST_ROOM)
         return cls(block, ints, reals, room + 2 * len(ints))

@@ -21,8 +21,8 @@ Terms = dict[int, float]
 
 _MOST_VALUES = 17  # of a switch; each is a mode of its own
 _MOST_PERIODS = 2_000  # beyond them a solve takes too long for a kernel
-_ROW_BYTES = 600  # as Python's objects
-_ENTRY_BYTES = 150
+_ROW_BYTES = 600  # of one row as Python objects
+_ENTRY_BYTES = 150  # of one coefficient as Python objects
 
 
 class Rule(NamedTuple):
@@ -42,7 +42,7 @@ class Period:
     scale: float
     flows: Terms  # amounts that are in this balance only, with what they add to the level
     carried: Terms  # amounts that it shares with the next; their weighted sum is the level after
-    asides: list[int] = field(default_factory=list)  # amounts that are in no balance
+    off_balance: list[int] = field(default_factory=list)  # amounts that are in no balance
     switches: list[int] = field(default_factory=list)
     rules: list[Rule] = field(default_factory=list)  # the other rows that are settled here
     shifts: Terms = field(default_factory=dict)  # the switches in the balance, unscaled
@@ -71,7 +71,7 @@ def read_periods(model: LinearModel, allowance: Allowance) -> list[Period]:
 
 
 def _balances(model: LinearModel, switch: Flags) -> Ints:
-    """The rows with several amounts. Most blocks are turned away here, before any slow loop."""
+    """The rows with several amounts. Most blocks are declined here, before any slow loop."""
     matrix = model.matrix
     is_amount = ~switch[matrix.indices]
     several = reduce_rows(np.add, matrix, is_amount.astype(np.int64)) > 1
@@ -140,39 +140,43 @@ def _place(
 ) -> None:
     """A switch is chosen in the first period that needs it, and a row is settled with its amount,
     or else with its last switch."""
-    when = {v: at for at, period in enumerate(periods) for v in (*period.flows, *period.carried)}
+    period_of = {
+        v: at for at, period in enumerate(periods) for v in (*period.flows, *period.carried)
+    }
     balance_at = {period.balance: at for at, period in enumerate(periods)}
     rows = range(len(switches))
     for row in allowance.each(rows, row_steps):
-        at = balance_at.get(row, when.get(next(iter(amounts[row]), -1)))
+        at = balance_at.get(row, period_of.get(next(iter(amounts[row]), -1)))
         if at is not None:
             for variable in switches[row]:
-                when[variable] = min(when.get(variable, at), at)
-    placed = set(when)
+                period_of[variable] = min(period_of.get(variable, at), at)
+    placed = set(period_of)
     members = [[*amounts[row], *switches[row]] for row in allowance.each(rows, row_steps)]
-    _spread(when, members, allowance, row_steps)
+    _spread(period_of, members, allowance, row_steps)
     for variable in range(len(is_switch)):
-        when.setdefault(variable, 0)
+        period_of.setdefault(variable, 0)
     for row in allowance.each(rows, row_steps):
-        for aside in (amount for amount in amounts[row] if amount not in placed):
-            when[aside] = max(when[variable] for variable in (aside, *switches[row]))
-    for variable, at in when.items():
+        for unplaced in (amount for amount in amounts[row] if amount not in placed):
+            period_of[unplaced] = max(
+                period_of[variable] for variable in (unplaced, *switches[row])
+            )
+    for variable, at in period_of.items():
         if is_switch[variable]:
             periods[at].switches.append(variable)
         elif variable not in placed:
-            periods[at].asides.append(variable)
+            periods[at].off_balance.append(variable)
     for row in allowance.each(rows, row_steps):
         terms = switches[row]
         if row in balance_at:
             periods[balance_at[row]].shifts = terms
         else:
             amount, weight = next(iter(amounts[row].items()), (None, 0.0))
-            at = max((when[variable] for variable in (*amounts[row], *terms)), default=0)
+            at = max((period_of[variable] for variable in (*amounts[row], *terms)), default=0)
             periods[at].rules.append(Rule(row, terms, amount, weight))
 
 
 def _spread(
-    when: dict[int, int], rows: list[list[int]], allowance: Allowance, row_steps: float
+    period_of: dict[int, int], rows: list[list[int]], allowance: Allowance, row_steps: float
 ) -> None:
     """Give variables such as start-ups the first period in which one of their rows can end.
 
@@ -181,7 +185,7 @@ def _spread(
     rows_of: dict[int, list[int]] = {}
     front = []
     for row in allowance.each(range(len(rows)), row_steps):
-        waiting = [variable for variable in rows[row] if variable not in when]
+        waiting = [variable for variable in rows[row] if variable not in period_of]
         for variable in waiting:
             rows_of.setdefault(variable, []).append(row)
         if 0 < len(waiting) < len(rows[row]):
@@ -190,8 +194,10 @@ def _spread(
     while front:
         reached: dict[int, int] = {}
         for row in allowance.each(front, row_steps):
-            last = max(when[variable] for variable in rows[row] if variable in when)
-            reached.update({v: min(reached.get(v, last), last) for v in rows[row] if v not in when})
-        when.update(reached)
+            last = max(period_of[variable] for variable in rows[row] if variable in period_of)
+            reached.update(
+                {v: min(reached.get(v, last), last) for v in rows[row] if v not in period_of}
+            )
+        period_of.update(reached)
         front = sorted({row for variable in reached for row in rows_of[variable]} - read)
         read.update(front)

@@ -1,4 +1,4 @@
-"""Piecewise-linear functions of a whole number, with jumps and holes.
+"""Piecewise-linear functions of an integer, with jumps and holes.
 
 A function is a range of one array that holds its pieces from left to right. Each operation writes
 its result from `out` on, and returns where that ends. A piece keeps its line's value at zero
@@ -13,7 +13,7 @@ from ....compiling.decorators import Floats, inner
 from ....model.tolerances import ROUNDING
 
 FIRST, LAST, BASE, SLOPE, PIECE = range(5)
-GROWTH = 30  # no operation writes more than so many times what it reads
+GROWTH = 30  # no operation writes more than this many times what it reads
 
 
 @inner
@@ -23,12 +23,12 @@ def append(
     """Add a piece, or lengthen the one before if they lie on one line."""
     at = end - PIECE
     if end > begin and store[at + LAST] + 1 == first:
-        apart, turn = store[at + BASE] - base, store[at + SLOPE] - slope
+        base_gap, slope_gap = store[at + BASE] - base, store[at + SLOPE] - slope
         noise = ROUNDING * (abs(base) + abs(slope * first))
-        if abs(apart + turn * first) <= noise and abs(apart + turn * last) <= noise:
+        if abs(base_gap + slope_gap * first) <= noise and abs(base_gap + slope_gap * last) <= noise:
             store[at + LAST] = last
             return end
-        if store[at + FIRST] + 1 == first and abs(apart + turn * (first - 1)) <= noise:
+        if store[at + FIRST] + 1 == first and abs(base_gap + slope_gap * (first - 1)) <= noise:
             first, end = first - 1, at
     store[end + FIRST], store[end + LAST] = first, last
     store[end + BASE], store[end + SLOPE] = base, slope
@@ -42,19 +42,19 @@ def lower_envelope(
     end, done = out, -np.inf
     while one < one_end or other < other_end:
         first = max(store[one + FIRST], done + 1) if one < one_end else np.inf
-        rival = max(store[other + FIRST], done + 1) if other < other_end else np.inf
-        if first < rival:
-            best, done = one, min(store[one + LAST], rival - 1)
-        elif rival < first:
-            best, done, first = other, min(store[other + LAST], first - 1), rival
+        other_first = max(store[other + FIRST], done + 1) if other < other_end else np.inf
+        if first < other_first:
+            best, done = one, min(store[one + LAST], other_first - 1)
+        elif other_first < first:
+            best, done, first = other, min(store[other + LAST], first - 1), other_first
         else:
             done = min(store[one + LAST], store[other + LAST])
-            apart = store[one + BASE] - store[other + BASE]
-            turn = store[one + SLOPE] - store[other + SLOPE]
-            left, right = apart + turn * first, apart + turn * done
+            base_gap = store[one + BASE] - store[other + BASE]
+            slope_gap = store[one + SLOPE] - store[other + SLOPE]
+            left, right = base_gap + slope_gap * first, base_gap + slope_gap * done
             best = one if left < 0 or (left == 0 and right <= 0) else other
             if left * right < 0:
-                done = min(max(np.floor(-apart / turn), first), done)
+                done = min(max(np.floor(-base_gap / slope_gap), first), done)
         end = append(store, out, end, first, done, store[best + BASE], store[best + SLOPE])
         if one < one_end and store[one + LAST] <= done:
             one += PIECE

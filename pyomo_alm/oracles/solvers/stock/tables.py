@@ -2,7 +2,7 @@
 
 With the switches fixed the block is a network flow. So if all its limits lie on a grid, an optimum
 does too, and a plan that misses a limit misses it by a whole step, which no tolerance excuses.
-Other data get a very fine grid, and a bound that lets the level stray by all that is tolerated.
+Other data get a very fine grid, and a bound that lets the level drift by all the tolerances.
 """
 
 from __future__ import annotations
@@ -19,10 +19,10 @@ from .periods import Period
 from .solve import NO_VARIABLE
 
 _GRIDS = 1.0, 10.0, 100.0, 1000.0  # steps to one unit of the level
-_FINE = 100  # steps of the fine grid to the strictest tolerance
+_FINE_GRID_STEPS = 100  # steps of the fine grid to the strictest tolerance
 _SUMMED_ROUNDING = 8  # steps; rounding errors of a few hundred demands seldom add up to more
 _ON_GRID = 1e-3  # of the strictest tolerance: what decimals lose as floats
-_MOST_STEPS = 2.0**50  # so that sums of a few levels are exact as floats
+_MOST_GRID_STEPS = 2.0**50  # of a level, so that sums of a few levels are exact as floats
 
 _Entry = tuple[int, float, float, float]  # variable, weight in the level, lower and upper limit
 
@@ -39,24 +39,24 @@ def tables(
     # Limits too far away to work with are dropped, as long as no plan can come near them.
     far = np.abs(limits) >= HUGE * np.minimum(np.abs(weight), 1) + ~moves
     grid = _grid(np.where(far, 0.0, limits), strictest, leeway)
-    steps = grid or 10 ** np.ceil(np.log10(_FINE / strictest))
-    far |= np.abs(limits) * steps * len(periods) > _MOST_STEPS / 4
-    whole = np.flatnonzero(moves & (variable != NO_VARIABLE) & model.integer[variable])
-    off_grid = whole[(1 / (steps * weight[whole])) % 1 != 0] if grid else whole
+    steps = grid or 10 ** np.ceil(np.log10(_FINE_GRID_STEPS / strictest))
+    far |= np.abs(limits) * steps * len(periods) > _MOST_GRID_STEPS / 4
+    integers = np.flatnonzero(moves & (variable != NO_VARIABLE) & model.integer[variable])
+    off_grid = integers[(1 / (steps * weight[integers])) % 1 != 0] if grid else integers
     if len(off_grid):
         why = "is an integer with many values, off the grid"
         raise Declined(why, variable=variable[off_grid[0]])
     near = np.where(far, 0.0, limits) * steps
     near = np.rint(near) if grid else _outward(near, variable == NO_VARIABLE)
-    stray = 0.0 if grid else np.ceil(leeway * steps) + len(periods)
+    drift = 0.0 if grid else np.ceil(leeway * steps) + len(periods)
     # At a vertex, no amount exceeds the sum of all the limits that hold the others.
     sizes = np.add.reduceat(np.abs(near).max(axis=0), heads[:, 2])
     starts = np.flatnonzero(
         [a.period is not b.period for a, b in zip(modes[1:], modes, strict=False)]
     )
-    reach = np.maximum.reduceat(sizes + 2 * stray, [0, *(starts + 1)]).sum() + 1
+    reach = np.maximum.reduceat(sizes + 2 * drift, [0, *(starts + 1)]).sum() + 1
     wrong_side = (far & (limits * [[-1], [1]] < 0)).any()
-    if wrong_side or reach > _MOST_STEPS or (np.abs(limits[far]) * steps < reach).any():
+    if wrong_side or reach > _MOST_GRID_STEPS or (np.abs(limits[far]) * steps < reach).any():
         raise Declined("its amounts are too large to tell from rounding")
     least, most = np.where(far, np.copysign(reach, limits), near)
     lower, upper = (np.where(np.abs(v) < HUGE, v, np.copysign(np.inf, v)) for v in (lower, upper))
@@ -64,7 +64,7 @@ def tables(
         raise Declined("is too large to tell from rounding", variable=variable[at])
     table = np.column_stack([least, most, np.where(moves, weight * steps, 1.0), lower, upper])
     ints = np.concatenate([heads.ravel(), variable, [len(modes)]])
-    return ints, np.append(table.ravel(), [reach, stray])
+    return ints, np.append(table.ravel(), [reach, drift])
 
 
 def _entries(modes: list[Mode], allowance: Allowance) -> tuple[Ints, list[_Entry]]:
@@ -72,7 +72,7 @@ def _entries(modes: list[Mode], allowance: Allowance) -> tuple[Ints, list[_Entry
     entries: list[_Entry] = []
     for period, before, after, limits, shift in modes:
         allowance.spend(PYTHON_STEP * (30 + 4 * len(limits)))
-        asides = [(v, 0.0, *limits[v]) for v in (*period.switches, *period.asides)]
+        off_balance = [(v, 0.0, *limits[v]) for v in (*period.switches, *period.off_balance)]
         # Outflows come first, so that at equal costs nothing flows both in and out.
         flows, carried = (
             [(v, terms[v], *limits[v]) for v in sorted(terms, key=terms.__getitem__)]
@@ -80,7 +80,7 @@ def _entries(modes: list[Mode], allowance: Allowance) -> tuple[Ints, list[_Entry
         )
         head = [before, after, len(entries)]
         for part in (
-            asides,
+            off_balance,
             [(NO_VARIABLE, 1.0, shift, shift), *flows],
             carried or [(NO_VARIABLE, 1.0, 0.0, 0.0)],
         ):
