@@ -37,8 +37,8 @@ class ChainOracle(PathOracle):
     @classmethod
     def recognise(cls, block: Block) -> ChainOracle:
         model = block.model
-        for variable in np.flatnonzero(~model.binary)[:1]:
-            raise Declined("is not a start", variable=variable)
+        if not model.binary.all():
+            raise Declined("is not a start", variable=int(model.binary.argmin()))
         operation, precedences = _operations(model)
         network = _network(
             model, operation, _neighbours(precedences, operation), precedences, block.budget
@@ -87,8 +87,10 @@ def _in_order(first: Ints, second: Ints, count: int, allowance: Allowance) -> li
     for end in np.flatnonzero(degree < 2).tolist():
         waiting = [end]
         while waiting := [operation for operation in waiting if not placed[operation]]:
-            order.append(operation := waiting[0])
-            placed[operation], waiting = True, neighbours[start[operation] : start[operation + 1]]
+            operation = waiting[0]
+            order.append(operation)
+            placed[operation] = True
+            waiting = neighbours[start[operation] : start[operation + 1]]
     return order
 
 
@@ -135,7 +137,9 @@ def _network(
     tail, head = np.hstack([taken, np.array(waits).T])
     arcs = np.arange(taken.shape[1])
     spread = sparse.csr_array((np.ones(len(arcs)), (taken[0], arcs)), (model.size, len(tail)))
-    return Network(model.size + 3, tail, head, spread, np.zeros(0, dtype=int))
+    return Network(
+        nodes=model.size + 3, tail=tail, head=head, spread=spread, unread=np.zeros(0, dtype=int)
+    )
 
 
 def _compatible(

@@ -30,7 +30,7 @@ _NO_SUB_MIPS = {
 }
 _OPTIONS = {**LIGHT, **_NO_SUB_MIPS, "mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9}
 _QUICK_NODES = 50  # the node limit of a quick solve that has a MIP start
-_UNWATCHED_SECONDS = 0.5  # the limit of a small block's first attempt, which runs unwatched
+_UNWATCHED_SECONDS = 0.5  # the limit of a small block's first try, without interrupt callbacks
 
 
 class _Instance:
@@ -154,13 +154,13 @@ class PenalisedOracle(HighsOracle):
         excess = sparse.csr_array((np.repeat(signs, pieces), where), shape=(link.shape[0], count))
         idle = sparse.csr_array((model.row_count, count))
         whole = LinearModel(
-            np.zeros(model.size + count),
-            np.append(model.lower, np.zeros(count)),
-            np.append(model.upper, widths),
-            np.append(model.integer, np.zeros(count, dtype=bool)),
-            sparse.block_array([[model.matrix, idle], [link, excess]], format="csr"),
-            np.append(model.row_lower, np.full(link.shape[0], -np.inf)),
-            np.append(model.row_upper, np.full(link.shape[0], np.inf)),
+            cost=np.zeros(model.size + count),
+            lower=np.append(model.lower, np.zeros(count)),
+            upper=np.append(model.upper, widths),
+            integer=np.append(model.integer, np.zeros(count, dtype=bool)),
+            matrix=sparse.block_array([[model.matrix, idle], [link, excess]], format="csr"),
+            row_lower=np.append(model.row_lower, np.full(link.shape[0], -np.inf)),
+            row_upper=np.append(model.row_upper, np.full(link.shape[0], np.inf)),
         )
         super().__init__(whole, {**block.options, "mip_rel_gap": 1e-4})
 

@@ -59,18 +59,21 @@ def _read(model: LinearModel, allowance: Allowance) -> tuple[Ints, Floats]:
     make, stock, demand = _chain(balances, setups, model)
     # The checker would let a demand within its tolerance go without a setup.
     least_demand = 4 * len(make) * max(FEASIBILITY, (model.row_tolerance / model.row_least).max())
-    for variable in make[(demand > 0) & ((demand < least_demand) | (demand > HUGE))][:1]:
+    extreme = (demand > 0) & ((demand < least_demand) | (demand > HUGE))
+    if extreme.any():
         raise Declined(
-            "has a demand too small or too large to tell from rounding", variable=variable
+            "has a demand too small or too large to tell from rounding", variable=make[extreme][0]
         )
     needed = np.cumsum(demand[::-1])[::-1]
     needed -= np.minimum(len(make) * ROUNDING * needed, FEASIBILITY / 2)
     held = stock >= 0
-    for variable in [*make[limit[make] < needed], *stock[held & (limit[stock] < needed - demand)]]:
-        raise Declined("has a capacity that can bind", variable=variable)
+    capacitated = [*make[limit[make] < needed], *stock[held & (limit[stock] < needed - demand)]]
+    if capacitated:
+        raise Declined("has a capacity that can bind", variable=capacitated[0])
     setup = np.array([setups[variable] for variable in make])
-    for variable in np.setdiff1d(np.arange(model.size), np.concatenate([make, stock, setup]))[:1]:
-        raise Declined("is outside the chain", variable=variable)
+    outside = np.setdiff1d(np.arange(model.size), np.concatenate([make, stock, setup]))
+    if len(outside):
+        raise Declined("is outside the chain", variable=outside[0])
     # Making more than is needed is possible if there is a final stock; the bound allows for it.
     surplus = np.minimum(limit[make], limit[stock[-1]]) if held[-1] else np.zeros(len(make))
     return np.concatenate([make, stock, setup]).astype(np.int32), np.append(demand, surplus)

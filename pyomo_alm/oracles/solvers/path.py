@@ -20,8 +20,8 @@ _STEPS_AT_ONCE = 1e7  # between looks at the clock, and at whether a row has rul
 
 def path_table(model: LinearModel, network: Network, allowance: Allowance) -> Ints:
     """Return the kernel's table, if every path satisfies every row and nothing else does."""
-    for variable in np.flatnonzero(~network.carried)[:1]:
-        raise Declined("is not an arc", variable=variable)
+    if not network.carried.all():
+        raise Declined("is not an arc", variable=int(network.carried.argmin()))
     rank = topological_ranks(network.nodes, network.tail, network.head)
     if (rank < 0).any():
         raise Declined("the network has a cycle")
@@ -245,8 +245,8 @@ class PathOracle(KernelOracle):
 
     @classmethod
     def recognise(cls, block: Block) -> PathOracle:
-        for variable in np.flatnonzero(~block.model.binary)[:1]:
-            raise Declined("is not an arc", variable=variable)
+        if not block.model.binary.all():
+            raise Declined("is not an arc", variable=int(block.model.binary.argmin()))
         refusals = []
         for network in block.networks():
             try:

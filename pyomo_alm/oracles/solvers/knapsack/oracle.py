@@ -72,8 +72,9 @@ def _read(model: LinearModel) -> tuple[Ints, Floats]:
         return ints, np.concatenate([[capacity] * 2, weights, np.ones(model.size), model.lower])
     if switch < 0 and len(negative) == 1 and model.binary[negative[0]]:
         switch = negative[0]
-    for variable in np.flatnonzero(gated & (weights < 0))[:1]:
-        raise Declined("is switched off but adds capacity", variable=variable)
+    gated_negative = gated & (weights < 0)
+    if gated_negative.any():
+        raise Declined("is switched off but adds capacity", variable=int(gated_negative.argmax()))
     return _items(model, weights, capacity, switch, gated)
 
 
@@ -109,8 +110,9 @@ def _items(
     if switch >= 0:
         base[switch] = span[switch] = 0
     far = np.abs(base) * np.maximum(np.abs(weights), 1) > HUGE
-    for variable in np.flatnonzero(far | ((span > HUGE) & (weights == 0)))[:1]:
-        raise Declined("has no bound, or a huge one", variable=variable)
+    huge = far | ((span > HUGE) & (weights == 0))
+    if huge.any():
+        raise Declined("has no bound, or a huge one", variable=int(huge.argmax()))
     if abs(opening) > HUGE * max(np.abs(weights[weights != 0]).min(initial=1), 1):
         raise Declined("has a huge coefficient", variable=switch)
     closed = capacity - weights @ base

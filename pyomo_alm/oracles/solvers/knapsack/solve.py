@@ -117,7 +117,11 @@ def best_items(
     loads, gains = work[size : size + 2 * MOST_STATES], work[size + 2 * MOST_STATES :]
     trails, flipped = marks[size : size + 2 * MOST_STATES], marks[size + 2 * MOST_STATES :]
     loads[0], gains[0], trails[0] = load, found, -1
-    old, states, used, best_trail, exact = 0, 1, 0, -1, True
+    old = 0
+    states = 1
+    used = 0
+    best_trail = -1
+    exact = True
     while states and waiting:
         notes[SPENT] += 25 * states
         if notes[SPENT] > last_step:

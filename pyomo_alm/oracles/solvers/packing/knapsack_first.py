@@ -57,7 +57,10 @@ def _by_knapsack(
     """Return the best value known, a bound, and whether this effort asks for no more."""
     count, place, base = ints[SIZE], ints[HEADER:], reals[: len(costs)]
     weights, capacity = reals[-count - 1 : -1], reals[-1]
-    profit, weight, taken, source = work[:count], work[count:], marks[:count], marks[count:]
+    profit = work[:count]
+    weight = work[count:]
+    taken = marks[:count]
+    source = marks[count:]
     constant, size, bound = 0.0, 0, -np.inf
     for variable in range(len(costs)):
         constant += costs[variable] * base[variable]

@@ -88,10 +88,8 @@ def _switch(model: LinearModel) -> int | None:
 def _simplified_cases(model: LinearModel, switch: int | None, budget: Budget) -> list[Simplified]:
     variants = [model]
     if switch is not None:
-        is_switch, model = (
-            np.arange(model.size) == switch,
-            model.with_rows(np.arange(model.row_count)),
-        )
+        is_switch = np.arange(model.size) == switch
+        model = model.with_rows(np.arange(model.row_count))
         variants = [
             replace(
                 model,
@@ -126,10 +124,10 @@ class _Case:
         model, length = simple.model, np.diff(simple.model.matrix.indptr)
 
         def refuse(why: str, rows: Flags | None = None, variables: Flags | None = None) -> None:
-            for row in simple.rows[rows][:1] if rows is not None else ():
-                raise Declined(why, row=row)
-            for variable in simple.free[variables][:1] if variables is not None else ():
-                raise Declined(why, variable=variable)
+            if rows is not None and rows.any():
+                raise Declined(why, row=simple.rows[rows][0])
+            if variables is not None and variables.any():
+                raise Declined(why, variable=simple.free[variables][0])
 
         refuse("has no lower bound, or a huge one", variables=np.abs(model.lower) > HUGE)
         upper, capped = _useful_upper_bounds(model, repairs[simple.free])
@@ -157,12 +155,12 @@ class _Case:
         few = (short & ~pairs).sum() <= min(_MOST_SHORT_LP_ROWS, room - long.sum())
         in_lp = long | (short & ~pairs & few)
         return cls(
-            simple,
-            upper - model.lower,
-            capped,
-            pairs,
-            cliques & ~(in_lp & (not pairs.any())),
-            in_lp,
+            simple=simple,
+            span=upper - model.lower,
+            capped=capped,
+            pairs=pairs,
+            cliques=cliques if pairs.any() else cliques & ~in_lp,
+            in_lp=in_lp,
         )
 
     def summary(self) -> str:

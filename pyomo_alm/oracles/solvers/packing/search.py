@@ -49,10 +49,16 @@ def search(
 def _search(
     lp: Lp, graph: Conflicts, tree: Tree, cutoff: float, gap: float, steps: float, most_steps: float
 ) -> tuple[float, float]:
-    best, proven, depth, stack = cutoff, np.inf, 0, tree.stack
+    best = cutoff
+    proven = np.inf
+    depth = 0
+    stack = tree.stack
     size, row_count = len(lp.cost), len(lp.basis)
     while True:
-        bound, column, split, pivots = np.inf, -1, 0.0, lp.pivots[1]
+        bound = np.inf
+        column = -1
+        split = 0.0
+        pivots = lp.pivots[1]
         if _propagate(lp, graph, tree):
             relaxed, solved = simplex.solve(lp)
             bound = _with_cliques(lp, graph, tree, relaxed, best - gap)
@@ -68,11 +74,9 @@ def _search(
         )
         if column >= 0 and depth < len(stack):
             stack[depth, _COLUMN], stack[depth, _SPLIT] = column, split
-            stack[depth, _TRAIL], stack[depth, _BOUND], stack[depth, _SECOND] = (
-                tree.counts[0],
-                bound,
-                0,
-            )
+            stack[depth, _TRAIL] = tree.counts[0]
+            stack[depth, _BOUND] = bound
+            stack[depth, _SECOND] = 0
             depth += 1
         else:
             proven = min(proven, bound)
@@ -120,7 +124,10 @@ def _trail_has_room(tree: Tree) -> bool:
 @inner
 def _propagate(lp: Lp, graph: Conflicts, tree: Tree) -> bool:
     """Tighten bounds by the conflicts and the rows. False if no point is left."""
-    size, row_count, lower, upper = len(lp.cost), len(lp.basis), lp.lower, lp.upper
+    size = len(lp.cost)
+    row_count = len(lp.basis)
+    lower = lp.lower
+    upper = lp.upper
     for _ in range(3):
         if len(graph.mask):
             mask_neighbours(graph, lower)

@@ -57,7 +57,10 @@ def solve(lp: Lp) -> tuple[float, bool]:
     """Return a bound, and whether `value` is the LP's solution."""
     if lp.pivots[0] > _PIVOTS_BEFORE_RESET:
         reset(lp)
-    table, value, size, row_count = lp.tableau, lp.value, len(lp.cost), len(lp.basis)
+    table = lp.tableau
+    value = lp.value
+    size = len(lp.cost)
+    row_count = len(lp.basis)
     width = size + row_count
     for at in range(width):
         end = lp.upper[at] if table[row_count, at] < 0 else lp.lower[at]
@@ -92,7 +95,10 @@ def solve(lp: Lp) -> tuple[float, bool]:
 @inner
 def dual_bound(lp: Lp, line: int, sign: float, costs: float) -> float:
     """The Lagrangian at the duals in a line of the tableau. With `costs` 0, a Farkas test."""
-    size, row_count, total, terms = len(lp.cost), len(lp.basis), 0.0, 0.0
+    size = len(lp.cost)
+    row_count = len(lp.basis)
+    total = 0.0
+    terms = 0.0
     for row in range(row_count):
         dual = sign * lp.tableau[line, size + row]
         term = dual * (lp.lower[size + row] if dual > 0 else lp.upper[size + row])
@@ -112,16 +118,17 @@ def dual_bound(lp: Lp, line: int, sign: float, costs: float) -> float:
 @inner
 def _step(lp: Lp, leaving: int, excess: float) -> bool:
     """Flip variables to their other bound while that is cheapest, then pivot on the next."""
-    table, value, row_count, sign = lp.tableau, lp.value, len(lp.basis), np.sign(excess)
+    table = lp.tableau
+    value = lp.value
+    row_count = len(lp.basis)
+    sign = np.sign(excess)
     width, waiting, left = table.shape[1], 0, abs(excess)
     for at in range(width):
         slope = sign * table[leaving, at]
         if abs(slope) > _LEAST_PIVOT and lp.lower[at] < lp.upper[at] and not lp.basic[at]:
             # Among equal ratios, a large pivot comes first.
-            lp.queue[waiting], lp.keys[waiting] = (
-                at,
-                (abs(table[row_count, at]) + 1e-12) / abs(slope),
-            )
+            lp.queue[waiting] = at
+            lp.keys[waiting] = (abs(table[row_count, at]) + 1e-12) / abs(slope)
             waiting += (slope > 0) == (value[at] == lp.lower[at])
     for at in range(waiting // 2 - 1, -1, -1):
         sink(lp.queue, lp.keys, at, waiting)

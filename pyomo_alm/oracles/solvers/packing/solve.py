@@ -53,11 +53,9 @@ def solve(
         x[:], notes[FOUND] = np.inf, 1
     while len(ints):
         best, case_bound = _solve_case(ints, reals, costs, best, effort, x, notes)
-        bound, reals, ints = (
-            min(bound, case_bound),
-            reals[ints[NEXT_REALS] :],
-            ints[ints[NEXT_INTS] :],
-        )
+        bound = min(bound, case_bound)
+        reals = reals[ints[NEXT_REALS] :]
+        ints = ints[ints[NEXT_INTS] :]
     return bound
 
 
@@ -78,7 +76,11 @@ def _solve_case(
             for variable in range(len(costs)):
                 x[variable] = base[variable]
         return min(constant, cutoff), constant
-    chosen, keys, size, entries, unbounded = np.empty(count, np.int32), np.empty(count), 0, 0, False
+    chosen = np.empty(count, np.int32)
+    keys = np.empty(count)
+    size = 0
+    entries = 0
+    unbounded = False
     for variable in range(count):
         cost = costs[place[variable]]
         if cost < 0 or not traits[variable] & TIGHTENS or effort == FORCING:

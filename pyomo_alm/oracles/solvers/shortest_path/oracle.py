@@ -49,7 +49,10 @@ def _solve(
     notes: Floats,
 ) -> float:
     """Dijkstra; labelling if its path violates a limit; Lagrangian relaxation if labels run out."""
-    nodes, arcs, count, most = ints[_NODES], ints[_ARCS], ints[_LIMITS], ints[_LABELS]
+    nodes = ints[_NODES]
+    arcs = ints[_ARCS]
+    count = ints[_LIMITS]
+    most = ints[_LABELS]
     most = min(most, _QUICK_LABELS_PER_ARC * arcs) if effort == QUICK else most
     first_in = _HEADER + nodes + 1 + 2 * arcs
     start = ints[first_in + nodes + 1 + arcs :]

@@ -58,7 +58,10 @@ class Labels(NamedTuple):
 @inner
 def dijkstra(graph: Graph, length: Floats, goal: int, tree: Tree, notes: Floats) -> None:
     """Grow the tree from the source until it reaches `goal`, or every node if that is -1."""
-    distance, via, heap, keys = tree.distance, tree.via, tree.heap, tree.keys
+    distance = tree.distance
+    via = tree.via
+    heap = tree.heap
+    keys = tree.keys
     first_out, head = graph.first_out, graph.head
     source, waiting = len(distance) - 2, 1
     distance[:] = np.inf
@@ -114,7 +117,10 @@ def set_labels(
     count, source, used = len(limits.strict), len(distance) - 2, labels.used
     labels.latest[:], used[:count] = -1, 0.0
     labels.length[0], heap[0], keys[0] = 0.0, 0, distance[source + 1]
-    made, waiting, bound, last_step = 1, 1, np.inf, notes[SPENT] + MOST_STEPS
+    made = 1
+    waiting = 1
+    bound = np.inf
+    last_step = notes[SPENT] + MOST_STEPS
     while waiting:
         label, key, waiting = heap[0], keys[0], waiting - 1
         if key >= cutoff:
@@ -189,7 +195,10 @@ def price_limits(
     scale = tree.distance[goal] if tree.distance[goal] > 0 else 1.0
     for limit in range(count):
         prices[limit] = scale / limits.lenient[limit] / _PRICE_FACTOR
-    bound, size, factor, last_step = -np.inf, 0, _PRICE_FACTOR, notes[SPENT] + MOST_STEPS
+    bound = -np.inf
+    size = 0
+    factor = _PRICE_FACTOR
+    last_step = notes[SPENT] + MOST_STEPS
     for _ in range(_PRICING_ROUNDS):
         for arc in range(len(length)):
             charged[arc] = length[arc]

@@ -70,7 +70,8 @@ def refined(
     )
     idle = np.diff(by_row.indptr) == 0
     if (idle & ((lower > 0) | (upper < 0))).any():
-        return Graph(np.zeros(1, np.int64), *np.zeros((3, 1), np.int64))
+        first_node, first_arc, head, choice = np.zeros((4, 1), np.int64)
+        return Graph(first_node, first_arc, head, choice)
     opens = reduce_rows(np.minimum, by_row, layer)[entry_rows(by_row)] == layer
     order = np.argsort(layer, kind="stable")
     later = _later(by_row.indptr.astype(np.int64), least, most)
@@ -94,13 +95,32 @@ def _product(
     graph: Graph, visits: _Visits, rows: _Rows, most_arcs: int, allowance: Allowance
 ) -> Graph | None:
     """A state's first entry is its node in the given graph; each open row has a slot after it."""
-    layers, (slot, width) = len(visits[0]) - 1, _slots(*visits, len(rows[-1]))
+    first_visit, visited, opens, later = visits
+    start, row, weight, lower, upper = rows
+    layers = len(first_visit) - 1
+    slot, width = _slots(first_visit, visited, opens, later, len(upper))
     first_node, first_arc = np.zeros(layers + 2, np.int64), np.empty(most_arcs + 3, np.int64)
     head, choice = np.empty(most_arcs, np.int64), np.empty(most_arcs, np.int64)
-    finer, states, layer = Graph(first_node, first_arc, head, choice), np.full((1, width), _SAFE), 0
+    finer = Graph(first_node, first_arc, head, choice)
+    states, layer = np.full((1, width), _SAFE), 0
     states[0, 0], first_node[1], first_arc[0] = 0.0, 1, 0
     while layer < layers:
-        layer, states, steps = _refine(graph, *visits, *rows, slot, finer, layer, states)
+        layer, states, steps = _refine(
+            graph,
+            first_visit,
+            visited,
+            opens,
+            later,
+            start,
+            row,
+            weight,
+            lower,
+            upper,
+            slot,
+            finer,
+            layer,
+            states,
+        )
         allowance.spend(steps + len(slot))
         if layer < 0:
             return None
@@ -117,10 +137,8 @@ def _later(start: Ints, least: Floats, most: Floats) -> Floats:
     for row in range(len(start) - 1):
         result[max(start[row], start[row + 1] - 1) : start[row + 1], 2] = 1
         for at in range(start[row + 1] - 2, start[row] - 1, -1):
-            result[at, 0], result[at, 1] = (
-                result[at + 1, 0] + least[at + 1],
-                result[at + 1, 1] + most[at + 1],
-            )
+            result[at, 0] = result[at + 1, 0] + least[at + 1]
+            result[at, 1] = result[at + 1, 1] + most[at + 1]
     return result
 
 
@@ -205,10 +223,8 @@ def _refine(
                     use[row[at]] = weight[at]
                 for at in range(first_visit[layer], first_visit[layer + 1]):
                     which = visited[at]
-                    activity, use[which] = (
-                        (0.0 if opens[at] else new[count, slot[which]]) + use[which],
-                        0.0,
-                    )
+                    activity = (0.0 if opens[at] else new[count, slot[which]]) + use[which]
+                    use[which] = 0.0
                     if activity != _SAFE:
                         least, most = activity + later[at, 0], activity + later[at, 1]
                         fits &= least <= upper[which] and most >= lower[which]
@@ -227,10 +243,8 @@ def _refine(
 def _reduce(graph: Graph) -> tuple[Ints, Ints, Ints, Ints]:
     """From the last layer back: drop dead ends, and merge nodes whose arcs are the same."""
     layers, nodes = len(graph.first_node) - 2, graph.first_node[-1]
-    merged, counts = (
-        np.full(nodes, -1),
-        np.zeros(layers + 1, np.int64),
-    )  # its number within its layer
+    merged = np.full(nodes, -1)  # by node: its number within its layer after merging
+    counts = np.zeros(layers + 1, np.int64)
     is_kept = np.zeros(nodes, np.bool_)
     if graph.first_node[layers] < nodes:
         merged[nodes - 1], counts[layers], is_kept[nodes - 1] = 0, 1, True
@@ -244,10 +258,8 @@ def _reduce(graph: Graph) -> tuple[Ints, Ints, Ints, Ints]:
             futures[count] = -1.0
             for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
                 if merged[graph.head[arc]] >= 0:
-                    futures[count, used], futures[count, used + 1] = (
-                        graph.choice[arc],
-                        merged[graph.head[arc]],
-                    )
+                    futures[count, used] = graph.choice[arc]
+                    futures[count, used + 1] = merged[graph.head[arc]]
                     used += 2
             if used:
                 merged[node] = _find_or_add(futures, count, table)
@@ -262,10 +274,8 @@ def _reduce(graph: Graph) -> tuple[Ints, Ints, Ints, Ints]:
             if is_kept[node]:
                 for arc in range(graph.first_arc[node], graph.first_arc[node + 1]):
                     if merged[graph.head[arc]] >= 0:
-                        head[arcs], choice[arcs] = (
-                            first_node[layer + 1] + merged[graph.head[arc]],
-                            graph.choice[arc],
-                        )
+                        head[arcs] = first_node[layer + 1] + merged[graph.head[arc]]
+                        choice[arcs] = graph.choice[arc]
                         arcs += 1
                 first_arc[first_node[layer] + merged[node] + 1] = arcs
     return first_node, first_arc, head[:arcs], choice[:arcs]

@@ -78,11 +78,9 @@ class Layers:
         # A cell comes right after the last of its binaries.
         last = np.full(cells, -1.0)
         np.maximum.at(last, entry_rows(scopes), position[layer_of[scopes.indices]])
-        self._integer_part, self._layer_of, self._place = (
-            integer_part,
-            layer_of,
-            np.append(position, last + 0.5),
-        )
+        self._integer_part = integer_part
+        self._layer_of = layer_of
+        self._place = np.append(position, last + 0.5)
         self.groups = groups
 
     def _neighbours(self, scopes: Any) -> Any:

@@ -131,8 +131,7 @@ class Vertices(NamedTuple):
 def list_vertices(model: LinearModel, cells: Cells, allowance: Allowance) -> Vertices:
     """Raises Declined if they are too many."""
     matrix, unbounded = model.matrix, np.zeros(model.size, bool)
-    rows = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
-    limits = model.row_lower, model.row_upper, model.row_tolerance, model.lower, model.upper
+    start, column = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
     zero, place = np.zeros(1, np.int64), np.zeros(model.size, np.int64)
     modes: list[Ints] = [zero]
     starts: list[Ints] = [zero]
@@ -140,22 +139,36 @@ def list_vertices(model: LinearModel, cells: Cells, allowance: Allowance) -> Ver
     values: list[Floats] = [np.zeros(0)]
     done = vertices = entries = 0
     while done < len(cells.row_start) - 1:
-        done, steps, some = _list_vertices(cells, done, *rows, *limits, place, unbounded)
+        done, steps, listed = _list_vertices(
+            cells,
+            done,
+            start,
+            column,
+            matrix.data,
+            model.row_lower,
+            model.row_upper,
+            model.row_tolerance,
+            model.lower,
+            model.upper,
+            place,
+            unbounded,
+        )
         if done < 0:
             raise Declined("its levels have too many corners")
-        modes.append(vertices + some[0])
-        starts.append(entries + some[1])
-        variables.append(some[2])
-        values.append(some[3])
-        vertices, entries = vertices + len(some[1]), entries + len(some[2])
+        mode_ends, vertex_ends, variable, value = listed
+        modes.append(vertices + mode_ends)
+        starts.append(entries + vertex_ends)
+        variables.append(variable)
+        values.append(value)
+        vertices, entries = vertices + len(vertex_ends), entries + len(variable)
         allowance.spend(steps)
         allowance.keep(_ENTRY_BYTES * entries)
     return Vertices(
-        np.concatenate(modes),
-        np.concatenate(starts),
-        np.concatenate(variables),
-        np.concatenate(values),
-        unbounded,
+        mode_start=np.concatenate(modes),
+        vertex_start=np.concatenate(starts),
+        variable=np.concatenate(variables),
+        value=np.concatenate(values),
+        unbounded=unbounded,
     )
 
 
@@ -181,7 +194,14 @@ def can_bind(
     for first, end in pairwise([*batches, len(rows)]):
         allowance.spend(model.size)
         least[first:end], most[first:end] = _ranges(
-            start[first : end + 1], columns, part.data, cell_of, first_vertex, *vertices[1:4]
+            start[first : end + 1],
+            columns,
+            part.data,
+            cell_of,
+            first_vertex,
+            vertices.vertex_start,
+            vertices.variable,
+            vertices.value,
         )
     integer = model.integer[part.indices]
     ends = (
@@ -243,14 +263,15 @@ def _list_vertices(
 ) -> tuple[int, int, tuple[Ints, Ints, Ints, Floats]]:
     """List some cells from `first` on. Return the next cell, or -1 if one has too many vertices;
     the steps taken; and where modes and vertices end, with the vertices' variables and values."""
-    modes, starts, variables, values = [0][:0], [0][:0], [0][:0], [0.0][:0]
+    modes = [0][:0]  # empty lists whose type numba can infer
+    starts = [0][:0]
+    variables = [0][:0]
+    values = [0.0][:0]
     cell, steps = first, 0
     # Cuts are rows of weights on the variables above their lower bounds, and last on the constant.
     cuts, slack = np.empty((2 * _MOST_ROWS + MOST_VARIABLES, MOST_VARIABLES + 1)), np.empty(64)
-    rays, tight = (
-        np.empty((2 * _MOST_VERTICES, MOST_VARIABLES + 1)),
-        np.empty(2 * _MOST_VERTICES, np.int64),
-    )
+    rays = np.empty((2 * _MOST_VERTICES, MOST_VARIABLES + 1))
+    tight = np.empty(2 * _MOST_VERTICES, np.int64)
     while 0 <= cell < len(cells.row_start) - 1 and steps < _STEPS_AT_ONCE:
         last_step = steps + _STEPS_AT_ONCE
         members = cells.variables[cells.variable_start[cell] : cells.variable_start[cell + 1]]
@@ -265,11 +286,9 @@ def _list_vertices(
             for row in cells.rows[cells.row_start[cell] : cells.row_start[cell + 1]]:
                 for sign, side in ((1.0, row_upper[row]), (-1.0, -row_lower[row])):
                     if side < np.inf:
-                        cuts[count, :size], cuts[count, size], slack[count] = (
-                            0.0,
-                            -side,
-                            tolerance[row],
-                        )
+                        cuts[count, :size] = 0.0
+                        cuts[count, size] = -side
+                        slack[count] = tolerance[row]
                         for at in range(start[row], start[row + 1]):
                             where, term = place[column[at]], sign * weight[at]
                             if where >= 0:
@@ -280,11 +299,9 @@ def _list_vertices(
                         count += 1
             for at in range(size):
                 if upper[members[at]] < np.inf:
-                    cuts[count, :size], cuts[count, size], slack[count] = (
-                        0.0,
-                        lower[members[at]] - upper[members[at]],
-                        0.0,
-                    )
+                    cuts[count, :size] = 0.0
+                    cuts[count, size] = lower[members[at]] - upper[members[at]]
+                    slack[count] = 0.0
                     cuts[count, at] = 1.0
                     count += 1
             found, spent = _double_description(
@@ -326,10 +343,8 @@ def _double_description(
         for ray in range(old):
             total = terms = 0.0
             for at in range(size + 1):
-                total, terms = (
-                    total + cuts[number, at] * rays[ray, at],
-                    terms + abs(cuts[number, at] * rays[ray, at]),
-                )
+                total = total + cuts[number, at] * rays[ray, at]
+                terms = terms + abs(cuts[number, at] * rays[ray, at])
             # A ray that misses the cut only by its tolerance, or by rounding, counts as on it.
             on_cut = -_ON_CUT * terms <= total <= _ON_CUT * terms + slack[number] * rays[ray, size]
             excess[ray], tight[ray] = 0.0 if on_cut else total, tight[ray] | bit * on_cut

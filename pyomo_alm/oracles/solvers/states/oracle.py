@@ -76,22 +76,26 @@ class StatesOracle(KernelOracle):
 def _bounded_below(model: LinearModel) -> LinearModel:
     """Decline what cannot be a sequence, and give free variables the lower bounds of their rows."""
     integer = model.integer
-    for variable in np.flatnonzero(integer & (model.upper - model.lower >= _MOST_VALUES))[:1]:
-        raise Declined("is an integer with many values", variable=variable)
+    many_values = integer & (model.upper - model.lower >= _MOST_VALUES)
+    if many_values.any():
+        raise Declined("is an integer with many values", variable=int(many_values.argmax()))
     if model.row_count > _MOST_ROWS_PER_VARIABLE * model.size:
         raise Declined("it has too many rows for its variables")
     if max(integer.sum(), (~integer).sum()) < LEAST_LAYERS:
         raise Declined("it has too few choices to run through time")
     levels = model.sizes @ ~integer > 0
-    for row in np.flatnonzero(levels & (model.row_size > 10 * LEAKY_M * model.row_least))[:1]:
-        raise Declined("has numbers too far apart", row=row)
-    for row in np.flatnonzero(model.row_side + model.row_size > 1e14 * model.row_tolerance)[:1]:
-        raise Declined("has terms too large to add up exactly", row=row)
+    badly_scaled = levels & (model.row_size > 10 * LEAKY_M * model.row_least)
+    if badly_scaled.any():
+        raise Declined("has numbers too far apart", row=int(badly_scaled.argmax()))
+    inexact = model.row_side + model.row_size > 1e14 * model.row_tolerance
+    if inexact.any():
+        raise Declined("has terms too large to add up exactly", row=int(inexact.argmax()))
     if (model.lower < -HUGE).any():
         lower = np.where(model.lower < -HUGE, implied_bounds(model)[0] - 1, model.lower)
         model = replace(model, lower=lower, inherited_tolerance=model.row_tolerance)
-    for variable in np.flatnonzero((np.abs(model.lower) > HUGE) | (model.reach > HUGE))[:1]:
-        raise Declined("has no lower bound, or a huge bound", variable=variable)
+    huge = (np.abs(model.lower) > HUGE) | (model.reach > HUGE)
+    if huge.any():
+        raise Declined("has no lower bound, or a huge bound", variable=int(huge.argmax()))
     return model
 
 

@@ -61,10 +61,8 @@ def _trust(incidence: Any, counts: Flags, allowance: Allowance) -> Floats:
     """
     length, backed = np.diff(incidence.indptr), ~counts
     if counts.any():
-        count_rows, short = (
-            np.flatnonzero(counts),
-            np.flatnonzero(length <= max(12, np.median(length))),
-        )
+        count_rows = np.flatnonzero(counts)
+        short = np.flatnonzero(length <= max(12, np.median(length)))
         by_column = incidence[short].T.tocsr()
         by_column.data *= (np.diff(by_column.indptr) <= _MOST_HUB_ROWS)[entry_rows(by_column)]
         by_column.eliminate_zeros()

@@ -57,19 +57,20 @@ def solve(
     marks: Int32s,
     notes: Floats,
 ) -> float:
-    nodes, arcs, choices, resources = ints[NODES], ints[ARCS], ints[CHOICES], ints[RESOURCES]
+    nodes = ints[NODES]
+    arcs = ints[ARCS]
+    choices = ints[CHOICES]
+    resources = ints[RESOURCES]
     first_arc = ints[HEADER:]
     head, choice = first_arc[nodes + 1 :], first_arc[nodes + 1 + arcs :]
     first_vertex = choice[arcs:]
     start = first_vertex[choices + 1 :]
     variable = start[ints[VERTICES] + 1 :]
     entries = start[ints[VERTICES]]
-    price, distance, best_vertex, path = (
-        work[:choices],
-        work[choices:],
-        marks[:choices],
-        marks[choices:],
-    )
+    price = work[:choices]
+    distance = work[choices:]
+    best_vertex = marks[:choices]
+    path = marks[choices:]
     for option in range(choices):
         price[option] = np.inf
         for vertex in range(first_vertex[option], first_vertex[option + 1]):
@@ -95,13 +96,12 @@ def solve(
         )
         length = _shortest(problem, path)
         if not length:
-            beam = (
-                _QUICK_BEAM
-                if effort == QUICK
-                else _THOROUGH_BEAM
-                if effort < PROOF
-                else _WIDEST_BEAM
-            )
+            if effort == QUICK:
+                beam = _QUICK_BEAM
+            elif effort < PROOF:
+                beam = _THOROUGH_BEAM
+            else:
+                beam = _WIDEST_BEAM
             length, bound = _best_first(problem, cutoff, beam, path, notes)
     if length:
         x[:], notes[FOUND] = 0.0, 1
@@ -144,14 +144,18 @@ def _best_first(
     nodes, resources = len(ahead), uses.shape[1]
     room = min(_MOST_LABELS, beam * first_arc[nodes]) + first_arc[nodes]
     used, heap, keys = np.empty((room, resources)), np.empty(room, np.int32), np.empty(room)
-    parent, via, earlier = (
-        np.empty(room, np.int32),
-        np.empty(room, np.int32),
-        np.empty(room, np.int32),
-    )
+    parent = np.empty(room, np.int32)
+    via = np.empty(room, np.int32)
+    earlier = np.empty(room, np.int32)
     latest, settled = np.full(nodes, -1, np.int32), np.zeros(nodes, np.int32)
-    used[0], parent[0], heap[0], keys[0] = 0.0, -1, 0, distance[0]
-    labels, waiting, bound, last_step = 1, 1, cutoff, notes[SPENT] + MOST_STEPS
+    used[0] = 0.0
+    parent[0] = -1
+    heap[0] = 0
+    keys[0] = distance[0]
+    labels = 1
+    waiting = 1
+    bound = cutoff
+    last_step = notes[SPENT] + MOST_STEPS
     while waiting:
         label, estimate, waiting = heap[0], keys[0], waiting - 1
         heap[0], keys[0] = heap[waiting], keys[waiting]

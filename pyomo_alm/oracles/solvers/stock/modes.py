@@ -112,7 +112,9 @@ def list_modes(model: LinearModel, periods: list[Period], allowance: Allowance) 
             after = reached.setdefault(tuple(values[v] for v in remembered), first + len(reached))
             load = [weight * values[switch] for switch, weight in period.shifts.items()]
             shift = period.scale * math.fsum([*load, -rules.sides[period.balance][0]])
-            period_modes.append(Mode(period, states[state], after, limits, shift))
+            period_modes.append(
+                Mode(period=period, before=states[state], after=after, limits=limits, shift=shift)
+            )
             if len(period_modes) > _MOST_MODES or len(modes) > _MOST_MODES_IN_ALL:
                 raise Declined("depends on too many integers", row=period.balance)
             held += _LIMIT_BYTES * entries

@@ -75,12 +75,13 @@ def _balances(model: LinearModel, switch: Flags) -> Ints:
     matrix = model.matrix
     is_amount = ~switch[matrix.indices]
     several = reduce_rows(np.add, matrix, is_amount.astype(np.int64)) > 1
-    for row in np.flatnonzero(several & (model.row_lower != model.row_upper))[:1]:
-        raise Declined("limits several amounts together", row=row)
+    inequalities = several & (model.row_lower != model.row_upper)
+    if inequalities.any():
+        raise Declined("limits several amounts together", row=int(inequalities.argmax()))
     within = is_amount & np.repeat(several, np.diff(matrix.indptr))
     uses = np.bincount(matrix.indices[within], minlength=model.size)
-    for variable in np.flatnonzero(uses > 2)[:1]:
-        raise Declined("is in more than two balances", variable=variable)
+    if (uses > 2).any():
+        raise Declined("is in more than two balances", variable=int(np.argmax(uses > 2)))
     if not (uses == 2).any():
         raise Declined("no amount is carried from one balance to another")
     if several.sum() > _MOST_PERIODS:
@@ -114,8 +115,8 @@ def _chain(balances: dict[int, Terms]) -> list[Period]:
             leaving = links[row].get(following, [])
             periods[row] = _period(row, balances[row], arriving, leaving)
             arriving, row = periods[row].carried, following
-    for row in balances.keys() - periods.keys():
-        raise Declined("is in a circle of balances", row=row)
+    if unreached := balances.keys() - periods.keys():
+        raise Declined("is in a circle of balances", row=next(iter(unreached)))
     return list(periods.values())
 
 

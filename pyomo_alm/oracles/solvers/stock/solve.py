@@ -191,7 +191,11 @@ def _backward(
     """From the last period back, find again the mode and the level before that were best."""
     state, level, mode = heads[AFTER - HEAD], 0.0, len(heads) - HEAD
     while state:
-        best, chosen, flowing, holding, source = np.inf, 0, 0, 0, 0.0
+        best = np.inf
+        chosen = 0
+        flowing = 0
+        holding = 0
+        source = 0.0
         while mode >= 0 and heads[mode + AFTER] >= state:
             flows, carried = heads[mode + FLOWS], heads[mode + CARRIED]
             end, before = heads[mode + END], heads[mode + BEFORE]
@@ -210,7 +214,11 @@ def _backward(
                     earlier = min(max(0.0 if slope == 0 else -slope * np.inf, first), last)
                     value = paid + base + store[at + BASE] + slopes[basic] * level + slope * earlier
                     if first <= last and value < best:
-                        best, chosen, flowing, holding, source = value, mode, basic, held, earlier
+                        best = value
+                        chosen = mode
+                        flowing = basic
+                        holding = held
+                        source = earlier
             mode -= HEAD
         flows, carried = heads[chosen + FLOWS], heads[chosen + CARRIED]
         for entry in range(heads[chosen + OFF_BALANCE], flows):
