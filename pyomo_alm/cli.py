@@ -29,7 +29,9 @@ from .structure.partition import Marks
 from .system.clock import Budget, Clock, OutOfTime
 from .version import VERSION
 
-_BAD_INPUT, _INTERRUPTED = 2, 130
+# Exit codes.
+_BAD_INPUT = 2  # as for argparse's errors
+_INTERRUPTED = 130  # 128 + SIGINT
 _JSON_FIELDS = "status", "objective", "bound", "gap", "found_by", "message", "time", "seconds"
 
 
@@ -98,19 +100,19 @@ def _solve(args: argparse.Namespace) -> None:
 
 
 def _compile(_: argparse.Namespace) -> None:
-    wanted, clock = [own for kernel in KERNELS for own in variants(kernel)], Budget()
-    missing = [own for own in wanted if not own.stored]
-    if not all(own.folder for own in missing):
+    wanted, clock = [variant for kernel in KERNELS for variant in variants(kernel)], Budget()
+    missing = [variant for variant in wanted if not variant.stored]
+    if not all(variant.folder for variant in missing):
         raise FileError("no folder for compiled kernels is writable; set NUMBA_CACHE_DIR to one")
     if missing:
         print(f"Compiling {len(missing)} of {len(wanted)} kernels.", flush=True)
     with watching_compiles(Clock(), lambda: None) as watch:
         compile_ahead(missing, Options().worker_count, watch)
-    for own in missing:
-        if not own.stored:  # a helping process has failed
-            build(*own)
-        if not own.stored:
-            raise FileError(f"{own.folder}: a compiled kernel could not be written there")
+    for variant in missing:
+        if not variant.stored:  # a helping process has failed
+            build(*variant)
+        if not variant.stored:
+            raise FileError(f"{variant.folder}: a compiled kernel could not be written there")
     print(f"All {len(wanted)} kernels are compiled ({clock.elapsed():.0f} s).")
 
 

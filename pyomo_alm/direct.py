@@ -61,8 +61,10 @@ def solve_source(
     start: Floats | None = None,
     values: Callable[[], Floats] | None = None,
 ) -> Result:
-    """Fixed values can leave a row no room for rounding, and HiGHS allows less than the checker.
-    So "infeasible" must then hold for wider rows too, and any claim against the present `values`.
+    """Solve, and solve again with wider rows if rounding in fixed values may have misled HiGHS.
+
+    Fixed values can leave a row no room for rounding, and HiGHS allows less than the checker. So
+    "infeasible" is doubted then, as is a bound that the variables' present `values` beat.
     """
     result = run.solve_model(source, marks, present, start)
     status = result.report.status
@@ -113,7 +115,8 @@ def _solve_implicit(problem: Problem, run: Run) -> Report:
         parts = implicit(problem, run.options, run.clock)
     except Contradiction as found_out:
         return run.ended("infeasible", str(found_out))
-    for row in np.flatnonzero(parts.lower > parts.upper)[:1]:
+    if (crossed := parts.lower > parts.upper).any():
+        row = int(crossed.argmax())
         return run.ended("infeasible", f"linking row {row} has its lower side above its upper")
     run.log.note(
         f"{counted(len(parts.kind_of), 'block')}, {counted(parts.row_count, 'linking row')}"
@@ -123,7 +126,7 @@ def _solve_implicit(problem: Problem, run: Run) -> Report:
     def shown(columns: list[Column]) -> list[Any]:
         pairs = zip((parts.kinds[number] for number in parts.kind_of), columns, strict=True)
         return ByBlock(
-            k.point(own) if isinstance(k, MatrixKind) else own.solution for k, own in pairs
+            k.point(column) if isinstance(k, MatrixKind) else column.solution for k, column in pairs
         )
 
     def found(report: Report) -> None:

@@ -97,7 +97,9 @@ class Report:
         """Field by field, since the multipliers may be an array."""
         if not isinstance(other, Report):
             return NotImplemented
-        return all(_same(getattr(self, own.name), getattr(other, own.name)) for own in fields(self))
+        return all(
+            _same(getattr(self, entry.name), getattr(other, entry.name)) for entry in fields(self)
+        )
 
     def __repr__(self) -> str:
         return (

@@ -24,7 +24,7 @@ from .signature import signatures
 from .watch import CompileAbandoned, Watch
 
 _BYTES_PER_PROCESS = 6000  # of bytecode: about twice the work that starting a process takes
-_MOMENT = 0.05
+_POLL_SECONDS = 0.05  # between two checks whether the run has ended
 
 
 class Variant(NamedTuple):
@@ -72,27 +72,31 @@ def compile_ahead(
     beside: Callable[[], contextlib.AbstractContextManager[None]] = contextlib.nullcontext,
 ) -> None:
     """Raises CompileAbandoned if the run ends meanwhile. `beside` is entered if there is work."""
-    chosen = dict.fromkeys(variant for own in wanted for variant in variants(own))
-    missing = [own for own in chosen if not (own.signature in own.kernel.overloads or own.stored)]
+    chosen = dict.fromkeys(variant for item in wanted for variant in variants(item))
+    missing = [
+        variant
+        for variant in chosen
+        if not (variant.signature in variant.kernel.overloads or variant.stored)
+    ]
     if not missing:
         return
-    queue = deque(sorted(missing, key=lambda own: -own.size))
-    worthwhile = min(len(missing), sum(own.size for own in missing) // _BYTES_PER_PROCESS)
-    processes = min(cores, worthwhile) if all(own.folder for own in missing) else 1
+    queue = deque(sorted(missing, key=lambda variant: -variant.size))
+    worthwhile = min(len(missing), sum(variant.size for variant in missing) // _BYTES_PER_PROCESS)
+    processes = min(cores, worthwhile) if all(variant.folder for variant in missing) else 1
     with beside(), watch.compiling(), contextlib.ExitStack() as stack:
         work, helpers = _drained(queue), []
-        own = next(work)  # this process needs no start, so it takes the largest
+        variant = next(work)  # this process needs no start, so it takes the largest
         with contextlib.suppress(OSError, RuntimeError):  # the second is how a sandbox may refuse
             for _ in range(processes - 1):
                 helpers.append(stack.enter_context(_helper(queue)))
-        build(*own)
-        for own in work:
-            build(*own)
+        build(*variant)
+        for variant in work:
+            build(*variant)
         for helper in helpers:
             while helper.is_alive():
                 if watch.given_up:
                     raise CompileAbandoned
-                helper.join(_MOMENT)
+                helper.join(_POLL_SECONDS)
 
 
 def _drained(queue: deque[Variant]) -> Iterator[Variant]:

@@ -25,7 +25,7 @@ from numba.core.runtime import rtsys
 
 from ..version import VERSION
 
-_CHECKSUM = hashlib.sha256().digest_size
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def _digest(*parts: object) -> str:
@@ -33,7 +33,7 @@ def _digest(*parts: object) -> str:
 
 
 def _code(code: CodeType) -> tuple[object, ...]:
-    constants = [_code(own) if isinstance(own, CodeType) else own for own in code.co_consts]
+    constants = [_code(value) if isinstance(value, CodeType) else value for value in code.co_consts]
     return code.co_code, code.co_names, constants
 
 
@@ -111,7 +111,7 @@ class KernelCache(caching.NullCache):
         for folder in self._folders():
             with contextlib.suppress(OSError):
                 stored = (folder / name).read_bytes()
-                checksum, payload = stored[:_CHECKSUM], stored[_CHECKSUM:]
+                checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
                 if checksum == hashlib.sha256(payload).digest():
                     return payload
         return None

@@ -39,13 +39,15 @@ class _Kernel(_Library):
 
     def finalize(self) -> None:
         module, libraries = self._final_module, list(dict.fromkeys(self._linking_libraries))
-        own = {function.name for function in module.functions if not function.is_declaration}
+        defined_here = {
+            function.name for function in module.functions if not function.is_declaration
+        }
         for part in libraries:
             if isinstance(part, _Part):
                 libraries += dict.fromkeys(x for x in part._linking_libraries if x not in libraries)
                 module.link_in(part._final_module, preserve=True)
         for function in module.functions:
-            if not function.is_declaration and function.name not in own:
+            if not function.is_declaration and function.name not in defined_here:
                 function.linkage = binding.Linkage.internal
         self._linking_libraries = [other for other in libraries if not isinstance(other, _Part)]
         super().finalize()

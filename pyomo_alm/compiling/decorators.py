@@ -55,7 +55,7 @@ def _compiler(cache: bool = False, **options: bool) -> Callable[[Function], Func
             if is_ours(function.__module__):
                 KERNELS.append(compiled)
         if resolve := getattr(compiled, "get_call_template", None):
-            # Or each constant that a caller passes would be compiled for by itself.
+            # Otherwise numba compiles a version for each literal value that a caller passes.
             compiled.get_call_template = lambda given, named: resolve(
                 tuple(map(numba.types.unliteral, given)), named
             )
@@ -81,7 +81,8 @@ allocating_block_kernel = _compiler(cache=True, nogil=True, no_cfunc_wrapper=Fal
 
 @inner
 def uniform(state: Ints) -> float:
-    """Draw from [0, 1). The state is the caller's, so that threads cannot disturb each other."""
+    """Draw from [0, 1), by Knuth's 64-bit linear congruential generator. The state is the
+    caller's, so that threads cannot disturb each other."""
     state[0] = state[0] * 6364136223846793005 + 1442695040888963407
     return ((state[0] >> 11) & 0x1FFFFFFFFFFFFF) / 9007199254740992.0
 
@@ -95,7 +96,7 @@ def shuffle(items: Ints, state: Ints) -> None:
 
 @inner
 def sink(items: Ints, keys: Floats, at: int, size: int) -> None:
-    """Restore a heap with the least key on top."""
+    """Sift the item at `at` down a binary min-heap."""
     item, key = items[at], keys[at]
     while 2 * at + 1 < size:
         below = 2 * at + 1
@@ -109,7 +110,7 @@ def sink(items: Ints, keys: Floats, at: int, size: int) -> None:
 
 @inner
 def rise(heap: Ints, keys: Floats, size: int, item: int, key: float) -> None:
-    """Add to a heap of so many items."""
+    """Push an item onto a binary min-heap of `size` items."""
     while size and keys[(size - 1) >> 1] > key:
         above = (size - 1) >> 1
         heap[size], keys[size] = heap[above], keys[above]

@@ -27,23 +27,26 @@ class _Reference(types.Type):
 
 @register_model(_Reference)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, own: _Reference) -> None:
-        super().__init__(manager, own, manager.lookup(own.record).get_value_type().as_pointer())
+    def __init__(self, manager: Any, reference: _Reference) -> None:
+        super().__init__(
+            manager, reference, manager.lookup(reference.record).get_value_type().as_pointer()
+        )
 
 
 @infer_getattr
 class _Fields(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, own: _Reference, name: str) -> Any:
-        return own.record[own.record.fields.index(name)] if name in own.record.fields else None
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+        record = reference.record
+        return record[record.fields.index(name)] if name in record.fields else None
 
 
 @lower_getattr_generic(_Reference)
-def _field(context: Any, builder: Any, own: _Reference, address: Any, name: str) -> Any:
-    at = own.record.fields.index(name)
+def _field(context: Any, builder: Any, reference: _Reference, address: Any, name: str) -> Any:
+    at = reference.record.fields.index(name)
     value = builder.load(cgutils.gep_inbounds(builder, address, 0, at))
-    return imputils.impl_ret_borrowed(context, builder, own.record[at], value)
+    return imputils.impl_ret_borrowed(context, builder, reference.record[at], value)
 
 
 def _refer(typing: Any, record: Any) -> Any:

@@ -21,7 +21,7 @@ class CompileAbandoned(BaseException):
 
 @contextmanager
 def working_for(budget: Budget) -> Iterator[None]:
-    """A compile in this thread is that run's."""
+    """Attribute the compiles in this thread to the run with this budget."""
     before, _working_for.clock = getattr(_working_for, "clock", None), budget
     try:
         yield
@@ -30,8 +30,8 @@ def working_for(budget: Budget) -> Iterator[None]:
 
 
 class Watch(event.Listener):
-    """It hears the compiles of all threads, since numba makes each wait for the others. So it may
-    hear only the start of one, or only the end, when another run is the one that compiles."""
+    """Pauses the clock while any thread compiles, since numba makes each wait for the others. Of
+    another run's compile it may see only the start, or only the end."""
 
     def __init__(self, clock: Clock, announce: Callable[[], None]) -> None:
         self.clock, self.announce = clock, announce

@@ -13,7 +13,7 @@ from ..structure.build import Structure
 from ..structure.partition import UNSTRUCTURED
 from .plots import sorted_matrix
 
-_MOST_LINES = 8
+_MOST_LINES = 8  # groups of blocks that the summary lists
 
 
 def counted(count: int, noun: str) -> str:
@@ -76,18 +76,19 @@ class Decomposition:
         for numbers in list(groups.values())[:_MOST_LINES]:
             kinds, chosen = [problem.matrix_kinds[number] for number in numbers], set(numbers)
             blocks = [block for block, number in enumerate(structure.kind_of) if number in chosen]
-            names = ", ".join(str(keys[block]) for block in blocks[:3]) + ", ..." * (
-                len(blocks) > 3
-            )
-            twins = f", {len(kinds)} distinct" if len(kinds) < len(blocks) else ""
+            names = ", ".join(str(keys[block]) for block in blocks[:3])
+            if len(blocks) > 3:
+                names += ", ..."
+            counts = f", {len(kinds)} distinct" if len(kinds) < len(blocks) else ""
             oracle = kinds[0].oracle
             if problem.summed and not oracle.separable:
-                twins += f", up to {counted(sum(len(kind.members) for kind in kinds), 'route')}"
+                counts += f", up to {counted(sum(len(kind.members) for kind in kinds), 'route')}"
             reason = oracle.reason.replace("; ", "\n      ")
             joint = "\n      " if reason.startswith("not ") else " "
-            lines.append(
-                f"  {oracle.name}: {counted(len(blocks), 'block')} ({names}){twins}:{joint}{reason}"
-            )
-        return "\n".join(lines + ["  ..."] * (len(groups) > _MOST_LINES))
+            heading = f"{oracle.name}: {counted(len(blocks), 'block')} ({names}){counts}"
+            lines.append(f"  {heading}:{joint}{reason}")
+        if len(groups) > _MOST_LINES:
+            lines.append("  ...")
+        return "\n".join(lines)
 
     __repr__ = __str__

@@ -14,9 +14,10 @@ from .decomposition import counted
 
 _HEADER = f"{'time':>8}  {'stage':<14}{'incumbent':>15}{'bound':>15}{'gap':>10}{'violation':>11}"
 _HEADER += f"{'nodes':>9}"
-_MOST_ROWS = 10
+_MOST_ROWS = 10  # violated linking rows that the summary lists
 _BAR = "{percentage:3.0f}%|{bar}| {desc}"
-_QUIET_SECONDS, _BUSY_SECONDS = 2.0, 0.1  # the longest and shortest time between two rows
+_QUIET_SECONDS = 2.0  # between two lines of the log while nothing improves, early in a run
+_BUSY_SECONDS = 0.1  # the least time between two lines
 
 
 def _number(value: float | None, form: str = ".9g") -> str:
@@ -155,9 +156,8 @@ class Log:
         if self._bar is None:
             from tqdm import tqdm
 
-            bar: Any = type(
-                "Bar", (tqdm,), {"monitor_interval": 0}
-            )  # no thread that outlives the run
+            # Without tqdm's monitor thread, which would outlive the run.
+            bar: Any = type("Bar", (tqdm,), {"monitor_interval": 0})
             bar.set_lock(threading.RLock())  # tqdm's own can start a process
             form = _BAR if self._limit else "{elapsed} {desc}"
             self._bar = bar(total=self._limit, file=self._terminal, leave=False, bar_format=form)

@@ -11,7 +11,7 @@ from ..figures import new_figure, saved
 from ..structure.build import Structure
 from ..structure.partition import NONE
 
-_PIXELS = 600
+_PIXELS = 600  # the most along each side of the image
 
 
 def sorted_matrix(structure: Structure, path: str | PathLike[str] | None) -> Any:

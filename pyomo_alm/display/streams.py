@@ -12,7 +12,8 @@ from typing import Any
 
 from ..settings.scalars import native
 
-_NO, _YES = ("", "0", "false", "off", "no"), ("1", "true", "on", "yes")
+_NO = "", "0", "false", "off", "no"
+_YES = "1", "true", "on", "yes"
 
 
 def truth(value: Any) -> bool:

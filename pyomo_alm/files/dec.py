@@ -15,8 +15,8 @@ from ..structure.partition import NONE, Marks, Partition
 from ..system.clock import Budget
 from .text import STRETCH, Lines, quoted
 
-_UNLISTED = -2
-_AMBIGUOUS = -1
+_UNLISTED = -2  # as the block of a row or variable that the file has not named
+_AMBIGUOUS = -1  # as the position of a name that several rows or variables have
 _WORD = re.compile(r"\S+")
 _LINKING_VARIABLES = {"MASTERVARS", "MASTERVAR", "LINKINGVARS", "LINKINGVAR"}
 _LINKING_VARIABLES |= {"STATICVARS", "STATICVAR"}
@@ -42,8 +42,8 @@ def read_dec(
 
 def _positions(names: Iterable[Iterable[str]]) -> dict[str, int]:
     positions: dict[str, int] = {}
-    for at, own in enumerate(names):
-        for name in own:
+    for at, aliases in enumerate(names):
+        for name in aliases:
             if positions.setdefault(name, at) != at:
                 positions[name] = _AMBIGUOUS
     return positions
@@ -137,9 +137,8 @@ class _Parser:
         elif keyword == "NBLOCKS":
             if self.count is not None:
                 raise self.lines.error("NBLOCKS is given twice")
-            most = max(
-                self.model.row_count, self.model.size, len(self.lines.text)
-            )  # some are empty
+            # Blocks may be empty, so there can be more of them than rows or variables.
+            most = max(self.model.row_count, self.model.size, len(self.lines.text))
             self.count = self._number(keyword, 0, most)
         elif keyword in ("INCOMPLETE", "CONSDEFAULTMASTER"):
             self._number(keyword, 0, 1)  # unlisted rows link either way
@@ -194,7 +193,7 @@ class _Parser:
             raise self.lines.error(
                 f"NBLOCKS is {self.count}, but block {missing} is missing; is the file truncated?"
             )
-        rows, variables = (np.where(own < 0, NONE, own - first) for own in (rows, variables))
+        rows, variables = (np.where(owner < 0, NONE, owner - first) for owner in (rows, variables))
         return Marks(variables, rows == NONE, list(keys), row_owner=rows)
 
 

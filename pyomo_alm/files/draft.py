@@ -55,20 +55,20 @@ class Draft:
         matrix.eliminate_zeros()
         cost = np.zeros(size) if objective is None else matrix[[objective]].toarray()[0]
         kept = np.delete(np.arange(row_count), free_rows)
-        lower, upper = (with_infinities(np.asarray(own)) for own in (self.lower, self.upper))
+        lower, upper = (with_infinities(np.asarray(bounds)) for bounds in (self.lower, self.upper))
         row_lower, row_upper = np.asarray(self.row_lower), np.asarray(self.row_upper)
         integer, binary = np.zeros(size, dtype=bool), list(self.binary)
         integer[[*self.integer, *binary]] = True
         lower[binary], upper[binary] = np.maximum(lower[binary], 0), np.minimum(upper[binary], 1)
         model = LinearModel(
-            self.sign * cost,
-            lower,
-            upper,
-            integer,
-            matrix[kept],
-            row_lower[kept],
-            row_upper[kept],
-            self.sign * self.offset,
+            cost=self.sign * cost,
+            lower=lower,
+            upper=upper,
+            integer=integer,
+            matrix=matrix[kept],
+            row_lower=row_lower[kept],
+            row_upper=row_upper[kept],
+            offset=self.sign * self.offset,
         )
         rows = [self.rows[at] for at in kept.tolist()]
         model = model.with_whole_bounds().with_infinite_sides()

@@ -1,7 +1,7 @@
-"""Solve a model on which HiGHS's first word cannot be taken.
+"""Branch and bound around HiGHS, for models with big-Ms or values too large for its tolerances.
 
-Big-Ms shrink as solutions bound the variables. Claims count once several settings agree on
-them. Where a switch still lets something through, we branch on it ourselves.
+Big-Ms are tightened as the incumbent bounds the variables. A doubtful answer of HiGHS is checked
+under other settings. Where a nearly integral binary still lets a big-M leak, we branch on it.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from .parts import cleaned
 from .scaling import STRICT, leverage, magnitude, without_far_limits
 from .solver import Outcome, Solver, has_ray
 
-_COMFORTABLE = 1e4  # the size to which huge values are scaled
+_SCALED_MAGNITUDE = 1e4  # the size to which huge values are scaled
 
 
 def solve_carefully(
@@ -46,30 +46,30 @@ class _Tree:
         self.duals: tuple[Floats, Floats] | None = None
 
     def solve(self) -> Outcome:
-        order, closed = count(), math.inf
-        waiting = [(-math.inf, 0, self.model.lower, self.model.upper)]
-        while waiting and not self.budget.over():
-            bound, _, lower, upper = heapq.heappop(waiting)
+        order, closed_bound = count(), math.inf
+        open_nodes = [(-math.inf, 0, self.model.lower, self.model.upper)]
+        while open_nodes and not self.budget.over():
+            bound, _, lower, upper = heapq.heappop(open_nodes)
             variable, at = None, 0.0
-            if not self._reaches(bound):
-                own, variable, at = self._node(lower, upper)
-                bound = max(bound, own)
-            if variable is None or self._reaches(bound):
-                closed = min(closed, bound)
+            if not self._closes_gap(bound):
+                node_bound, variable, at = self._node(lower, upper)
+                bound = max(bound, node_bound)
+            if variable is None or self._closes_gap(bound):
+                closed_bound = min(closed_bound, bound)
                 continue
             below, above = upper.copy(), lower.copy()
             below[variable] = np.clip(math.floor(at), lower[variable], upper[variable] - 1)
             above[variable] = below[variable] + 1
             for child in ((lower, below), (above, upper)):
-                heapq.heappush(waiting, (bound, -next(order) - 1, *child))
-        bound = min([closed, self.value, *(node[0] for node in waiting)])
+                heapq.heappush(open_nodes, (bound, -next(order) - 1, *child))
+        bound = min([closed_bound, self.value, *(node[0] for node in open_nodes)])
         if bound == math.inf:
             return Outcome("infeasible", bound=bound)
-        if self._reaches(bound):
+        if self._closes_gap(bound):
             return Outcome("optimal", self.x, bound, duals=self.duals)
         return Outcome("stopped", self.x, bound, self.budget.over())
 
-    def _reaches(self, bound: float) -> bool:
+    def _closes_gap(self, bound: float) -> bool:
         gap = max(self.options.get("mip_rel_gap", 0.0) * 1.01, FEASIBILITY)
         return self.x is not None and bound >= self.value - gap * abs(self.value) - FEASIBILITY / 2
 
@@ -84,13 +84,13 @@ class _Tree:
             return math.inf, None, 0.0
         node = tightened(part, self.value)
         if (leverage(node) > WILD_M).any():
-            self._opinion(without_far_limits(_with_modest_big_m(node)), {}, 1.0)
+            self._run_highs(without_far_limits(_with_modest_big_m(node)), {}, 1.0)
             node = tightened(part, self.value)
         wild = leverage(node) > WILD_M
-        bound, x = self._agreed(node)
-        if wild.any() and not (x is not None and self._reaches(bound) and bound < math.inf):
-            bound, x = self._agreed(node.with_rows(np.flatnonzero(~wild)))
-        variable = None if bound == math.inf else _culprit(node, x)
+        bound, x = self._confirmed_bound(node)
+        if wild.any() and not (x is not None and self._closes_gap(bound) and bound < math.inf):
+            bound, x = self._confirmed_bound(node.with_rows(np.flatnonzero(~wild)))
+        variable = None if bound == math.inf else _branching_variable(node, x)
         if variable is None:
             return bound, None, 0.0
         return (
@@ -99,38 +99,40 @@ class _Tree:
             lower[self._free[variable]] if x is None else x[variable],
         )
 
-    def _agreed(self, node: LinearModel) -> tuple[float, Floats | None]:
-        """The least bound among opinions that no known point refutes, and the point behind it."""
-        relaxed, claims = without_far_limits(node), []
+    def _confirmed_bound(self, node: LinearModel) -> tuple[float, Floats | None]:
+        """The least bound of HiGHS's runs and its point, or -inf if unconfirmed or refuted."""
+        relaxed, answers = without_far_limits(node), []
         for model, options, unit in _settings(node, relaxed):
-            outcome = self._opinion(model, options, unit)
+            outcome = self._run_highs(model, options, unit)
             within = outcome.x is not None and not len(node.relaxed().broken_variables(outcome.x))
             if model is not node and not (within or outcome.ending == "infeasible"):
                 continue
             if outcome.ending in ("optimal", "infeasible") or outcome.out_of_time:
-                claims.append(outcome)
-            solved = outcome.ending == "optimal" and self._reaches(outcome.bound)
-            tame = magnitude(model) <= HUGE and leverage(model).max(initial=0) <= WILD_M
-            empty = [claim.ending for claim in claims] == ["infeasible"] * 2
-            if self.budget.over() or empty or (solved and (tame or len(claims) > 1)):
+                answers.append(outcome)
+            solved = outcome.ending == "optimal" and self._closes_gap(outcome.bound)
+            well_scaled = magnitude(model) <= HUGE and leverage(model).max(initial=0) <= WILD_M
+            empty = [answer.ending for answer in answers] == ["infeasible"] * 2
+            if self.budget.over() or empty or (solved and (well_scaled or len(answers) > 1)):
                 break
-        least = min(claims, key=lambda claim: claim.bound, default=Outcome("stopped"))
-        unconfirmed = len(claims) < 2 and (least.ending == "infeasible" or self.budget.over())
-        if unconfirmed or (least.bound > self.value + self._margin() and self._holds_best(node)):
+        least = min(answers, key=lambda answer: answer.bound, default=Outcome("stopped"))
+        unconfirmed = len(answers) < 2 and (least.ending == "infeasible" or self.budget.over())
+        if unconfirmed or (
+            least.bound > self.value + self._margin() and self._contains_incumbent(node)
+        ):
             return -math.inf, None
         return least.bound, least.x
 
     def _margin(self) -> float:
         return 10 * FEASIBILITY * (1 + abs(self.value))
 
-    def _holds_best(self, node: LinearModel) -> bool:
+    def _contains_incumbent(self, node: LinearModel) -> bool:
         if self.x is None:
             return False
-        own = self._base.copy()
-        own[self._free] = self.x[self._free]
-        return np.array_equal(own, self.x) and not len(node.broken_variables(self.x[self._free]))
+        point = self._base.copy()
+        point[self._free] = self.x[self._free]
+        return np.array_equal(point, self.x) and not len(node.broken_variables(self.x[self._free]))
 
-    def _opinion(self, model: LinearModel, options: Mapping[str, Any], unit: float) -> Outcome:
+    def _run_highs(self, model: LinearModel, options: Mapping[str, Any], unit: float) -> Outcome:
         solver = Solver(model, {**self.options, **options}, unit)
         outcome = solver.ask(self.budget)
         if outcome.ending == "optimal" and not model.integer.any():
@@ -152,16 +154,17 @@ class _Tree:
 def _settings(
     node: LinearModel, relaxed: LinearModel
 ) -> Iterator[tuple[LinearModel, dict[str, Any], float]]:
-    """Ways to put one question to HiGHS: a model, options and a unit for continuous values."""
+    """The runs of HiGHS to try on a node: a model, options and a unit for continuous values."""
     for model in (node,) if relaxed is node else (relaxed, node):
         yield model, {}, 1.0
         if (size := magnitude(model)) > HUGE and not model.integer.all():
-            yield model, {}, 2.0 ** math.floor(math.log2(size / _COMFORTABLE))
+            yield model, {}, 2.0 ** math.floor(math.log2(size / _SCALED_MAGNITUDE))
         yield model, {"presolve": "off"}, 1.0
 
 
 def _with_modest_big_m(model: LinearModel) -> LinearModel:
-    """Most likely a restriction. It serves only to find points, which are checked."""
+    """Cap the variables' bounds so that big-Ms shrink. That may cut off solutions, so it serves
+    only to find points."""
     sides = model.row_side[model.row_side < model.row_least * HUGE]
     reach = max(BIG_M * 10, 100 * sides.max(initial=0))
     lower, upper = np.maximum(model.lower, -reach), np.minimum(model.upper, reach)
@@ -170,7 +173,7 @@ def _with_modest_big_m(model: LinearModel) -> LinearModel:
     )
 
 
-def _culprit(model: LinearModel, x: Floats | None) -> int | None:
+def _branching_variable(model: LinearModel, x: Floats | None) -> int | None:
     """The integer with the most leverage: in the rows that x breaks once rounded, if there is
     one, or else among the binaries of big-M rows."""
     matrix, rows = model.matrix, entry_rows(model.matrix)

@@ -1,4 +1,4 @@
-"""Solve for some variables of a model, with the others held."""
+"""Solve for some variables of a model, with the others fixed: a sub-MIP or an LP."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ..system.clock import Budget
 from .scaling import STRICT, without_far_limits
 from .solver import LIGHT, Outcome, Solver
 
-_LARGE_PART = 5000  # variables
+_LARGE_PART = 5000  # free variables from which on `_with_forced` fixes more of them
 
 
 def complete(model: LinearModel, x: Floats, free: Flags, budget: Budget) -> Floats | None:
@@ -28,7 +28,7 @@ def complete(model: LinearModel, x: Floats, free: Flags, budget: Budget) -> Floa
 
 
 def cleaned(model: LinearModel, x: Floats, budget: Budget) -> Floats | None:
-    """A solver's point made exact. Rounding can break a big-M row; an LP then mends it."""
+    """A solver's point made exact. Rounding can break a big-M row; an LP then repairs it."""
     x = model.snap(x)
     return x if model.admits(x) else complete(model, x, ~model.integer, budget)
 
@@ -57,8 +57,8 @@ def solve_part(
 
 
 def _with_forced(model: LinearModel, x: Floats, free: Flags) -> tuple[Floats, Flags]:
-    """Also hold at zero what a closed switch forces there. That is often most of a large model,
-    which HiGHS would copy several times before it found out."""
+    """Also fix the variables that a row forces to zero, as x <= M * y does at y = 0. That is often
+    most of a large model, which HiGHS would copy several times before its presolve found out."""
     if free.sum() < _LARGE_PART:
         return x, free
     matrix, from_zero = model.matrix, free & (model.lower == 0)

@@ -127,13 +127,13 @@ class LinearModel:
 
     @cached_property
     def widest_tolerance(self) -> Floats:
-        """The most that it allows, at points whose values are not huge."""
+        """The most that the checker allows each row, at points whose values are not huge."""
         reach = np.minimum(np.maximum(np.abs(self.lower), np.abs(self.upper)), HUGE / 2)
         return tolerances.point_tolerance(self.row_tolerance, self.sizes @ (reach * ~self.binary))
 
     @cached_property
     def loosening(self) -> Flags:
-        """The binaries that are in some row, and can always be raised: switches such as "open"."""
+        """The binaries that are in some row and have no up-locks: switches such as "open"."""
         matrix, rows = self.matrix, entry_rows(self.matrix)
         tightens = np.isfinite(
             np.where(matrix.data > 0, self.row_upper[rows], self.row_lower[rows])
@@ -185,9 +185,9 @@ class LinearModel:
         error = EPSILON * np.diff(part.indptr) * reduce_rows(np.add, part, np.abs(terms))
         # A big-M can swallow the other terms of a plain sum.
         for at in np.flatnonzero(np.abs(excess - allowed) < error):
-            own, row = terms[slice(*part.indptr[at : at + 2])].tolist(), rows[at]
-            over = math.fsum([*own, -self.row_upper[row]])
-            excess[at] = max(over, -math.fsum([*own, -self.row_lower[row]]))
+            row_terms, row = terms[slice(*part.indptr[at : at + 2])].tolist(), rows[at]
+            over = math.fsum([*row_terms, -self.row_upper[row]])
+            excess[at] = max(over, -math.fsum([*row_terms, -self.row_lower[row]]))
         return rows[~(excess <= allowed)]
 
     @cached_property
@@ -199,7 +199,7 @@ class LinearModel:
         return np.flatnonzero(~inside | (self.integer & (np.abs(x - np.rint(x)) > FEASIBILITY)))
 
     def admits(self, x: Floats) -> bool:
-        """The rows are judged with whole integers, so that no big-M profits from their noise."""
+        """Whether x is feasible. Integers are rounded first, so that no big-M can leak."""
         if len(self.broken_variables(x)):
             return False
         return not len(self.broken_rows(np.where(self.integer, np.rint(x), x)))
@@ -268,7 +268,7 @@ class LinearModel:
         return np.concatenate([has_upper, has_lower]), matrix, side
 
     def without_idle_rows(self) -> LinearModel:
-        """Drop the rows that the bounds alone satisfy."""
+        """Drop the redundant rows: those that the bounds alone satisfy."""
         return self.with_rows(np.flatnonzero(np.logical_or(*self.sides_that_bind())))
 
     def with_only(self, free: Ints, x: Floats) -> LinearModel:
@@ -277,15 +277,15 @@ class LinearModel:
         fixed[free] = 0
         taken = self.matrix @ fixed
         return LinearModel(
-            self.cost[free],
-            self.lower[free],
-            self.upper[free],
-            self.integer[free],
-            sparse.csr_array(self.by_column[:, free]),
-            self.row_lower - taken,
-            self.row_upper - taken,
-            self.offset + dot(self.cost, fixed),
-            self.row_tolerance,
+            cost=self.cost[free],
+            lower=self.lower[free],
+            upper=self.upper[free],
+            integer=self.integer[free],
+            matrix=sparse.csr_array(self.by_column[:, free]),
+            row_lower=self.row_lower - taken,
+            row_upper=self.row_upper - taken,
+            offset=self.offset + dot(self.cost, fixed),
+            inherited_tolerance=self.row_tolerance,
         )
 
     def relaxed(self) -> LinearModel:
@@ -310,18 +310,22 @@ class Source:
     def unusable_number(self, objective: str = "the objective") -> str | None:
         """Describe the first NaN, or infinity where none may be."""
         model = self.model
-        for at in np.flatnonzero(~np.isfinite(model.matrix.data))[:1]:
+        if (bad := ~np.isfinite(model.matrix.data)).any():
+            at = int(bad.argmax())
             row, variable = entry_rows(model.matrix)[at], model.matrix.indices[at]
             return (
                 f"row {self.rows[row]} has the coefficient {model.matrix.data[at]} "
                 f"on {self.variables[variable]}"
             )
-        for at in np.flatnonzero(~np.isfinite(model.cost))[:1]:
+        if (bad := ~np.isfinite(model.cost)).any():
+            at = int(bad.argmax())
             cost = self.sign * model.cost[at]
             return f"{objective} has the coefficient {cost} on {self.variables[at]}"
-        for at in np.flatnonzero(np.isnan(model.row_lower) | np.isnan(model.row_upper))[:1]:
+        if (bad := np.isnan(model.row_lower) | np.isnan(model.row_upper)).any():
+            at = int(bad.argmax())
             return f"row {self.rows[at]} has a side or a constant that is not a number"
-        for at in np.flatnonzero(np.isnan(model.lower) | np.isnan(model.upper))[:1]:
+        if (bad := np.isnan(model.lower) | np.isnan(model.upper)).any():
+            at = int(bad.argmax())
             return f"variable {self.variables[at]} has a bound that is not a number"
         return None
 
@@ -329,9 +333,11 @@ class Source:
         """Describe a variable or row that bounds alone prove infeasible."""
         model = self.model
         empty = (model.lower > model.upper) | (model.lower == np.inf) | (model.upper == -np.inf)
-        for at in np.flatnonzero(empty)[:1]:
+        if empty.any():
+            at = int(empty.argmax())
             return f"the bounds of {self.variables[at]} leave it no value"
-        for at in np.flatnonzero(model.impossible_rows())[:1]:
+        if (impossible := model.impossible_rows()).any():
+            at = int(impossible.argmax())
             where = "" if (key := block_of(at)) is None else f" of block {key}"
             return f"row {self.rows[at]}{where} cannot hold within the bounds of its variables"
         return None

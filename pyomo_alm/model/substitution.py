@@ -16,7 +16,7 @@ from .linear import LinearModel, Source, reduce_rows
 from .tolerances import EPSILON, FEASIBILITY
 
 _NEGLIGIBLE = 1e-4  # of a row's tolerance: not even HiGHS's strictest setting notices so little
-_LEEWAY = 1.125  # the checker's tolerance, and some for our own sums
+_LEEWAY = 1.125  # times the checker's tolerance; the excess covers the rounding of our own sums
 
 
 def without_fixed(
@@ -92,8 +92,8 @@ def has_huge_rows(source: Source) -> bool:
 
 
 def second_try(source: Source, x: Floats) -> tuple[Source | None, Floats | None]:
-    """The model with half of each row's tolerance added to its sides, unless nothing speaks for
-    that; and x, if the checker accepts it."""
+    """The model with half of each row's tolerance added to its sides, and x if the checker
+    accepts it. The model is None if x is refused and rounding has enlarged no tolerance."""
     model = source.model
     fixed = model.lower == model.upper
     x = model.snap(np.where(fixed, model.lower, x))

@@ -1,4 +1,7 @@
-"""Make a model's numbers harmless without changing its solutions: drop residue, shrink big-Ms."""
+"""Coefficient tightening of big-Ms, bound propagation, and the removal of rounding residue.
+
+All three improve a model's numerics without changing its solutions.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +16,9 @@ from ..errors import ModelError
 from .linear import LinearModel, Source, entry_rows, reduce_rows
 from .tolerances import EPSILON, FEASIBILITY, INFINITE, looks_like_residue, residue
 
-_WORTH_SHRINKING = 16  # a smaller factor gains nothing, and would only disguise the user's row
-_PROPAGATION_WORK, _MOST_ROUNDS = 2e7, 200  # matrix entries visited, and passes over them
+_LEAST_SHRINK_FACTOR = 16  # a smaller one gains nothing, and would only disguise the user's row
+_PROPAGATION_WORK = 2e7  # matrix entries that bound propagation may visit
+_MOST_ROUNDS = 200  # of bound propagation
 
 
 def conditioned(source: Source, trusted_rows: Flags | None = None) -> Source:
@@ -28,7 +32,8 @@ def conditioned(source: Source, trusted_rows: Flags | None = None) -> Source:
             bounds = implied_bounds(model.with_rows(single))
         model, shrunk = _with_smaller_big_m(model, *bounds, error)
         switched = reduce_rows(np.maximum, model.matrix, model.big_m) & ~shrunk
-        for row in np.flatnonzero(switched & (np.abs(error) > model.row_tolerance))[:1]:
+        if (lost := switched & (np.abs(error) > model.row_tolerance)).any():
+            row = int(lost.argmax())
             raise ModelError(
                 f"row {source.rows[row]} has a big-M of {model.row_size[row]:g}, beside which its "
                 "constant is lost in rounding: bound its variables, or use a smaller M"
@@ -82,10 +87,10 @@ def _with_smaller_big_m(
     others = np.where(switch, 0.0, weights * np.where(weights > 0, upper[columns], lower[columns]))
     with np.errstate(invalid="ignore"):
         needed = summed(others) - enforced + FEASIBILITY * summed(np.abs(others))
-        # A power of two is exact, and the same for twins whose terms are in another order.
+        # A power of two is exact, and does not depend on the order of the terms.
         smaller = np.exp2(np.ceil(np.log2(np.maximum(needed, model.row_least))))
     weakest = reduce_rows(np.minimum, matrix, np.where(switch, np.abs(weights), np.inf), np.inf)
-    shrunk = np.isfinite(weakest) & (_WORTH_SHRINKING * smaller < weakest)
+    shrunk = np.isfinite(weakest) & (_LEAST_SHRINK_FACTOR * smaller < weakest)
     if not shrunk.any():
         return model, shrunk
     smaller = np.where(shrunk, smaller, 0.0)
@@ -125,18 +130,18 @@ def _with_cutoff(model: LinearModel, cutoff: float) -> LinearModel:
 
 
 def implied_bounds(model: LinearModel) -> tuple[Floats, Floats]:
-    """Bounds that every accepted point obeys, passed from row to row until they settle."""
+    """Activity-based bound propagation. Every point that the checker accepts obeys the result."""
     origin, matrix, side = model.one_sided(np.arange(model.row_count))
     side = side + 2 * model.row_tolerance[origin]
     rows, columns, weights = entry_rows(matrix), matrix.indices, matrix.data
     rising, lower, upper = weights > 0, model.lower.copy(), model.upper.copy()
     for _ in range(int(np.clip(_PROPAGATION_WORK / (matrix.nnz + 1), 3, _MOST_ROUNDS))):
         least = weights * np.where(rising, lower[columns], upper[columns])
-        endless = ~np.isfinite(least)
-        least[endless] = 0
+        infinite = ~np.isfinite(least)
+        least[infinite] = 0
         error = 4 * EPSILON * (reduce_rows(np.add, matrix, np.abs(least)) + np.abs(side))
         room = (side - reduce_rows(np.add, matrix, least) + error)[rows] + least
-        known = reduce_rows(np.add, matrix, endless * 1)[rows] == endless
+        known = reduce_rows(np.add, matrix, infinite * 1)[rows] == infinite
         limit = room / weights
         before = lower.copy(), upper.copy()
         np.minimum.at(upper, columns[known & rising], limit[known & rising])

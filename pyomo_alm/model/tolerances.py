@@ -1,6 +1,6 @@
 """What counts as satisfied, as zero and as infinite. Every part of the package asks here.
 
-The checker in `model.py` applies these to a point. A kernel's bound must allow all that the
+The checker in `linear.py` applies these to a point. A kernel's bound must allow all that the
 checker accepts; its points should use at most half of that room.
 """
 
@@ -12,22 +12,26 @@ from ..compiling.decorators import Flags, Floats
 
 # By how much a row in ordinary units, a bound or an integer may be missed.
 FEASIBILITY = 1e-6
-# The relative error of one operation, and of a sum that has been through a solver.
-EPSILON, ROUNDING = 2.3e-16, 1e-14
+# The relative error of one floating-point operation.
+EPSILON = 2.3e-16
+# The relative error of a sum that has been through a solver.
+ROUNDING = 1e-14
 # A side or bound of this size stands for none, as it does for HiGHS; but see with_infinite_sides.
 INFINITE = 1e20
 # Beyond this a value's rounding error nears FEASIBILITY. Kernels keep out, and HiGHS is doubted.
 HUGE = 1e8
 # An integer's coefficient is a big-M if the row's other coefficients are this much smaller.
 BIG_M = 1e4
-# HiGHS takes 1e-6 for a whole number, so a larger M lets a tenth of a unit through. From the
-# second on, even its strictest setting does.
-LEAKY_M, WILD_M = 1e5, 1e8
+# HiGHS takes 1e-6 for a whole number, so a larger M lets a tenth of a unit through.
+LEAKY_M = 1e5
+# From this M on, even HiGHS's strictest setting does.
+WILD_M = 1e8
 # By how much, relative to its terms, a bound may pass a checked point before it is called false.
 BOUND_NOISE = 1e-5
 
-_RESIDUE, _SURE_RESIDUE = 1e-10, 1e-14
-_RESIDUE_BITS = 16
+_RESIDUE = 1e-10  # a smaller number is taken for rounding residue if it has few digits
+_RESIDUE_BITS = 16  # "few digits": the most significant bits that it may have
+_SURE_RESIDUE = 1e-14  # a smaller coefficient may be residue whatever its digits
 
 
 def row_tolerance(unit: Floats, smallest: Floats, magnitude: Floats) -> Floats:
@@ -50,7 +54,7 @@ def with_infinities(values: Floats) -> Floats:
 
 
 def cancelled(total: Floats, terms: Floats) -> Flags:
-    """Whether a sum of terms of this summed size is zero on paper."""
+    """Whether a sum of terms of this summed size is zero but for rounding."""
     return np.asarray(np.abs(total) <= ROUNDING * terms)
 
 

@@ -1,4 +1,4 @@
-"""What every block solver looks like to the engine."""
+"""The interface of an oracle: the solver of one block's pricing problem."""
 
 from __future__ import annotations
 
@@ -17,14 +17,14 @@ QUICK, THOROUGH, PROOF = 0, 1, 2
 
 
 class Trait(Flag):
-    """What an oracle says of itself. Stages go by these, and never by its class."""
+    """What an oracle can do. Stages ask for these, and never for its class."""
 
     NONE = 0
     QUICK_POINTS = auto()  # it finds a good point in well under a millisecond
     COMPILED = auto()  # the whole solve is one kernel, which a compiled sweep can call
-    BRANCHES = auto()  # it searches a tree under the block's LP, which a hard block outlasts
+    BRANCHES = auto()  # it is an LP-based branch and bound, which may not finish a hard block
     COSTLY_BOUNDS = auto()  # a bound takes far longer than a point, and is poor at poor prices
-    WEAK_LP = auto()  # the block's LP says next to nothing, so HiGHS is of little use on it
+    WEAK_LP = auto()  # the block's LP bound is very weak, so HiGHS is of little use on it
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Reply:
 
     points: list[Floats] = field(default_factory=list)
     bound: float = -math.inf
-    relaxed: list[Floats] = field(default_factory=list)  # good for the bound's LP only
+    relaxed: list[Floats] = field(default_factory=list)  # points of a relaxation, for the master LP
     refuted: bool = False  # a kernel found no point, but HiGHS did
 
 
@@ -59,7 +59,7 @@ class Oracle:
         raise NotImplementedError
 
     def estimate(self, costs: Floats, budget: Budget) -> float:
-        """A guess at the least cost that is rather too low, as cheaply as can be."""
+        """A cheap estimate of the least cost, which should err on the low side."""
         reply = self.solve(costs, None, QUICK, budget)
         return float(costs @ reply.points[0]) if reply.points else math.inf
 
@@ -73,7 +73,7 @@ class Oracle:
 
 
 class NoOracle(Oracle):
-    """For an oracle that has nothing to fall back on."""
+    """Finds no point and no bound. It stands in where there is no solver to fall back on."""
 
     def solve(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
         return Reply()

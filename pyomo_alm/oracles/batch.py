@@ -77,18 +77,18 @@ class Batch:
         self.fixed_cost = float(np.concatenate([kind.model.cost for kind in kinds]) @ fixed)
         self._link = link = link[:, free]
         self._tables = Tables(
-            table,
-            np.concatenate([oracle.ints for oracle in oracles]),
-            np.concatenate([oracle.reals for oracle in oracles]),
-            np.concatenate([model.cost for model in models]),
-            np.concatenate([model.lower for model in models]),
-            np.concatenate([model.upper for model in models]),
-            np.concatenate([model.integer for model in models]),
-            link.indptr.astype(np.int64),
-            link.indices.astype(np.int32, copy=False),
-            link.data,
-            kind_of,
-            _offsets(np.diff(table[:, VARIABLES])[kind_of]),
+            kinds=table,
+            ints=np.concatenate([oracle.ints for oracle in oracles]),
+            reals=np.concatenate([oracle.reals for oracle in oracles]),
+            cost=np.concatenate([model.cost for model in models]),
+            lower=np.concatenate([model.lower for model in models]),
+            upper=np.concatenate([model.upper for model in models]),
+            integer=np.concatenate([model.integer for model in models]),
+            start=link.indptr.astype(np.int64),
+            row=link.indices.astype(np.int32, copy=False),
+            weight=link.data,
+            kind=kind_of,
+            place=_offsets(np.diff(table[:, VARIABLES])[kind_of]),
         )
         place = self._tables.place
         self.size = int(place[-1])
@@ -113,8 +113,8 @@ class Batch:
 
     def point(self, block: int, flat: Floats) -> Floats:
         place = self._tables.place
-        own = flat[place[block] : place[block + 1]]
-        return self.oracles[self._tables.kind[block]].block.expand(own)
+        values = flat[place[block] : place[block + 1]]
+        return self.oracles[self._tables.kind[block]].block.expand(values)
 
     def columns(self, flat: Floats) -> list[Column]:
         return [self.kinds[k].column(self.point(b, flat)) for b, k in enumerate(self._tables.kind)]
@@ -123,8 +123,8 @@ class Batch:
         flat, place = np.zeros(self.size), self._tables.place
         for block, (k, column) in enumerate(zip(self._tables.kind, columns, strict=True)):
             if column is not None:
-                own = self.kinds[k].point(column)[self.oracles[k].block.free]
-                flat[place[block] : place[block + 1]] = own
+                values = self.kinds[k].point(column)[self.oracles[k].block.free]
+                flat[place[block] : place[block + 1]] = values
         return flat
 
     def activity(self, flat: Floats) -> Floats:
@@ -190,13 +190,13 @@ def _price(
         first, last = tables.kinds[kind, VARIABLES], tables.kinds[kind + 1, VARIABLES]
         costs, start = all_costs[first:last], tables.start[first : last + 1]
         linear_costs(tables.cost[first:last], start, tables.row, tables.weight, prices, costs)
-        copies, own, value = tables.kinds[kind, COPIES], x[first:last], 0.0
-        bound = solve_kind(tables, kind, costs, np.inf, effort, own, work, marks, notes)
-        for variable in range(len(own)):
-            if own[variable] != 0:
-                value += costs[variable] * own[variable]
+        copies, point, value = tables.kinds[kind, COPIES], x[first:last], 0.0
+        bound = solve_kind(tables, kind, costs, np.inf, effort, point, work, marks, notes)
+        for variable in range(len(point)):
+            if point[variable] != 0:
+                value += costs[variable] * point[variable]
                 for at in range(start[variable], start[variable + 1]):
-                    activity[tables.row[at]] += copies * tables.weight[at] * own[variable]
+                    activity[tables.row[at]] += copies * tables.weight[at] * point[variable]
         exact = not notes[FOUND] or tables.kinds[kind, SEPARABLE]
         sums[0] += copies * (bound if exact else value)
         sums[1] += copies * bound

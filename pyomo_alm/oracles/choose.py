@@ -28,7 +28,7 @@ from .solvers.shortest_path.oracle import ShortestPathOracle
 from .solvers.states import StatesOracle
 from .solvers.stock import StockOracle
 
-_FAR_FETCHED = 0.4  # an oracle that can only check this part of the rows has misread the block
+_MOST_UNEXPLAINED = 0.4  # an oracle that can only check this share of the rows is no fit
 # The first that explains every row wins, or else the one that leaves the fewest.
 ORACLES: list[type[Recognised]] = [
     LooseOracle,
@@ -82,7 +82,9 @@ def choose_oracle(
         general.reason = "its rows seem to contradict each other"
         return general
     allowance = Allowance(simple.model, budget)
-    block = Block(source, simple, general, allowance, may_price, shared, gates)
+    block = Block(
+        source, simple, general, budget=allowance, may_price=may_price, shared=shared, gates=gates
+    )
     reading = known or _read(block, budget)
     # How a flow with cycles is read depends on its costs and on the linking rows too.
     if not block.is_flow or isinstance(reading.oracle, PathOracle):
@@ -98,14 +100,15 @@ def choose_oracle(
 
 
 def _read(block: Block, budget: Budget) -> _Reading:
-    """An oracle that fitted a block of the same pattern only in part, and lost, is asked last."""
+    """Try the recognisers in turn. Those that another one beat on an earlier block of the same
+    sparsity pattern are tried last."""
     model = block.model
     outdone = block.shared.setdefault(("outdone", _digest(_pattern(model))), set())
     wasted = block.shared.setdefault("wasted", defaultdict(float))
     found: list[Recognised] = []
     refusals = []
     for candidate in sorted(ORACLES, key=outdone.__contains__):
-        fitting = any(own.unexplained < _FAR_FETCHED * model.row_count for own in found)
+        fitting = any(oracle.unexplained < _MOST_UNEXPLAINED * model.row_count for oracle in found)
         if fitting and candidate.general:
             continue
         budget.check()
@@ -118,7 +121,7 @@ def _read(block: Block, budget: Budget) -> _Reading:
                 refusals.append((candidate.shape, refusal.bare()))
         if found and not found[-1].unexplained:
             if not found[-1].general:
-                outdone.update(type(own) for own in found[:-1])
+                outdone.update(type(oracle) for oracle in found[:-1])
             break
     best = min(found, key=lambda oracle: oracle.unexplained, default=None)
     return _Reading(block.simple, best, [] if best else refusals)

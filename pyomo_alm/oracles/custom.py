@@ -105,7 +105,7 @@ class CustomOracle(Oracle):
         with self.turn.calling(self.label, self.user.thread_safe):
             start = None if current is None else current.copy()
             model, variables = self.block.model, list(self.block.variables)
-            query = Query(self.key, variables, costs.copy(), start, budget.left())
+            query = Query(self.key, variables, costs.copy(), current=start, time_left=budget.left())
             if self.user.honours_bounds:
                 query = replace(query, lower=model.lower.copy(), upper=model.upper.copy())
             answer = self.user.function(query)
@@ -138,13 +138,14 @@ class CustomOracle(Oracle):
             raise self._error(f"a {type(values).__name__}, not an array of numbers") from None
         if point.shape != (model.size,):
             raise self._error(f"the wrong length: shape {point.shape} for {model.size} variables")
-        for at in model.broken_variables(point)[:1]:
+        if len(broken := model.broken_variables(point)):
+            at = int(broken[0])
             if np.isnan(point[at]):
                 raise self._error(f"NaN for {variables[at]}")
             raise self._error(f"{point[at]} for {variables[at]}, outside its bounds or domain")
         point = model.snap(point)
-        for at in model.broken_rows(point)[:1]:
-            raise self._error(f"a point that breaks row {self.block.rows[at]}")
+        if len(broken := model.broken_rows(point)):
+            raise self._error(f"a point that breaks row {self.block.rows[int(broken[0])]}")
         return point
 
     def _error(self, what: str) -> OracleError:

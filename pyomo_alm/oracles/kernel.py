@@ -26,8 +26,8 @@ from .base import PROOF, QUICK, Reply, Trait
 from .reading.block import Block, Recognised
 
 FOUND, SPENT = range(2)
-MOST_STEPS = 5e7  # of about a nanosecond or two; a kernel cannot be interrupted
-_EXACT = 1e-6  # a relative gap that only the rows' tolerances leave
+MOST_STEPS = 5e7  # in one call, which cannot be interrupted; a step takes 1 to 2 ns
+_EXACT_GAP = 1e-6  # a relative gap this small is due to the rows' tolerances, and counts as none
 Memory = tuple[Floats, Ints, Floats]
 
 _INTS, _REALS = types.int32[::1], types.float64[::1]
@@ -77,15 +77,17 @@ class KernelOracle(Recognised):
 
     def _reply(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
         free = self.block.free
-        own = costs[free]
-        x, bound = self.run(own, effort, None if current is None else current[free])
+        free_costs = costs[free]
+        x, bound = self.run(free_costs, effort, None if current is None else current[free])
         if bound == np.inf:
             return Reply(bound=bound)
         points = [] if x is None else [self.block.expand(x)]
         reply = Reply(points, bound + dot(costs, self.block.fixed))
-        short = x is None or dot(own, x) - bound > _EXACT * dot(np.abs(own), np.abs(x) + 1e-2)
+        has_gap = x is None or dot(free_costs, x) - bound > _EXACT_GAP * dot(
+            np.abs(free_costs), np.abs(x) + 1e-2
+        )
         unbounded = bound == -np.inf and not self.separable
-        if unbounded or (short and self._wants_highs(effort)) or (x is None and current is None):
+        if unbounded or (has_gap and self._wants_highs(effort)) or (x is None and current is None):
             exact = self.fallback.solve(costs, points[0] if points else current, effort, budget)
             if len(self.priced):
                 # HiGHS keeps the rows that the kernel leaves out, so their answers do not mix.
@@ -109,7 +111,8 @@ class KernelOracle(Recognised):
         return (x if notes[FOUND] else None), bound
 
     def _overlooks(self, point: Floats, costs: Floats) -> bool:
-        # At the first of these costs the point is the best, so only it can justify the bound.
+        # The costs `toward` make this point optimal, so a kernel that misses it overstates its
+        # bound there.
         model = self.block.model
         toward = (1.0 * (point == model.lower) - (point == model.upper)) * model.integer
         for probe in (toward, costs):

@@ -22,7 +22,7 @@ from .choose import choose_oracle
 from .custom import CustomOracle, Turn
 from .reading.block import Recognised
 
-_MOST_AT_ONCE = 12
+_MOST_COLUMNS_AT_ONCE = 12  # rounds of pricing, a column each, in one call of `price_several`
 
 
 class RelaxedColumn(Column):
@@ -30,7 +30,7 @@ class RelaxedColumn(Column):
 
 
 class ForeignColumn(Column):
-    """A point that did not come from its block's oracle, and so can put that to the test."""
+    """A point that did not come from its block's oracle, and so can test that oracle's bounds."""
 
 
 def priced_cost(column: Column, prices: Floats) -> float:
@@ -59,13 +59,13 @@ class Kind:
         raise NotImplementedError
 
     def price_several(self, prices: Floats, effort: int, blocks: int, budget: Budget) -> Offer:
-        """For so many identical blocks. Further columns avoid the rows of those before, so that
-        the LP gets much of a solution at once."""
+        """Price for so many identical blocks. Each further column earns nothing in the rows of the
+        earlier ones, so that the master LP gets complementary columns."""
         offer = self.price(prices, None, effort, budget)
         if Trait.COMPILED not in self.traits:
             return offer
         prices, columns = prices.copy(), offer.columns[:1]
-        for _ in range(min(blocks, _MOST_AT_ONCE) - 1):
+        for _ in range(min(blocks, _MOST_COLUMNS_AT_ONCE) - 1):
             if not columns or not (prices[columns[0].rows] < 0).any():
                 break
             prices[columns[0].rows] = np.maximum(prices[columns[0].rows], 0)
@@ -75,12 +75,15 @@ class Kind:
 
 
 class MatrixKind(Kind):
-    """Blocks that are written out. A column's solution is its (indices, values)."""
+    """Blocks given by their matrix. A column's solution is its (indices, values)."""
 
     def __init__(
         self, model: LinearModel, link: Any, oracle: Oracle, members: list[int], label: str
     ) -> None:
-        self.model, self.oracle, self.members, self.label = model, oracle, members, label
+        self.model = model
+        self.oracle = oracle
+        self.members = members
+        self.label = label
         self.complete, self.user_supplied = oracle.complete, isinstance(oracle, CustomOracle)
         self.traits = oracle.traits
         # By variable: its entries in the scaled linking rows.
@@ -184,7 +187,7 @@ def _compress(
 
 @small_kernel
 def _merge_rows(rows: Int32s, activity: Floats) -> int:
-    """Sort by row and add up repeats, in place. Return how many entries remain."""
+    """Shell-sort by row and add up repeats, in place. Return how many entries remain."""
     gap = 1
     while gap < len(rows) // 6:
         gap = 3 * gap + 1

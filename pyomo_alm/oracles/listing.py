@@ -1,4 +1,5 @@
-"""List all points of a binary block below a cost, with nothing but its kernel."""
+"""Enumerate the points of a binary block below a cost, by Lawler's partitioning for the k best
+solutions. It needs nothing but the block's kernel."""
 
 from __future__ import annotations
 
@@ -8,19 +9,35 @@ from ..compiling.decorators import Floats, Floats2D, Int32s, Ints, dot, kernel
 from .base import PROOF
 from .kernel import FOUND, SPENT, KernelOracle, address_of, call_at, scratch
 
-_MOST_POINTS, _MOST_ENTRIES, _MOST_STEPS = 3000, 2_000_000, 2e7
+# The enumeration gives up at any of these.
+_MOST_POINTS = 3000
+_MOST_ENTRIES = 2_000_000  # points times variables
+_MOST_STEPS = 2e7  # as the kernel counts them
 
 
 def list_points(
     oracle: KernelOracle, costs: Floats, lower: Floats, upper: Floats, limit: float
 ) -> list[Floats] | None:
     """None if there are too many, or the kernel cannot tell."""
-    block, own = oracle.block, costs[oracle.block.free]
+    block, free_costs = oracle.block, costs[oracle.block.free]
     state = np.where(lower == upper, lower, -1)[block.free].astype(np.int64)
-    points = np.zeros((min(_MOST_POINTS, _MOST_ENTRIES // max(len(own), 1)), len(own)))
-    tables = address_of(oracle.kernel), oracle.ints, oracle.reals
+    points = np.zeros(
+        (min(_MOST_POINTS, _MOST_ENTRIES // max(len(free_costs), 1)), len(free_costs))
+    )
+    address = address_of(oracle.kernel)
+    free_limit = limit - dot(costs, block.fixed)
+    work, marks, notes = scratch(oracle.room)
     count = _list(
-        *tables, own, state, limit - dot(costs, block.fixed), points, *scratch(oracle.room)
+        address,
+        oracle.ints,
+        oracle.reals,
+        free_costs,
+        state,
+        free_limit,
+        points,
+        work,
+        marks,
+        notes,
     )
     return None if count < 0 else [block.expand(point) for point in points[:count]]
 
@@ -38,23 +55,25 @@ def _list(
     marks: Int32s,
     notes: Floats,
 ) -> int:
-    """After Lawler: any other point first differs from the best at some variable, so try each in
-    turn, with those before it held. A large cost holds a variable."""
-    size, count, depth, notes[SPENT] = len(costs), 0, 0, 0
-    push, pushed, x = 2 * np.abs(costs).sum() + 1.0, np.empty(size), np.empty(size)
+    """Any other point first differs from the best at some variable, so flip each in turn, with
+    those before it fixed. A large cost fixes a variable; `state` is its value, or -1 if free."""
+    size = len(costs)
+    count, depth = 0, 0
+    notes[SPENT] = 0
+    penalty, penalised, x = 2 * np.abs(costs).sum() + 1.0, np.empty(size), np.empty(size)
     # By depth: the point, the variable that is flipped, and the trail's length on arrival.
     stack, trail, held = np.zeros((size + 2, 3), np.int64), np.empty(size, np.int64), 0
-    limit = min(limit, push / 2)
+    limit = min(limit, penalty / 2)
     while True:
         added = 0.0
         for variable in range(size):
-            pushed[variable] = costs[variable] + push * (
+            penalised[variable] = costs[variable] + penalty * (
                 (state[variable] == 0) - 1.0 * (state[variable] == 1)
             )
-            x[variable], added = 0.0, added - push * (state[variable] == 1)
+            x[variable], added = 0.0, added - penalty * (state[variable] == 1)
         notes[FOUND], notes[SPENT] = 0, notes[SPENT] + 50 + 4 * size + len(ints)
-        cutoff = limit + added + 1e-11 * push * size
-        bound = call_at(address, ints, reals, pushed, cutoff, PROOF, x, work, marks, notes)
+        cutoff = limit + added + 1e-11 * penalty * size
+        bound = call_at(address, ints, reals, penalised, cutoff, PROOF, x, work, marks, notes)
         if notes[SPENT] > _MOST_STEPS or count == len(points):
             return -1
         if bound < cutoff:

@@ -1,1 +1,1 @@
-"""The one floor that knows Pyomo: marks, extraction and the solver classes."""
+"""The only subpackage that imports Pyomo: marks, extraction and the solver classes."""

@@ -10,17 +10,25 @@ from pyomo.contrib.solver.common.config import PersistentBranchAndBoundConfig
 from ..settings.options import NAMES
 from .request import as_options
 
-# None until they are set, so that a synonym does not override what it stands for.
-_OF_HIGHS = (
-    *("warmstart_discrete_vars", "mip_gap", "relax_integrality", "stream_solver", "load_solution"),
-    *("logfile", "report_timing", "solver_output_logger", "log_level"),
+# The entries of Pyomo's interfaces to HiGHS. They are None until set, so that a synonym does not
+# override what it stands for.
+_HIGHS_ENTRIES = (
+    "warmstart_discrete_vars",
+    "mip_gap",
+    "relax_integrality",
+    "stream_solver",
+    "load_solution",
+    "logfile",
+    "report_timing",
+    "solver_output_logger",
+    "log_level",
 )
 
 
 class Config(PersistentBranchAndBoundConfig):
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
-        for name in (*NAMES, *_OF_HIGHS):
+        for name in (*NAMES, *_HIGHS_ENTRIES):
             if name not in self:
                 self.declare(name, ConfigValue(description="See pyomo-alm's docs/options.md."))
 

@@ -26,11 +26,19 @@ from .terms import Terms
 
 _LINEAR_PARTS = pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix
 _PASSIVE_PARTS = (
-    *(pyo.Var, pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.BooleanVar),
-    *(pyo.ExternalFunction, pyo.BuildAction, pyo.BuildCheck),
+    pyo.Var,
+    pyo.Param,
+    pyo.Set,
+    pyo.RangeSet,
+    pyo.SetOf,
+    pyo.Expression,
+    pyo.BooleanVar,
+    pyo.ExternalFunction,
+    pyo.BuildAction,
+    pyo.BuildCheck,
 )
-_TERMS_PER_LOOK = 20_000
-_CHUNK = 1 << 16
+_TERMS_PER_LOOK = 20_000  # terms and rows read between two looks at the clock
+_CHUNK = 1 << 16  # mentions of variables that are numbered at a time
 
 
 @dataclass(eq=False)
@@ -131,7 +139,8 @@ def _members(constraints: list[Any], changes: Changes, taken: list[Any]) -> Iter
 
 
 def _idle(terms: Terms, source: Source) -> list[tuple[Any, float]]:
-    """Any value will do, but without one the user could not evaluate the model afterwards."""
+    """Values for the variables that only have zero coefficients. Any will do, but without one the
+    user could not evaluate the model afterwards."""
     met = {id(variable): variable for variable in terms.maybe_idle() if not variable.fixed}
     for variable in source.variables if met else ():
         met.pop(id(variable), None)
@@ -139,7 +148,7 @@ def _idle(terms: Terms, source: Source) -> list[tuple[Any, float]]:
 
 
 def _allowed_value(variable: Any) -> float:
-    """The nearest to its own, or to zero."""
+    """The value in its domain that is nearest to its present one, or else to zero."""
     lower, upper = _bounds(variable)
     value = float(np.nan_to_num(_value(variable)))
     if variable.is_integer():
@@ -183,7 +192,15 @@ def _assemble(
     fixed = np.fromiter((variable.fixed for variable in variables), bool, len(variables))
     lower, upper, integer = _domains(variables)
     cost, (row_lower, row_upper) = matrix[[len(rows)]].toarray().ravel(), sides.T[:2].copy()
-    model = LinearModel(cost, lower, upper, integer, matrix[: len(rows)], row_lower, row_upper)
+    model = LinearModel(
+        cost=cost,
+        lower=lower,
+        upper=upper,
+        integer=integer,
+        matrix=matrix[: len(rows)],
+        row_lower=row_lower,
+        row_upper=row_upper,
+    )
     errors, allowed = sides.T[2:], None
     if fixed.any():
         x = values_of(variables)
@@ -206,10 +223,10 @@ def _numbered(mentions: list[Any], declared: list[Any]) -> tuple[list[Any], Ints
     columns, foreign = np.empty(len(mentions), np.int32), dict[int, int]()
     for begin in range(0, len(mentions), _CHUNK):
         chunk = mentions[begin : begin + _CHUNK]
-        own = np.fromiter(map(id, chunk), np.int64, len(chunk))
-        found = np.searchsorted(addresses, own)
+        ids = np.fromiter(map(id, chunk), np.int64, len(chunk))
+        found = np.searchsorted(addresses, ids)
         columns[begin : begin + _CHUNK] = places[found]
-        for at in np.flatnonzero(addresses[found] != own).tolist():
+        for at in np.flatnonzero(addresses[found] != ids).tolist():
             columns[begin + at] = foreign.setdefault(id(chunk[at]), len(listed))
             if columns[begin + at] == len(listed):
                 listed.append(chunk[at])

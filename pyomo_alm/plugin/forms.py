@@ -25,7 +25,7 @@ from ..model.tolerances import ROUNDING
 PLAIN: frozenset[Any] = frozenset({int, float, np.float64, np.int64})
 UNUSABLE = ValueError, TypeError, ArithmeticError, AttributeError, RecursionError
 _NOT_LINEAR = "it is not linear"
-_MOST_SETTLED = 30  # forms; or squaring each link of a chain would take quadratic time
+_MOST_SETTLED = 30  # forms that `_settle` expands; unlimited, a chain could take quadratic time
 
 
 def number(node: Any) -> float:
@@ -49,7 +49,7 @@ class Form:
 class Forms:
     def __init__(self) -> None:
         self._known: dict[int, Form] = {}  # they hold their nodes, so no id is used twice
-        self._named: list[Any] = []
+        self._named: list[Any] = []  # no form holds these, so they are kept alive here
 
     def __contains__(self, node: Any) -> bool:
         return id(node) in self._known

@@ -31,8 +31,17 @@ from .solving import solve_model
 VERSION_NUMBERS = tuple(map(int, VERSION.split(".")))
 # The order in which "highs" takes them after the model.
 _POSITIONAL = (
-    *("tee", "load_solutions", "logfile", "solnfile", "timelimit", "report_timing", "solver_io"),
-    *("suffixes", "options", "keepfiles", "symbolic_solver_labels"),
+    "tee",
+    "load_solutions",
+    "logfile",
+    "solnfile",
+    "timelimit",
+    "report_timing",
+    "solver_io",
+    "suffixes",
+    "options",
+    "keepfiles",
+    "symbolic_solver_labels",
 )
 
 
@@ -100,7 +109,7 @@ class LegacySolver(Persistent):
 
     def solve(self, model: Any = None, *more: Any, **keywords: Any) -> Results:
         """Solve the model, or the one of `set_instance`. Any option may be a keyword."""
-        if len(more) > len(_POSITIONAL) or any(hasattr(own, "ctype") for own in more):
+        if len(more) > len(_POSITIONAL) or any(hasattr(argument, "ctype") for argument in more):
             raise ModelError("solve takes one model, and then keywords")
         if model is None and self._told:
             model = self._told.model
@@ -122,8 +131,8 @@ class LegacySolver(Persistent):
 
     def _stored_layers(self) -> list[dict[str, Any]]:
         config = vars(self).get("config")  # few scripts use one, and it is slow to make
-        own = as_options(self.highs_options), as_options(self.options)
-        return [*(() if config is None else layers_of(config)), *own]
+        stored = as_options(self.highs_options), as_options(self.options)
+        return [*(() if config is None else layers_of(config)), *stored]
 
     def set_options(self, options: Any) -> None:
         for name, value in as_options(options).items():

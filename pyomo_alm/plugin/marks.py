@@ -115,7 +115,13 @@ def set_oracle(
     """
     if not callable(oracle):
         raise MarkError(f"set_oracle: the oracle must be callable, not {oracle!r}")
-    user = UserOracle(oracle, bool(exact), bool(complete), bool(thread_safe), bool(honours_bounds))
+    user = UserOracle(
+        function=oracle,
+        exact=bool(exact),
+        complete=bool(complete),
+        thread_safe=bool(thread_safe),
+        honours_bounds=bool(honours_bounds),
+    )
     blocks = native(blocks)
     several = isinstance(blocks, Iterable) and not isinstance(blocks, str | tuple)
     if isinstance(blocks, tuple) and blocks and all(map(_is_component, blocks)):

@@ -17,6 +17,8 @@ from .extract import Changes
 
 @dataclass
 class _Told:
+    """The changes that the script has announced since `set_instance`."""
+
     model: Any = None
     rows: dict[int, tuple[Any, bool]] = field(default_factory=dict)  # and whether it is wanted
     objectives: list[Any] | None = None
@@ -80,12 +82,17 @@ class Persistent:
         told = self._told
         if not (told.rows or told.objectives is not None):
             return Changes()
-        switches = self.config.auto_updates, *([] if updates is None else [updates])
+        switches = [self.config.auto_updates]
+        if updates is not None:
+            switches.append(updates)
         follows = (s.check_for_new_or_removed_constraints or s.update_constraints for s in switches)
         if not told.by_hand and all(follows):
             told.rows.clear()
-        current = any(own.active and own.model() is model.model() for own in told.objectives or ())
-        if not current and all(own.check_for_new_objective for own in switches):
+        current = any(
+            objective.active and objective.model() is model.model()
+            for objective in told.objectives or ()
+        )
+        if not current and all(switch.check_for_new_objective for switch in switches):
             told.objectives = None
         added = [row for row, wanted in told.rows.values() if wanted]
         removed = [row for row, wanted in told.rows.values() if not wanted]

@@ -18,7 +18,7 @@ from .extract import Extracted
 from .marks import Mark, marks_on
 from .suffixes import with_ancestors
 
-_LAYOUT_DEPTHS = 2
+_LAYOUT_DEPTHS = 2  # levels of nested Blocks that detection tries as the blocks
 
 
 def read_marks(extracted: Extracted) -> Marks:

@@ -22,18 +22,49 @@ from .suffixes import SUFFIXES
 
 # They steer files, executables or another solver's search, and never the answer.
 IDLE_KEYWORDS = (
-    *("symbolic_solver_labels", "solver_io", "solnfile", "file_determinism", "working_dir"),
-    *("keepfiles", "writer_config", "io_options", "labeler", "row_order", "column_order"),
-    *("skip_trivial_constraints", "output_fixed_variable_bounds", "include_all_variable_bounds"),
-    *("force_objective_constant", "show_section_timing", "export_nonlinear_variables"),
-    *("allow_quadratic_objective", "allow_quadratic_constraint", "priorities", "priorities_file"),
-    *("executable", "validate", "available", "use_signal_handling", "save_results", "manage_env"),
-    *("treat_fixed_vars_as_params", "only_child_vars", "auto_updates"),
+    "symbolic_solver_labels",
+    "solver_io",
+    "solnfile",
+    "file_determinism",
+    "working_dir",
+    "keepfiles",
+    "writer_config",
+    "io_options",
+    "labeler",
+    "row_order",
+    "column_order",
+    "skip_trivial_constraints",
+    "output_fixed_variable_bounds",
+    "include_all_variable_bounds",
+    "force_objective_constant",
+    "show_section_timing",
+    "export_nonlinear_variables",
+    "allow_quadratic_objective",
+    "allow_quadratic_constraint",
+    "priorities",
+    "priorities_file",
+    "executable",
+    "validate",
+    "available",
+    "use_signal_handling",
+    "save_results",
+    "manage_env",
+    "treat_fixed_vars_as_params",
+    "only_child_vars",
+    "auto_updates",
 )
 _KEYWORDS = (
-    *("tee", "solver_output_logger", "log_level", "load_solutions", "report_timing", "timer"),
-    *("raise_exception_on_nonoptimal_result", "suffixes", "select"),
-    *("warmstart_discrete_vars", "warmstart_file"),
+    "tee",
+    "solver_output_logger",
+    "log_level",
+    "load_solutions",
+    "report_timing",
+    "timer",
+    "raise_exception_on_nonoptimal_result",
+    "suffixes",
+    "select",
+    "warmstart_discrete_vars",
+    "warmstart_file",
 )
 _SYNONYMS = {
     "stream_solver": "tee",
@@ -42,7 +73,7 @@ _SYNONYMS = {
 }
 # In this order, later ones winning.
 _BUNDLES = "options_string", "solver_options", "options"
-# Their default in Pyomo is None, which wrappers pass on. It lifts no stored option there.
+# Their default in Pyomo is None, which wrappers pass on. There it does not unset a stored option.
 _NONE_BY_DEFAULT = "timelimit", "logfile"
 
 
@@ -135,10 +166,10 @@ def read_request(*layers: Mapping[str, Any]) -> Request:
         )
     if _flag(given, "warmstart_discrete_vars", False):
         given["warmstart"] = True
-    speaks, shows = _flag(given, "output_flag", True), _flag(given, "log_to_console", True)
+    has_output, to_console = _flag(given, "output_flag", True), _flag(given, "log_to_console", True)
     streams, logfile = _streams(given), given.pop("log_file", None)
     request = Request(
-        streams=streams if speaks and shows else [],
+        streams=streams if has_output and to_console else [],
         logfile=logfile or None,
         empties_log=any(layer.get("logfile") is logfile for layer in layers),
         loads=_flag(given, "load_solutions", True),
@@ -163,7 +194,10 @@ def _streams(given: dict[str, Any]) -> list[Any]:
     targets = [*tee] if isinstance(tee, list | tuple) else [tee]
     targets.append(given.pop("solver_output_logger", None))
     return targets_of(
-        [LogStream(level, own) if isinstance(own, logging.Logger) else own for own in targets]
+        [
+            LogStream(level, target) if isinstance(target, logging.Logger) else target
+            for target in targets
+        ]
     )
 
 

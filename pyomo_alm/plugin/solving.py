@@ -62,8 +62,10 @@ class ByComponent(Mapping[Any, float]):
             return NotImplemented
         if isinstance(other, ByComponent) and self._has_components_of(other):
             return np.array_equal(self._values, other._values)
-        own = dict(zip(map(str, self), self._values.tolist(), strict=True))
-        return len(self) == len(other) and own == {str(key): value for key, value in other.items()}
+        by_name = dict(zip(map(str, self), self._values.tolist(), strict=True))
+        if len(self) != len(other):
+            return False
+        return by_name == {str(key): value for key, value in other.items()}
 
     def _has_components_of(self, other: ByComponent) -> bool:
         return len(self) == len(other) and all(map(operator.is_, self, other))
@@ -109,8 +111,8 @@ class Solved:
         if not duals:
             return self.variables, None
         # The solver may have shrunk an integer's big-M, which its reduced cost must not show.
-        own = source.sign * source.model.cost - duals[0] @ source.model.matrix
-        return self.variables, np.where(source.model.integer, own, duals[1])
+        reduced_costs = source.sign * source.model.cost - duals[0] @ source.model.matrix
+        return self.variables, np.where(source.model.integer, reduced_costs, duals[1])
 
     def load(self) -> None:
         for variable, value in self.values():

@@ -61,8 +61,8 @@ def fill(suffixes: list[Any], root: Any, components: Sequence[Any], values: Floa
         suffix.update(pairs)
     inner.pop(id(root), None)
     for component, value in pairs if inner else ():
-        own = [inner[id(b)] for b in _lineage(component.parent_block()) if id(b) in inner]
-        for suffix in own or ([] if whole else suffixes[:1]):
+        enclosing = [inner[id(b)] for b in _lineage(component.parent_block()) if id(b) in inner]
+        for suffix in enclosing or ([] if whole else suffixes[:1]):
             suffix[component] = value
 
 

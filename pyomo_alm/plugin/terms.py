@@ -24,11 +24,11 @@ _SUMS = frozenset({nodes.LinearExpression, nodes.SumExpression})
 _NAMED = frozenset({ExpressionData, ScalarExpression, ObjectiveData, ScalarObjective})
 _PRODUCTS = frozenset({nodes.ProductExpression, nodes.MonomialTermExpression})
 _NOT_CONSTANT = _VARIABLES | _SUMS | _NAMED | _PRODUCTS
-# The walk goes so deep. Below its first few levels it watches for shared nodes, since walking
-# each of them again could take exponential time.
-_LEVELS = 120
+_LEVELS = 120  # the depth of the recursive walk; deeper nodes are left to `Forms`
+# With so many levels left the walk starts to watch for shared nodes, since walking each of them
+# again could take exponential time.
 _WATCHED = _LEVELS - 6
-_SHORT = 4  # terms of a factor such as 1 - closed
+_MOST_FACTOR_TERMS = 4  # the most terms of a factor, such as 1 - closed, that `_weight` evaluates
 
 
 class _Shared(Exception):
@@ -188,7 +188,7 @@ def _weight(node: Any) -> float | None:
     if kind is nodes.MonomialTermExpression:
         value = _weight(node.args[1])
         return None if value is None else number(node.args[0]) * value
-    if kind is nodes.LinearExpression and node.nargs() <= _SHORT:
+    if kind is nodes.LinearExpression and node.nargs() <= _MOST_FACTOR_TERMS:
         values: list[Any] = [_weight(term) for term in node.args]
         return None if None in values else float(sum(values))
     if kind in _NAMED:

@@ -21,23 +21,36 @@ _REFUSED = {
 }
 # The log is ours, and HiGHS's would repeat for every block.
 _DISPLAY = (
-    *("output_flag", "log_to_console", "log_dev_level", "log_githash", "timeless_log"),
-    *("mip_report_level", "mip_min_logging_interval", "highs_analysis_level"),
+    "output_flag",
+    "log_to_console",
+    "log_dev_level",
+    "log_githash",
+    "timeless_log",
+    "mip_report_level",
+    "mip_min_logging_interval",
+    "highs_analysis_level",
 )
 # Each part is scaled here. A second scaling gives false bounds, and a cut-off hits other values.
 _SCALES = "user_objective_scale", "user_bound_scale"
 _CUTOFFS = (
-    *("infinite_bound", "infinite_cost", "small_matrix_value", "large_matrix_value"),
+    "infinite_bound",
+    "infinite_cost",
+    "small_matrix_value",
+    "large_matrix_value",
     "objective_bound",
 )
 # Beyond FEASIBILITY, these make HiGHS call a dearer point optimal, and its value a bound.
 _OPTIMALITY_TOLERANCES = (
-    *("dual_feasibility_tolerance", "dual_residual_tolerance", "kkt_tolerance"),
-    *("optimality_tolerance", "ipm_optimality_tolerance", "pdlp_optimality_tolerance"),
+    "dual_feasibility_tolerance",
+    "dual_residual_tolerance",
+    "kkt_tolerance",
+    "optimality_tolerance",
+    "ipm_optimality_tolerance",
+    "pdlp_optimality_tolerance",
 )
 _NODE_LIMITS = "mip_max_nodes", "mip_max_leaves", "mip_max_stall_nodes"
 _TOLERANCES = "mip_feasibility_tolerance", "primal_feasibility_tolerance"
-_NO_LIMIT = 2**31 - 1
+_NO_LIMIT = 2**31 - 1  # the largest value of HiGHS's integer options
 _logger = logging.getLogger("pyomo_alm")
 
 

@@ -24,7 +24,7 @@ _SPELLINGS = {
     "log_to_console": "",
     "output_flag": "",
 }
-_CLOSE = 0.8  # of the letters of two names
+_LEAST_SIMILARITY = 0.8  # by difflib's ratio, for a name to be suggested
 
 
 def _letters(name: str) -> str:
@@ -51,6 +51,6 @@ def overlaid(*layers: Mapping[str, Any]) -> dict[str, Any]:
 
 def close_to(name: str, known: Iterable[str]) -> str | None:
     """The name that was most likely meant, unless none is close."""
-    names = {**{_letters(own): own for own in known}, **_STANDARD}
-    close = difflib.get_close_matches(_letters(name), names, n=1, cutoff=_CLOSE)
+    names = {**{_letters(option): option for option in known}, **_STANDARD}
+    close = difflib.get_close_matches(_letters(name), names, n=1, cutoff=_LEAST_SIMILARITY)
     return names[close[0]] if close else None

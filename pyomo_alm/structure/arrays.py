@@ -61,16 +61,16 @@ def link_sides(problem: Problem) -> tuple[Floats, Floats]:
         raise ModelError("the Problem has no blocks")
     if problem.objective_step is not None and not 0 < problem.objective_step < np.inf:
         raise ModelError(f"objective_step must be positive, not {problem.objective_step}")
-    heights = [len(side) for side in (problem.lower, problem.upper) if np.ndim(side) == 1]
+    row_counts = [len(side) for side in (problem.lower, problem.upper) if np.ndim(side) == 1]
     for number, block in enumerate(problem.blocks):
         if isinstance(block, ArrayBlock):
-            heights += list(np.shape(block.linking)[:1])
+            row_counts += list(np.shape(block.linking)[:1])
         elif not callable(getattr(block, "price", None)):
             raise ModelError(f"block {number} is no ArrayBlock, and has no method price(prices)")
-    if not heights:
+    if not row_counts:
         raise ModelError("give lower or upper as an array, with an entry for each linking row")
-    lower = _vector(problem.lower, heights[0], -np.inf, "Problem.lower")
-    return lower, _vector(problem.upper, heights[0], np.inf, "Problem.upper")
+    lower = _vector(problem.lower, row_counts[0], -np.inf, "Problem.lower")
+    return lower, _vector(problem.upper, row_counts[0], np.inf, "Problem.upper")
 
 
 def _written_out(block: ArrayBlock, number: int, row_count: int, sign: int) -> tuple[Source, Any]:
@@ -80,13 +80,13 @@ def _written_out(block: ArrayBlock, number: int, row_count: int, sign: int) -> t
     if link.shape[0] != row_count:
         raise ModelError(f"linking of {label} has {link.shape[0]} rows, not {row_count}")
     model = LinearModel(
-        sign * _vector(block.cost, size, np.nan, f"cost of {label}"),
-        with_infinities(_vector(block.lower, size, -np.inf, f"lower of {label}")),
-        with_infinities(_vector(block.upper, size, np.inf, f"upper of {label}")),
-        _vector(block.integer, size, 0, f"integer of {label}") != 0,
-        rows,
-        _vector(block.row_lower, rows.shape[0], -np.inf, f"row_lower of {label}"),
-        _vector(block.row_upper, rows.shape[0], np.inf, f"row_upper of {label}"),
+        cost=sign * _vector(block.cost, size, np.nan, f"cost of {label}"),
+        lower=with_infinities(_vector(block.lower, size, -np.inf, f"lower of {label}")),
+        upper=with_infinities(_vector(block.upper, size, np.inf, f"upper of {label}")),
+        integer=_vector(block.integer, size, 0, f"integer of {label}") != 0,
+        matrix=rows,
+        row_lower=_vector(block.row_lower, rows.shape[0], -np.inf, f"row_lower of {label}"),
+        row_upper=_vector(block.row_upper, rows.shape[0], np.inf, f"row_upper of {label}"),
     )
     variables = [f"x[{at}] of {label}" for at in range(size)]
     model = model.with_whole_bounds().with_infinite_sides()
@@ -106,13 +106,16 @@ def stacked(problem: Problem) -> tuple[Source, Marks]:
     def joined(name: str) -> Any:
         return np.concatenate([getattr(model, name) for model in models])
 
-    own = sparse.block_diag([model.matrix for model in models])
-    matrix = sparse.vstack([own, sparse.hstack([link for _, link in parts])], format="csr")
+    block_rows = sparse.block_diag([model.matrix for model in models])
+    matrix = sparse.vstack([block_rows, sparse.hstack([link for _, link in parts])], format="csr")
     model = LinearModel(
-        *(joined("cost"), joined("lower"), joined("upper"), joined("integer")),
-        sparse.csr_array(matrix),
-        np.append(joined("row_lower"), lower),
-        np.append(joined("row_upper"), upper),
+        cost=joined("cost"),
+        lower=joined("lower"),
+        upper=joined("upper"),
+        integer=joined("integer"),
+        matrix=sparse.csr_array(matrix),
+        row_lower=np.append(joined("row_lower"), lower),
+        row_upper=np.append(joined("row_upper"), upper),
     )
     rows = [row for source, _ in parts for row in source.rows]
     rows += [f"{at} of the linking rows" for at in range(len(lower))]
@@ -159,7 +162,11 @@ def implicit(problem: Problem, options: Options, budget: Budget) -> Decomposed:
     step = native(problem.objective_step) or 0.0
     lower, upper = with_infinities(lower), with_infinities(upper)
     return Decomposed(
-        *(kinds, lower, upper, np.full(row_count, FEASIBILITY), np.ones(row_count)),
+        kinds,
+        lower=lower,
+        upper=upper,
+        tolerance=np.full(row_count, FEASIBILITY),
+        scale=np.ones(row_count),
         objective_step=step,
         highs_options=options.highs_options,
     )

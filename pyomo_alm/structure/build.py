@@ -101,10 +101,10 @@ class Draft:
             for piece in self.pieces
         ]
         fixed = model.lower == model.upper
-        self._untidy = {*row_owner[~plain_rows(model)].tolist(), *owner[fixed].tolist()}
+        self._to_simplify = {*row_owner[~plain_rows(model)].tolist(), *owner[fixed].tolist()}
         self._turn, self._shared = Turn(), dict[Hashable, Any]()
         self._oracles: dict[int, Oracle] = {}  # by the first block of each group that is read
-        self._entries = {own[0]: self.pieces[own[0]].model.matrix.nnz for own in self.groups}
+        self._entries = {group[0]: self.pieces[group[0]].model.matrix.nnz for group in self.groups}
         self.entries_unread, self.entries_read = sum(self._entries.values()), 0
         self.kernels_found = 0
         self.cut_short = False  # set it, and no further block is read
@@ -119,7 +119,7 @@ class Draft:
 
     def _read(self, first: int, budget: Budget) -> None:
         block, options = self.blocks[first], self.options
-        settings = options.kernels, options.highs_options, first not in self._untidy
+        settings = options.kernels, options.highs_options, first not in self._to_simplify
         if first in self.users:
             oracle = choose_oracle(block, budget, *settings)
         else:
@@ -154,9 +154,9 @@ class Draft:
         chosen = []
         for members in self.groups:
             oracle = self._oracle(members[0])
-            # Twins differ once each has linking rows of its own.
+            # Identical blocks differ once each has linking rows of its own.
             apart = [[one] for one in members] if len(oracle.priced) else [members]
-            chosen += [(own, oracle) for own in apart]
+            chosen += [(group, oracle) for group in apart]
         priced = [pieces[members[0]].rows[oracle.priced] for members, oracle in chosen]
         link_rows, link, scale = np.concatenate([self.link_rows, *priced]), None, self.scale
         if len(link_rows) > len(scale):
@@ -164,8 +164,8 @@ class Draft:
         kinds: list[Kind] = []
         for members, oracle in chosen:
             piece, label = pieces[members[0]], block_label(self.partition.keys[members[0]])
-            own = piece.link if link is None else link[:, piece.variables]
-            kinds.append(MatrixKind(piece.model, own, oracle, members, label))
+            block_link = piece.link if link is None else link[:, piece.variables]
+            kinds.append(MatrixKind(piece.model, block_link, oracle, members, label))
         problem = Decomposed(
             kinds,
             lower=model.row_lower[link_rows] / scale,
@@ -198,7 +198,8 @@ def check_oracle_keys(oracles: dict[Hashable, UserOracle], keys: list[Hashable])
 
 
 def _with_copies(model: LinearModel, partition: Partition) -> tuple[LinearModel, Ints, Ints, Ints]:
-    """Give a block its own copy of each variable that it borrows, tied by a linking row."""
+    """Lagrangian decomposition (Guignard and Kim): a block gets a copy of each variable of another
+    block that its rows use, tied to the original by a linking row."""
     matrix, owner, row_owner = model.matrix, partition.owner, partition.row_owner
     borrowed, codes = borrowings(model, partition)
     pairs, copy = np.unique(codes, return_inverse=True)
@@ -207,7 +208,7 @@ def _with_copies(model: LinearModel, partition: Partition) -> tuple[LinearModel,
         return model, owner, row_owner, copied
     indices = matrix.indices.copy()
     indices[borrowed] = model.size + copy
-    own = sparse.csr_array(
+    rewired = sparse.csr_array(
         (matrix.data, indices, matrix.indptr), (model.row_count, model.size + count)
     )
     ends = np.column_stack([copied, model.size + np.arange(count)]).ravel()
@@ -218,14 +219,14 @@ def _with_copies(model: LinearModel, partition: Partition) -> tuple[LinearModel,
     cost = np.append(np.where(bounded, share, model.cost), np.where(bounded, share, 0)[copied])
     every = np.append(np.arange(model.size), copied)
     extended = LinearModel(
-        cost,
-        model.lower[every],
-        model.upper[every],
-        model.integer[every],
-        sparse.vstack([own, ties], format="csr").sorted_indices(),
-        np.append(model.row_lower, np.zeros(count)),
-        np.append(model.row_upper, np.zeros(count)),
-        model.offset,
+        cost=cost,
+        lower=model.lower[every],
+        upper=model.upper[every],
+        integer=model.integer[every],
+        matrix=sparse.vstack([rewired, ties], format="csr").sorted_indices(),
+        row_lower=np.append(model.row_lower, np.zeros(count)),
+        row_upper=np.append(model.row_upper, np.zeros(count)),
+        offset=model.offset,
     )
     owner = np.append(owner, pairs // model.size)
     return extended, owner, np.append(row_owner, np.full(count, NONE)), copied
@@ -241,16 +242,17 @@ def scaled_links(model: LinearModel, rows: Ints, owner: Ints) -> tuple[Any, Floa
 def _row_scales(model: LinearModel, link: Any, rows: Ints, owner: Ints) -> Floats:
     """About one block's contribution to each row, so that no row's units matter."""
     size, integer = np.abs(link.data), model.integer[link.indices]
-    stepwise = reduce_rows(np.maximum, link, np.where(integer, size, 0))
+    integer_scale = reduce_rows(np.maximum, link, np.where(integer, size, 0))
     if integer.all():
-        return np.where(stepwise > 0, stepwise, 1.0)
+        return np.where(integer_scale > 0, integer_scale, 1.0)
     span = finite_size(model.upper - model.lower)[link.indices]
     ranged = reduce_rows(np.maximum, link, np.where(integer, 0, size * span))
     users = sparse.csr_array((size + 1, (entry_rows(link), owner[link.indices])))
     blocks = np.maximum(np.bincount(entry_rows(users), minlength=len(rows)), 1)
     side = model.row_side[rows]
-    flowing = reduce_rows(np.maximum, link, ~integer) * np.where(side > 0, side / blocks, ranged)
-    scale = np.maximum(stepwise, flowing)
+    has_continuous = reduce_rows(np.maximum, link, ~integer)
+    continuous_scale = has_continuous * np.where(side > 0, side / blocks, ranged)
+    scale = np.maximum(integer_scale, continuous_scale)
     return np.where(scale > 0, scale, model.row_size[rows])
 
 
@@ -274,15 +276,23 @@ def _cut(
     pieces = []
     for block in range(count):
         budget.check()
-        own = order[first[block] : first[block + 1]]
+        variables = order[first[block] : first[block + 1]]
         rows = row_order[first_row[block] : first_row[block + 1]]
         piece = LinearModel(
-            *(model.cost[own], model.lower[own], model.upper[own], model.integer[own]),
-            sliced(matrix, first_row[block], first_row[block + 1], (len(rows), len(own))),
-            *(model.row_lower[rows], model.row_upper[rows], 0.0, model.row_tolerance[rows]),
+            cost=model.cost[variables],
+            lower=model.lower[variables],
+            upper=model.upper[variables],
+            integer=model.integer[variables],
+            matrix=sliced(
+                matrix, first_row[block], first_row[block + 1], (len(rows), len(variables))
+            ),
+            row_lower=model.row_lower[rows],
+            row_upper=model.row_upper[rows],
+            offset=0.0,
+            inherited_tolerance=model.row_tolerance[rows],
         )
-        columns = sliced(link, first[block], first[block + 1], (link.shape[0], len(own)))
-        pieces.append(Piece(piece, columns, own, rows))
+        columns = sliced(link, first[block], first[block + 1], (link.shape[0], len(variables)))
+        pieces.append(Piece(piece, columns, variables, rows))
     return pieces
 
 

@@ -23,7 +23,7 @@ from ..routing.flows.summed import Summed
 from .slacks import Slacks
 
 View = TypeVar("View")
-_SMALL_LP = 30_000  # entries
+_SMALL_LP = 30_000  # nonzeros up to which HiGHS solves the LP relaxation in a moment
 _MINORITY = 0.2  # the share of the blocks whose oracles do not count in the choice of stages
 
 
@@ -114,14 +114,16 @@ class Decomposed:
 
     @cached_property
     def _blocks(self) -> Counter[Trait]:
-        """How many with rows have each set of traits."""
+        """How many blocks with rows have each set of traits."""
         return Counter(self.kinds[k].traits for k in self.kind_of if k not in self.loose)
 
     @cached_property
     def loose(self) -> dict[int, MatrixKind]:
         """The kinds whose variables have bounds only, by number."""
         kinds = enumerate(self.kinds)
-        return {k: own for k, own in kinds if isinstance(own, MatrixKind) and own.oracle.separable}
+        return {
+            k: kind for k, kind in kinds if isinstance(kind, MatrixKind) and kind.oracle.separable
+        }
 
     @property
     def single(self) -> bool:
@@ -144,7 +146,7 @@ class Decomposed:
 
     @cached_property
     def movable(self) -> Flags:
-        """The variables that may be changed behind their oracle's back."""
+        """The variables that may be changed without their oracle, as their rows say everything."""
         assert self.whole
         result = np.ones(self.whole.model.size, dtype=bool)
         for block, number in enumerate(self.kind_of):
@@ -165,15 +167,15 @@ class Decomposed:
 
     @cached_property
     def continuous_blocks(self) -> bool:
-        """Whether some of those variables are more than slacks."""
-        own = (kind for kind in self.matrix_kinds if not kind.oracle.separable)
+        """Whether a block with rows has a continuous variable in a linking row."""
+        with_rows = (kind for kind in self.matrix_kinds if not kind.oracle.separable)
         return self.continuous_links and any(
-            (np.diff(k.start) > 0)[~k.model.integer].any() for k in own
+            (np.diff(k.start) > 0)[~k.model.integer].any() for k in with_rows
         )
 
     @cached_property
     def packing(self) -> bool:
-        """Whether the linking rows only ration resources, so that doing less never hurts."""
+        """Whether all linking rows are packing constraints: A x <= b with A >= 0 and b >= 0."""
         rations = np.isinf(self.lower).all() and (self.upper >= 0).all()
         return bool(rations and all((kind.weight >= 0).all() for kind in self.matrix_kinds))
 

@@ -1,5 +1,6 @@
-"""Find a structure when nothing is marked: try the model's Blocks, its families of constraints,
-and families that the matrix itself suggests, and keep the split that scores best."""
+"""Structure detection, for a model without marks. Candidates come from the model's Blocks, from
+linking variables, and from classes of constraints as linking rows, as in GCG. The best score wins.
+"""
 
 from __future__ import annotations
 
@@ -14,18 +15,19 @@ from ..oracles.choose import choose_oracle
 from ..system.clock import Budget
 from .partition import NONE, Marks, Partition, borrowings, components, partition, sole_owner
 
-_USEFUL = 0.25  # the least score worth decomposing for
-_LARGE, _USEFUL_IF_LARGE = 2000, 0.12  # variables; there, even linking all hard rows can beat HiGHS
-_MOST_FAMILIES = 12
-_WORK = 2e7  # matrix entries that the trials of each source may visit in all
-_FINALISTS = 3
-_RECOGNISED_BONUS = 1.3
-_MOST_SHARED = 0.1  # of the variables
+_LEAST_SCORE = 0.25  # a partition that scores less is not used
+_LARGE_MODEL = 2000  # variables from which on a model is large
+_LEAST_SCORE_IF_LARGE = 0.12  # there, even linking all hard rows can beat HiGHS
+_MOST_FAMILIES = 12  # of constraints; the smallest ones beyond this number count as one
+_DETECTOR_WORK = 2e7  # matrix entries that the trials of each detector may visit in all
+_FINALISTS = 3  # the best partitions, among which their blocks' oracles may decide
+_RECOGNISED_BONUS = 1.3  # a factor on the score if a typical block has a kernel
+_MOST_SHARED = 0.1  # the largest share of the variables that may be linking variables
 _COPY_COST = 2.0  # what each copy of a shared variable takes from the score, in variables
 _SHARED = "detected from the variables that blocks share"
 
 
-class _Judge:
+class _Scorer:
     def __init__(self, model: LinearModel) -> None:
         self.model, matrix = model, model.matrix
         size = np.abs(matrix.data)
@@ -87,16 +89,16 @@ def detect(source: Source, hints: Marks, budget: Budget) -> Partition | None:
     model = source.model
     if model.size < 2 or not model.row_count:
         return None
-    judge = _Judge(model)
-    useful = _USEFUL if model.size < _LARGE else _USEFUL_IF_LARGE
+    scorer = _Scorer(model)
+    useful = _LEAST_SCORE if model.size < _LARGE_MODEL else _LEAST_SCORE_IF_LARGE
     best: list[tuple[float, Partition]] = []
-    for candidates in _sources(model, hints, judge):
+    for candidates in _detectors(model, hints, scorer):
         for split in candidates:
             budget.check()
-            score = judge.score(split)
+            score = scorer.score(split)
             if score >= useful and not any(_same(split, known) for _, known in best):
                 best = sorted([*best, (score, split)], key=lambda pair: -pair[0])[:_FINALISTS]
-        if best and best[0][0] >= 0.9 * _attainable(judge):
+        if best and best[0][0] >= 0.9 * _attainable(scorer):
             break
     if len(best) > 1:
         rivals = [pair for pair in best if pair[0] * _RECOGNISED_BONUS > best[0][0]]
@@ -105,23 +107,25 @@ def detect(source: Source, hints: Marks, budget: Budget) -> Partition | None:
     return best[0][1] if best else None
 
 
-def _attainable(judge: _Judge) -> float:
+def _attainable(scorer: _Scorer) -> float:
     """About the best score to hope for, if the counting rows are the ones that link."""
-    return 0.75 if (judge.real & ~judge.easy).any() else 0.9
+    return 0.75 if (scorer.real & ~scorer.easy).any() else 0.9
 
 
-def _sources(model: LinearModel, hints: Marks, judge: _Judge) -> Iterator[Iterator[Partition]]:
+def _detectors(model: LinearModel, hints: Marks, scorer: _Scorer) -> Iterator[Iterator[Partition]]:
     yield (_from_layout(model, layout, hints.families) for layout in hints.layouts)
-    yield (judge.by_variables(shared) for shared in _busiest(model))
-    trials = int(np.clip(_WORK / (model.matrix.nnz + 2e4), 6, 60))
+    yield (scorer.by_variables(shared) for shared in _densest_columns(model))
+    trials = int(np.clip(_DETECTOR_WORK / (model.matrix.nnz + 2e4), 6, 60))
     if hints.families is not None:
         origin = "detected from the constraint families"
         choices = _choices(hints.families, trials)
-        yield (judge.by_rows(rows, origin, hints.families) for rows in choices)
+        yield (scorer.by_rows(rows, origin, hints.families) for rows in choices)
     origin = "detected from the matrix"
-    shapes = _shapes(model, judge)
-    yield (judge.by_rows(rows, origin) for rows in chain(_runs(shapes), _choices(shapes, trials)))
-    yield (judge.by_rows(rows, origin) for rows in _longest(model, trials))
+    classes = _row_classes(model, scorer)
+    yield (
+        scorer.by_rows(rows, origin) for rows in chain(_runs(classes), _choices(classes, trials))
+    )
+    yield (scorer.by_rows(rows, origin) for rows in _longest_rows(model, trials))
 
 
 def _spanning(model: LinearModel, owner: Ints, families: Ints | None) -> Flags:
@@ -153,7 +157,7 @@ def _choices(families: Ints, trials: int) -> Iterator[Flags]:
         yield np.any([np.zeros(len(families), dtype=bool), *(groups[k] for k in subset)], axis=0)
 
 
-def _shapes(model: LinearModel, judge: _Judge) -> Ints:
+def _row_classes(model: LinearModel, scorer: _Scorer) -> Ints:
     """Rows look like one family if they agree in sense, signs and kinds of variables."""
     matrix, rows = model.matrix, entry_rows(model.matrix)
 
@@ -163,33 +167,33 @@ def _shapes(model: LinearModel, judge: _Judge) -> Ints:
     side = np.where(np.isfinite(model.row_upper), model.row_upper, model.row_lower)
     traits = [
         model.row_lower == model.row_upper,
-        judge.counting,
+        scorer.counting,
         some(matrix.data > 0) & some(matrix.data < 0),
         some(model.integer[matrix.indices]),
         some(~model.integer[matrix.indices]),
-        judge.counting & (np.abs(side) == model.row_size),
-        ~judge.counting & (np.diff(matrix.indptr) > 4),
+        scorer.counting & (np.abs(side) == model.row_size),
+        ~scorer.counting & (np.diff(matrix.indptr) > 4),
     ]
     return np.asarray(2 ** np.arange(len(traits)) @ np.array(traits))
 
 
-def _runs(shapes: Ints) -> Iterator[Flags]:
-    """The first and the last run of rows of one shape: linking rows tend to be written together."""
-    run = np.cumsum(np.diff(shapes, prepend=shapes[0]) != 0)
+def _runs(classes: Ints) -> Iterator[Flags]:
+    """The first and the last run of rows of one class: linking rows tend to be written together."""
+    run = np.cumsum(np.diff(classes, prepend=classes[0]) != 0)
     if run[-1]:
         yield from (run == 0, run == run[-1])
 
 
-def _longest(model: LinearModel, trials: int) -> Iterator[Flags]:
-    """The rows longer than each of the clearest steps in length."""
+def _longest_rows(model: LinearModel, trials: int) -> Iterator[Flags]:
+    """For each of the widest gaps between row lengths, the rows that are longer."""
     length = np.diff(model.matrix.indptr)
     sizes = np.unique(length[length > 1])
     for step in np.argsort(-sizes[1:] / sizes[:-1])[: min(trials, 4)]:
         yield length > sizes[step]
 
 
-def _busiest(model: LinearModel) -> Iterator[Flags]:
-    """The few variables that are in more rows than each of the clearest steps in that number."""
+def _densest_columns(model: LinearModel) -> Iterator[Flags]:
+    """For each of the widest gaps between column lengths, the variables above it, if few."""
     rows = np.bincount(model.matrix.indices, minlength=model.size)
     counts = np.unique(rows[rows > 0])
     ratios = counts[1:] / counts[:-1]
@@ -203,7 +207,7 @@ def _same(one: Partition, other: Partition) -> bool:
 
 
 def _bonus(model: LinearModel, split: Partition, budget: Budget) -> float:
-    """Whether a typical block has a kernel that does more than choose one variable."""
+    """A factor above 1 if a typical block has a kernel that does more than choose one variable."""
     block = np.bincount(split.row_owner[split.row_owner != NONE]).argmax()
     part = model.with_rows(np.flatnonzero(split.row_owner == block))
     part = part.with_only(np.unique(part.matrix.indices), np.zeros(model.size))

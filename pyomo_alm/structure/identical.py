@@ -1,4 +1,5 @@
-"""Find blocks that are the same up to the order of their variables and rows."""
+"""Find blocks that are identical up to the order of their variables and rows, so that they can be
+aggregated. Colour refinement (Weisfeiler and Leman) sorts each block before they are compared."""
 
 from __future__ import annotations
 
@@ -12,7 +13,7 @@ from ..compiling.decorators import Ints
 from ..model.linear import LinearModel, reduce_rows
 from ..system.clock import Budget
 
-_REFINEMENTS = 2
+_REFINEMENTS = 2  # rounds of colour refinement
 
 
 def fingerprint(model: LinearModel, link: Any) -> tuple[Any, ...]:
@@ -38,7 +39,7 @@ class Piece:
         return all(map(np.array_equal, self.fingerprint(), other.fingerprint()))
 
     def canonical(self) -> Piece:
-        """Sorted by colours that depend on the numbers alone, so that twins come out alike."""
+        """Sorted by colours that depend on the numbers alone, so that identical blocks agree."""
         model, matrix = self.model, self.model.matrix
         colour = _variable_colours(model, self.link)
         for _ in range(_REFINEMENTS):

@@ -1,4 +1,4 @@
-"""Where doing less never hurts: what heuristics and the tree may conclude from the signs."""
+"""What the signs of the coefficients say about lowering a variable: its locks."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _CROWDED_ROWS = 2000  # an LP over the columns takes longer than a pass of desce
 
 
 def dispensable(problem: Decomposed) -> Flags:
-    """The variables that their block's rows never need above their lower bound."""
+    """The variables that are in their block's rows, but have no down-locks there."""
     assert problem.whole
     model = problem.whole.model
     blocks = model.with_rows(np.delete(np.arange(model.row_count), problem.whole.link_rows))
@@ -31,7 +31,7 @@ def can_do_with_less(problem: Decomposed) -> bool:
 
 
 def only_filled(problem: Decomposed) -> Flags:
-    """The linking rows that nothing written out takes from."""
+    """The linking rows to which no block that is written out can add a negative amount."""
     result = np.ones(problem.row_count, dtype=bool)
     for kind in problem.matrix_kinds:
         below_zero = np.repeat(kind.model.lower < 0, np.diff(kind.start))
@@ -40,5 +40,5 @@ def only_filled(problem: Decomposed) -> Flags:
 
 
 def is_crowded(problem: Decomposed) -> bool:
-    """Whether it has so many packing rows that LPs over its columns are of little use."""
+    """Whether it has so many packing constraints that LPs over its columns are of little use."""
     return problem.packing and problem.row_count > _CROWDED_ROWS

@@ -91,9 +91,9 @@ def partition(model: LinearModel, marks: Marks) -> Partition:
     row_owner[linking] = NONE
     unowned = owner == NONE
     if unowned.any():
-        own_rows = ~linking & (row_owner == NONE)
-        _place_unowned(model, owner, row_owner, own_rows, keys)
-        row_owner[own_rows] = sole_owner(model, owner)[0][own_rows]
+        unplaced_rows = ~linking & (row_owner == NONE)
+        _place_unowned(model, owner, row_owner, unplaced_rows, keys)
+        row_owner[unplaced_rows] = sole_owner(model, owner)[0][unplaced_rows]
     # Marked blocks whose variables are all fixed or unused disappear.
     used = np.flatnonzero(np.bincount(np.append(owner, row_owner[row_owner != NONE])))
     renumber = np.full(len(keys) + 1, NONE)
@@ -102,11 +102,11 @@ def partition(model: LinearModel, marks: Marks) -> Partition:
 
 
 def _place_unowned(
-    model: LinearModel, owner: Ints, row_owner: Ints, own_rows: Flags, keys: list[Hashable]
+    model: LinearModel, owner: Ints, row_owner: Ints, unplaced_rows: Flags, keys: list[Hashable]
 ) -> None:
     """A connected group of unmarked variables joins the one block that uses it, or stands alone."""
     unowned = owner == NONE
-    group = components(model, own_rows, unowned)
+    group = components(model, unplaced_rows, unowned)
     rows, variables = entry_rows(model.matrix), model.matrix.indices
     used = unowned[variables] & (row_owner[rows] != NONE)
     lowest, highest = np.full(model.size, len(keys)), np.full(model.size, NONE)
@@ -115,7 +115,7 @@ def _place_unowned(
     joins = unowned & (lowest == highest)[group]
     owner[joins] = highest[group[joins]]
     has_rows = np.zeros(model.size, dtype=bool)
-    has_rows[group[variables[own_rows[rows]]]] = True
+    has_rows[group[variables[unplaced_rows[rows]]]] = True
     alone = unowned & ~joins & has_rows[group]
     labels, numbers = np.unique(group[alone], return_inverse=True)
     owner[alone] = len(keys) + numbers

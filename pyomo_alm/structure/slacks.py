@@ -1,4 +1,4 @@
-"""Variables that pay for what one linking row is missed by, such as under- and over-cover.
+"""Slack variables with a cost, which make a linking row soft, such as under- and over-cover.
 
 They put a ceiling on the row's multiplier and on the slope of its penalty, so descent can leave
 them out until the end.
@@ -25,22 +25,24 @@ class Slacks:
         self._kinds = list(loose)
         for number, kind in enumerate(self._kinds):
             least, most = kind.tight_bounds()
-            own = np.flatnonzero((np.diff(kind.start) == 1) & (least == 0) & (kind.model.cost > 0))
-            row, weight = kind.row[kind.start[own]], kind.weight[kind.start[own]]
-            # One that can make up for all that a row asks is as good as unlimited.
-            ample = (most[own] > HUGE) | (
-                (weight > 0) & (most[own] * weight >= lower[row]) & (lower[row] > 0)
+            candidates = np.flatnonzero(
+                (np.diff(kind.start) == 1) & (least == 0) & (kind.model.cost > 0)
             )
-            price = np.where(ample, kind.model.cost[own] / np.abs(weight), np.inf)
+            row, weight = kind.row[kind.start[candidates]], kind.weight[kind.start[candidates]]
+            # One that can make up for all that a row asks is as good as unlimited.
+            ample = (most[candidates] > HUGE) | (
+                (weight > 0) & (most[candidates] * weight >= lower[row]) & (lower[row] > 0)
+            )
+            price = np.where(ample, kind.model.cost[candidates] / np.abs(weight), np.inf)
             for at in np.flatnonzero(ample):
                 place = int(weight[at] < 0), row[at]
                 if price[at] < self.prices[place]:
                     self.prices[place] = price[at]
-                    self._owner[place], self._variable[place] = number, own[at]
+                    self._owner[place], self._variable[place] = number, candidates[at]
         self.present = bool(np.isfinite(self.prices).any())
 
     def cost(self, activity: Floats) -> float:
-        """Of making up for this activity; inf if a row without a slack is missed."""
+        """The cost of the slacks at this activity; inf if a row without a slack is missed."""
         missed = np.array([self.lower - activity, activity - self.upper])
         return float(missed[missed > FEASIBILITY] @ self.prices[missed > FEASIBILITY])
 

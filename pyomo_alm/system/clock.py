@@ -22,7 +22,7 @@ def collector_paused() -> Iterator[None]:
 
 
 class OutOfTime(Exception):
-    """The limit passed, or Ctrl-C came, during work that is worth nothing unless finished."""
+    """The limit passed, or Ctrl-C came, during work that is useless unless finished."""
 
 
 class Budget:
@@ -45,8 +45,8 @@ class Budget:
         return self.now() - self.started
 
     def left(self) -> float:
-        own = max(0.0, self.seconds - self.elapsed())
-        return min(own, self.parent.left()) if self.parent else own
+        remaining = max(0.0, self.seconds - self.elapsed())
+        return min(remaining, self.parent.left()) if self.parent else remaining
 
     def over(self) -> bool:
         return self.left() <= 0
@@ -56,7 +56,7 @@ class Budget:
             raise OutOfTime
 
     def whole(self) -> Budget:
-        """The run's own budget, for work that is worth nothing unless it is finished."""
+        """The run's own budget, for work that is useless unless it is finished."""
         return self.parent.whole() if self.parent else self
 
     def slice(self, seconds: float) -> Budget:

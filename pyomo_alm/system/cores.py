@@ -40,7 +40,9 @@ def _quota(folder: Path) -> float:
 def _group_folders() -> Iterator[Path]:
     """Those of this process's groups, and of all above them, whose quotas bind it too."""
     entries = [line.split(":", 2) for line in _lines(_GROUPS)]
-    groups = [own[2] for own in entries if len(own) == 3 and {"", "cpu"} & {*own[1].split(",")}]
+    groups = [
+        entry[2] for entry in entries if len(entry) == 3 and {"", "cpu"} & {*entry[1].split(",")}
+    ]
     for root, mount in _mounts():
         yield mount
         for group in map(PurePosixPath, groups):

@@ -19,9 +19,9 @@ from ..system.cores import available_cores
 from .base import Finished, Task, execute
 from .threads import ThreadWorkers
 
-_LOOK_EVERY = 0.2  # seconds between two questions to the scheduler
-_GRACE = 0.5  # how long a task may take to come back after the stop
-_PROTOCOL = 4  # arrays come out writable, as the kernels were compiled for
+_POLL_SECONDS = 0.2  # between two questions to the scheduler
+_GRACE = 0.5  # seconds that a task may take to come back after the stop
+_PROTOCOL = 4  # of pickle: arrays come out writable, as the kernels were compiled for
 _ANYWHERE = ""  # as a worker's address
 _UNPACKING = threading.Lock()
 
@@ -48,11 +48,11 @@ class _RemoteBudget(Budget):
 
     def __init__(self, seconds: float, alive: str) -> None:
         super().__init__(seconds)
-        self._alive, self._next_look = alive, self.now() + _LOOK_EVERY
+        self._alive, self._next_look = alive, self.now() + _POLL_SECONDS
 
     def left(self) -> float:
         if self.now() > self._next_look:
-            self._next_look = self.now() + _LOOK_EVERY
+            self._next_look = self.now() + _POLL_SECONDS
             if not distributed.Event(self._alive).is_set():
                 self.seconds = 0.0
         return super().left()
@@ -81,7 +81,10 @@ class ClusterWorkers(ThreadWorkers):
             raise OptionError(f"option executor: an oracle cannot be pickled: {error}") from error
         super().__init__(shared, clock, len(self._addresses))
         self.client = client
-        self.shipped_bytes, self.traffic_bytes, self.trips, self.losses = len(packed), 0, 0, 0
+        self.shipped_bytes = len(packed)
+        self.traffic_bytes = 0
+        self.trips = 0
+        self.losses = 0
         self._free: queue.SimpleQueue[str] = queue.SimpleQueue()
         for address in self._addresses:
             self._free.put(address)
@@ -136,7 +139,7 @@ class ClusterWorkers(ThreadWorkers):
     def _await(self, future: Any) -> bytes:
         while not self.clock.over():
             try:
-                return bytes(future.result(timeout=_LOOK_EVERY))
+                return bytes(future.result(timeout=_POLL_SECONDS))
             except (TimeoutError, distributed.TimeoutError):
                 if not self.client.nthreads():
                     raise

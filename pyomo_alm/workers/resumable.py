@@ -1,4 +1,4 @@
-"""Long work that is done in turns, although it is written as one plain function."""
+"""A coroutine on a thread: one plain function whose long work is done in turns."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Resumable(Generic[Result]):
             raise self._error
 
     def close(self) -> None:
-        """The function finds that its time is over."""
+        """End the function, by letting it find that its time is over."""
         self._turn = None
         self._go.release()
         if self._thread:

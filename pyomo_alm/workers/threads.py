@@ -13,7 +13,7 @@ from typing import Any
 from ..system.clock import Budget
 from .base import Finished, Task, Workers, execute
 
-_MOMENT = 0.1
+_POLL_SECONDS = 0.1  # the longest that `wait` blocks
 
 
 class ThreadWorkers(Workers):
@@ -60,6 +60,6 @@ class ThreadWorkers(Workers):
         if self._queued:
             return super()._next()
         try:
-            return self._finished.get(timeout=_MOMENT)
+            return self._finished.get(timeout=_POLL_SECONDS)
         except queue.Empty:
             return None

@@ -19,12 +19,12 @@ PYTHON_STEP = 200  # one round of a plain loop in Python
 NUMPY_CALL = 1000  # the overhead of one call, however short its arrays
 ENTRY_BYTES = 48  # of a sparse matrix, with the arrays by entry that its reader will make
 
-_BASE_STEPS = 3e8  # a small block can have a large graph of states
-_LEAST_BASE_STEPS = 5e6  # what is left of them after many long refusals
+_BASE_STEPS = 3e8  # for a block of any size: a small one can have a large graph of states
+_LEAST_BASE_STEPS = 5e6  # in their place, once a recogniser has wasted _MOST_WASTED
 _MOST_WASTED = 10 * _BASE_STEPS  # by one recogniser on one model, beyond its steps for the entries
-_STEPS_PER_ENTRY = 2e4
-_BASE_BYTES = 64e6
-_BYTES_PER_ENTRY = 1000
+_STEPS_PER_ENTRY = 2e4  # further steps for each nonzero, variable and row
+_BASE_BYTES = 64e6  # for a block of any size
+_BYTES_PER_ENTRY = 1000  # further bytes for each nonzero, variable and row
 _STEPS_BETWEEN_CHECKS = 2e6  # a look at the clock costs as much as a thousandth of these
 
 

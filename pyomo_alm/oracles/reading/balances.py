@@ -55,14 +55,14 @@ class UnitRows:
 
     @property
     def is_gate(self) -> Flags:
-        """Rows that say: at most one of these, or exactly one."""
+        """The set packing and set partitioning rows: at most one of these, or exactly one."""
         positive = reduce_rows(np.minimum, self.matrix, self.matrix.data) > 0
         return np.asarray(positive & (self.upper == 1) & (self.lower <= 1))
 
     @property
     def leak(self) -> Ints:
-        """1 for rows that say "no more leaves than comes" with the leaving arcs positive, -1 for
-        those with the coming ones positive, else 0."""
+        """For rows that say outflow <= inflow: 1 if the outgoing arcs are the positive ones, -1 if
+        the incoming ones are. For other rows 0."""
         mixed = reduce_rows(np.minimum, self.matrix, self.matrix.data) < 0
         below, above = (self.upper == 0) & (self.lower < 0), (self.lower == 0) & (self.upper > 0)
         return np.asarray(mixed * (1 * below - above))
@@ -115,7 +115,8 @@ def _ties(rows: Any, crowded: Flags, allowance: Allowance) -> Flags:
 
 def orient(incidence: Any, rows: Ints) -> tuple[Ints, Ints]:
     """Signs for the rows that make each arc leave one and enter another, and their components."""
-    for arc in np.flatnonzero(np.diff(incidence.indptr) > 2)[:1]:
+    if (crowded := np.diff(incidence.indptr) > 2).any():
+        arc = int(crowded.argmax())
         row = rows[incidence.indices[incidence.indptr[arc] + 2]]
         raise Declined("is a third balance of one arc", row=row)
     count = len(rows)
@@ -130,8 +131,8 @@ def orient(incidence: Any, rows: Ints) -> tuple[Ints, Ints]:
     graph = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(2 * count, 2 * count))
     labels = connected_components(graph, directed=False)[1]
     plain, negated = labels[:count], labels[count:]
-    for row in rows[plain == negated][:1]:
-        raise Declined("has signs that fit no flow", row=row)
+    if (conflicting := plain == negated).any():
+        raise Declined("has signs that fit no flow", row=rows[int(conflicting.argmax())])
     return np.where(plain < negated, 1, -1), np.minimum(plain, negated)
 
 

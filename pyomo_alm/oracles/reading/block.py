@@ -27,7 +27,7 @@ class Block:
     budget: Allowance  # each recogniser gets a fresh one
     may_price: bool  # whether an oracle may leave rows to be priced
     shared: dict[Hashable, Any]  # what recognisers keep for the other blocks of the model
-    # Makes rows over its variables from the linking rows: a solution has at most one of each.
+    # Builds the linking rows that are cliques, as a 0/1 matrix over the block's variables.
     gates: Callable[[], Any] | None = None
     _readings: list[Network] = field(default_factory=list)
     _unread: Iterator[Network] | None = None
@@ -80,8 +80,8 @@ class Recognised(Oracle):
         raise NotImplementedError
 
     def solve(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
-        """That a block has no point can end a run, and no solution would ever refute it. So only
-        HiGHS may say so."""
+        """HiGHS must confirm that a block is infeasible, since that claim can end a run and no
+        later solution would refute it."""
         reply = self._reply(costs, current, effort, budget)
         if reply.bound < math.inf:
             return reply
@@ -95,10 +95,11 @@ class Recognised(Oracle):
         raise NotImplementedError
 
     def overlooks(self, point: Floats, costs: Floats) -> bool:
-        block, own = self.block, point[self.block.free]
-        moved = np.abs(block.expand(own) - point).max(initial=0) > 2 * FEASIBILITY
-        strays = np.abs(np.clip(own, block.model.lower, block.model.upper) - own) > 2 * FEASIBILITY
-        return bool(moved or strays.any() or self._overlooks(own, costs[block.free]))
+        block, values = self.block, point[self.block.free]
+        moved = np.abs(block.expand(values) - point).max(initial=0) > 2 * FEASIBILITY
+        clipped = np.clip(values, block.model.lower, block.model.upper)
+        outside = np.abs(clipped - values) > 2 * FEASIBILITY
+        return bool(moved or outside.any() or self._overlooks(values, costs[block.free]))
 
     def _overlooks(self, point: Floats, costs: Floats) -> bool:
         """The same, in the variables of the simplified block."""

@@ -1,4 +1,4 @@
-"""Rows that allow at most one of their binaries."""
+"""Clique rows: those that allow at most one of their binaries."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ def sense(model: LinearModel) -> Floats:
 
 
 def at_most_one(model: LinearModel) -> Flags:
-    """The rows over binaries, all of one sign, that no two of them fit together."""
+    """The rows over binaries, all of one sign, in which any one fits but no two do."""
     matrix, signed = model.matrix, model.matrix.data * sense(model)
     side = np.where(np.isfinite(model.row_upper), model.row_upper, -model.row_lower)
     plain = reduce_rows(np.minimum, matrix, (signed > 0) & model.binary[matrix.indices], False)

@@ -17,16 +17,16 @@ from .allowance import NUMPY_CALL, Allowance
 from .balances import UnitRows, arc_ends, balance_rows, orient
 from .simplify import simplify
 
-_GATE_TRIES = 6
-_MOST_SWITCHES = 10  # one behind the other
+_GATE_TRIES = 6  # at-most-one rows ("gates") tried as the row that limits the flow to one unit
+_MOST_SWITCHES = 10  # nested binaries that each switch the whole flow on
 
 
 @dataclass(eq=False)
 class Network:
     """Each point of the block is one path from `source` to `sink`, plus perhaps cycles.
 
-    `spread` (variables by arcs) gives the binaries that an arc sets to 1; an arc with none lets
-    the flow stay home. `unread` lists the rows that the flow does not account for.
+    `spread` (variables by arcs) gives the binaries that an arc sets to 1; an arc with none can
+    stand for the empty path. `unread` lists the rows that the flow does not account for.
     """
 
     nodes: int
@@ -62,13 +62,12 @@ class Network:
 
 def networks(model: LinearModel, allowance: Allowance) -> Iterator[Network]:
     """Yield the readings of a simplified block as a flow, or raise Declined if there is none."""
-    takes, gives = (
-        reduce_rows(np.maximum, model.matrix, sign * model.matrix.data > 0) for sign in (1, -1)
-    )
-    equation, passes = model.row_lower == model.row_upper, takes & gives
-    leaks = passes & ~equation & (model.row_side == 0) & (model.row_size == model.row_least)
+    has_positive = reduce_rows(np.maximum, model.matrix, model.matrix.data > 0)
+    has_negative = reduce_rows(np.maximum, model.matrix, model.matrix.data < 0)
+    equation, mixed_signs = model.row_lower == model.row_upper, has_positive & has_negative
+    leaks = mixed_signs & ~equation & (model.row_side == 0) & (model.row_size == model.row_least)
     may_end = (leaks & (model.sizes @ ~model.binary == 0)).sum() > 1 and not model.binary.all()
-    if model.row_count > 1 and not (equation & passes).any() and not may_end:
+    if model.row_count > 1 and not (equation & mixed_signs).any() and not may_end:
         raise Declined("no row conserves flow")
     if model.loosening.sum() == 1:
         readings = list(_behind_switch(model, int(model.loosening.argmax()), allowance))
@@ -102,23 +101,23 @@ def _behind_switch(model: LinearModel, switch: int, allowance: Allowance) -> Ite
         return
     for network in readings:
         leaves = network.tail == network.source
-        silent = np.diff(network.spread.tocsc().indptr) == 0
-        home = leaves & silent & (network.head == network.sink)
-        departures = leaves & ~home
+        sets_nothing = np.diff(network.spread.tocsc().indptr) == 0
+        empty_path = leaves & sets_nothing & (network.head == network.sink)
+        departures = leaves & ~empty_path
         possible = network.spread[off.free].sum(axis=0) == network.spread.sum(axis=0)
-        if not home.any() or (possible & departures).any():
+        if not empty_path.any() or (possible & departures).any():
             continue
-        # One more arc stays home with the switch on.
+        # One more arc is the empty path with the switch on.
         spread = sparse.hstack([network.spread, sparse.csr_array((len(others), 1))], format="csr")
-        own = sparse.csr_array(np.append(departures, True)[None, :].astype(float))
+        switch_row = sparse.csr_array(np.append(departures, True)[None, :].astype(float))
         # The rows were read with the switch on, so those that have it must be judged again.
         unread = np.union1d(network.unread, model.by_column[:, [switch]].indices)
         yield Network(
-            network.nodes,
-            np.append(network.tail, network.source),
-            np.append(network.head, network.sink),
-            sparse.vstack([spread[:switch], own, spread[switch:]], format="csr"),
-            unread,
+            nodes=network.nodes,
+            tail=np.append(network.tail, network.source),
+            head=np.append(network.head, network.sink),
+            spread=sparse.vstack([spread[:switch], switch_row, spread[switch:]], format="csr"),
+            unread=unread,
         )
 
 
@@ -169,8 +168,8 @@ def _read(
     unit = UnitRows.of(model, spread, allowance)
     if open_ended:
         unit = unit.with_open_ends()
-        silent = sparse.csr_array((model.size, unit.matrix.shape[1] - spread.shape[1]))
-        spread = sparse.hstack([spread, silent], format="csr")
+        no_variables = sparse.csr_array((model.size, unit.matrix.shape[1] - spread.shape[1]))
+        spread = sparse.hstack([spread, no_variables], format="csr")
     balances = balance_rows(unit, allowance)
     gates = np.flatnonzero(unit.is_gate)
     incidence = unit.matrix[balances].tocsc()
@@ -182,14 +181,14 @@ def _read(
     def network(tail: Ints, head: Ints, arcs: Ints, extra: list[Any], gate: int = -1) -> Network:
         read = [definitions, unit.rows[balances], unit.rows[[gate] if gate >= 0 else []]]
         kept, unread = _accounted(model, spread, arcs, np.concatenate(read))
-        silent = sparse.csr_array((model.size, len(extra)))
+        no_variables = sparse.csr_array((model.size, len(extra)))
         ends = np.array(extra, dtype=int).reshape(-1, 2)
         return Network(
-            outside + 3,
-            np.concatenate([tail[arcs], ends[:, 0]]),
-            np.concatenate([head[arcs], ends[:, 1]]),
-            sparse.hstack([kept, silent], format="csr"),
-            unread,
+            nodes=outside + 3,
+            tail=np.concatenate([tail[arcs], ends[:, 0]]),
+            head=np.concatenate([head[arcs], ends[:, 1]]),
+            spread=sparse.hstack([kept, no_variables], format="csr"),
+            unread=unread,
         )
 
     source, sink = outside + 1, outside + 2

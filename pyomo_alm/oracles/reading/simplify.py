@@ -1,4 +1,5 @@
-"""Clear away what would hide a block's shape: bounds written as rows, fixed parts, idle rows."""
+"""Presolve a block to show its shape: remove singleton, forcing and redundant rows, and fixed
+variables."""
 
 from __future__ import annotations
 
@@ -11,7 +12,7 @@ from ...model.linear import LinearModel, entry_rows
 from ...model.tolerances import FEASIBILITY, HUGE
 from ...system.clock import Budget
 
-_ROUNDS = 30
+_MOST_ROUNDS = 30  # of presolve, on one block
 
 
 @dataclass(eq=False)
@@ -56,7 +57,7 @@ def simplify(
     )
     if plain:
         return state
-    for _ in range(_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         if budget:
             budget.check()
         model = state.model
