@@ -1,1 +1,1 @@
-"""Ways to solutions beyond descent."""
+"""Primal heuristics, other than block coordinate descent."""

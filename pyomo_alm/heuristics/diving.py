@@ -1,7 +1,8 @@
-"""Dive on the LP over the columns: fix the columns that it favours, price again, and repeat.
+"""Diving with column generation, after Sadykov, Vanderbeck, Pessoa, Tahiri and Uchoa.
 
-After Sadykov, Vanderbeck, Pessoa, Tahiri and Uchoa. At a dead end some of the last choices are
-undone, and the first of those is barred for a while.
+Fix the columns that the restricted master LP favours, price again, and repeat. The duals are kept
+in a box (boxstep: Marsten, Hogan and Blankenship). At a dead end some of the last choices are
+undone, and the first of those is tabu for a while.
 """
 
 from __future__ import annotations
@@ -27,23 +28,26 @@ from ..system.clock import Budget, OutOfTime
 from ..workers.base import Task
 
 _MOST_ROWS = 1500  # of the LP
-_SLICE, _ROUNDS_PER_SLICE = 0.2, 40
+_SLICE = 0.2  # seconds of one task
+_ROUNDS_PER_SLICE = 40  # of solving the LP and pricing, at most
 _LONGEST_SOLVE = 5.0  # seconds, of the LP or of one block; a dive can do without either answer
 _ROUNDS_PER_NODE = 4  # of pricing, once the LP is feasible and below the cutoff
-_WIDTH, _WIDEST = 0.3, 1e3  # of the box around the multipliers, in typical multipliers
-_WHOLE = 1e-6
-_BARREN_DIVES = 10
-_BOLDNESS = 0.0, 2.0, 6.0  # the power of a column's dearest row in its merit
-_STRIDE = 0.04  # the share of the open blocks that one step may fix, if the LP is
-_SURE = 0.7  # so sure of their columns
+_FIRST_WIDTH = 0.3  # of the box around the multipliers at each node, in typical multipliers
+_WIDEST = 1e3  # a node that needs a wider box counts as infeasible
+_INTEGRALITY = 1e-6  # tolerance
+_MOST_FRUITLESS_DIVES = 10  # in a row without a new column; then the stage ends
+_PRICE_POWERS = 0.0, 2.0, 6.0  # a dive draws one: the power of a column's top price in its score
+_FIXED_SHARE = 0.04  # the share of the open blocks that one step may fix
+_SURE_VALUE = 0.7  # the LP value that a column needs to be fixed along with the step's first
 
 
 @dataclass(eq=False)
 class _Choice:
-    """Columns that were fixed together, with how many copies; the first was the gamble."""
+    """Columns that were fixed together, each with its kind and copies. The first is the branching
+    decision, which becomes tabu on backtracking."""
 
     columns: list[tuple[int, Column, int]]
-    barred: list[Column] = field(default_factory=list)  # tried in its place before
+    tabu: list[Column] = field(default_factory=list)  # tried in its place before
 
 
 @dataclass(eq=False)
@@ -60,13 +64,13 @@ class Dive:
         self.problem, self.lp, self.root = problem, lp, centre
         self.random = np.random.default_rng(seed)
         self.unit = typical(centre) or price_scale(problem)
-        self.centre, self.width, self.rounds = centre, _WIDTH * self.unit, 0
+        self.centre, self.width, self.rounds = centre, _FIRST_WIDTH * self.unit, 0
         self.choices: list[_Choice] = []
-        self.barred: list[Column] = []
+        self.tabu: list[Column] = []
         self.found: list[tuple[int, Column]] = []
-        self.solves, self.boldness = 0, 2.0
-        self.barren = 0  # dives since pricing last found a column
-        self.exhausted = False  # by that, or since the LP is no better than the incumbent
+        self.solves, self.price_power = 0, 2.0
+        self.fruitless = 0  # dives since pricing last found a column
+        self.exhausted = False  # too many such dives, or the root's LP is of no more use
         self._round: _Round | None = None
         self._fitted: dict[int, MatrixKind] = {}  # by kind: its latest with tighter bounds
         self._fix()
@@ -96,7 +100,7 @@ class Dive:
             self.rounds += 1
             good = not optimum.boxed and optimum.value < cutoff
             if good and self.choices and self.rounds > _ROUNDS_PER_NODE:
-                return self._settled(optimum, cutoff)
+                return self._leave_node(optimum, cutoff)
             prices = np.where(self._full, 1e3 * (self.unit + self.width), optimum.prices)
             self._round = _Round(optimum, prices)
         optimum, offers = self._round.optimum, self._round.offers
@@ -105,7 +109,7 @@ class Dive:
             if budget.over():
                 return None
         self._round = None
-        return None if self._add(offers, optimum) else self._settled(optimum, cutoff)
+        return None if self._add(offers, optimum) else self._leave_node(optimum, cutoff)
 
     def _offer(self, number: int, prices: Floats, whole: Budget) -> Offer:
         if self._open[number] <= 0 or number in self.problem.loose:
@@ -114,8 +118,9 @@ class Dive:
         return kind.price_several(prices, THOROUGH, self._open[number], whole.slice(_LONGEST_SOLVE))
 
     def _fitting(self, number: int, budget: Budget) -> Kind:
-        """Prices can keep a block out of a full row, but only bounds limit a count to what is
-        left. A block is recognised again only if those bounds are new."""
+        """The kind with its upper bounds cut to the room that is left. Prices can keep a block out
+        of a full row, but only bounds can limit a general integer. The block's oracle is chosen
+        again only if the bounds are new."""
         kind = self.problem.kinds[number]
         if Trait.COMPILED not in kind.traits:
             return kind
@@ -125,7 +130,7 @@ class Dive:
             return kind
         lower, widest = kind.tight_bounds()
         upper, variables = widest.copy(), np.repeat(np.arange(model.size), entries)
-        most = np.floor(self._room[kind.row] / np.abs(kind.weight) + _WHOLE)
+        most = np.floor(self._room[kind.row] / np.abs(kind.weight) + _INTEGRALITY)
         np.minimum.at(upper, variables, most)
         upper = np.maximum(upper, lower)
         if np.array_equal(upper, widest):
@@ -140,106 +145,106 @@ class Dive:
         before = len(self.lp.held)
         self.lp.add_improving(offers, optimum)
         self.found += self.lp.held[before:]
-        self.barren *= len(self.lp.held) == before
+        self.fruitless *= len(self.lp.held) == before
         return len(self.lp.held) > before
 
-    def _settled(self, optimum: Optimum, cutoff: float) -> list[Column] | None:
-        """The node's LP is solved, for this box: go down, or back."""
+    def _leave_node(self, optimum: Optimum, cutoff: float) -> list[Column] | None:
+        """The node's LP is solved for this box: backtrack, widen the box, or fix more columns."""
         solution = None
         if optimum.value >= cutoff:
             self.exhausted = not self.choices
-            self._back()
+            self._backtrack()
         elif optimum.boxed:
             self._widen(optimum.prices)
         elif not self._choose(optimum):
             x = np.delete(self.lp.values, self.lp.slacks)
             solution = dealt(self.problem, Candidates.of(self.lp.held, self.problem.row_count), x)
-            self._back()
+            self._backtrack()
         return solution
 
     def _widen(self, centre: Floats) -> None:
         self.centre, self.width = centre, 4 * self.width
         if self.width > _WIDEST * self.unit:
             self.exhausted |= not self.choices
-            self._back()
+            self._backtrack()
 
     def _choose(self, optimum: Optimum) -> bool:
-        """Fix some columns. False if the LP's solution is whole already."""
+        """Fix some columns. Return False if the LP's solution is integral already."""
         fixed, left = self._copies, []
         for kind, column, weight in self.lp.in_use():
             left.append((weight - fixed.get(id(column), 0), kind, column))
-        if all(abs(weight - round(weight)) < _WHOLE for weight, _, _ in left):
+        if all(abs(weight - round(weight)) < _INTEGRALITY for weight, _, _ in left):
             return False
-        barred = {
-            id(c) for c in [*self.barred, *(c for choice in self.choices for c in choice.barred)]
-        }
-        left = [own for own in left if own[0] > _WHOLE and len(own[2].rows)] or [
-            own for own in left if own[0] > _WHOLE
+        tabu = {id(c) for c in [*self.tabu, *(c for choice in self.choices for c in choice.tabu)]}
+        left = [entry for entry in left if entry[0] > _INTEGRALITY and len(entry[2].rows)] or [
+            entry for entry in left if entry[0] > _INTEGRALITY
         ]
-        # What is dearest is hardest to place late, so some dives start with that.
-        dearest = np.array([np.abs(self.root[own[2].rows]).max(initial=0) for own in left])
-        merit = np.minimum([own[0] for own in left], 1) * self.random.uniform(1, 1.1, len(left))
-        merit *= (dearest / self.unit + 1e-3) ** self.boldness
+        # Rows with high prices are hardest to serve late, so some dives start with them.
+        top_price = np.array([np.abs(self.root[entry[2].rows]).max(initial=0) for entry in left])
+        scores = np.minimum([entry[0] for entry in left], 1) * self.random.uniform(
+            1, 1.1, len(left)
+        )
+        scores *= (top_price / self.unit + 1e-3) ** self.price_power
         order = np.argsort(
             [
-                -own * (id(column) not in barred)
-                for own, (*_, column) in zip(merit, left, strict=True)
+                -score * (id(column) not in tabu)
+                for score, (*_, column) in zip(scores, left, strict=True)
             ]
         )
-        most = max(1, int(_STRIDE * sum(weight for weight, _, _ in left)))
+        most = max(1, int(_FIXED_SHARE * sum(weight for weight, _, _ in left)))
         choice, total, used = (
-            _Choice([], self.barred),
+            _Choice([], self.tabu),
             self._total.copy(),
             np.zeros(len(self._open)),
         )
         for weight, kind, column in (left[at] for at in order):
-            copies = max(1, math.floor(weight + _WHOLE))
-            if choice.columns and (weight < _SURE or id(column) in barred):
+            copies = max(1, math.floor(weight + _INTEGRALITY))
+            if choice.columns and (weight < _SURE_VALUE or id(column) in tabu):
                 continue
             rows, more = column.rows, copies * column.activity
             fits = not self.problem.view(only_filled)[rows] @ (
-                total[rows] + more > self.problem.upper[rows] + _WHOLE
+                total[rows] + more > self.problem.upper[rows] + _INTEGRALITY
             )
             if not choice.columns or (fits and used[kind] + copies <= self._open[kind]):
                 choice.columns.append((kind, column, copies))
                 total[rows], used[kind] = total[rows] + more, used[kind] + copies
-                most -= weight < 1 - _WHOLE
+                most -= weight < 1 - _INTEGRALITY
                 if most <= 0:
                     break
         self.choices.append(choice)
-        self.barred, self.centre = [], optimum.prices
+        self.tabu, self.centre = [], optimum.prices
         self.lp.trim()
         self._fix()
         return True
 
-    def _back(self) -> None:
-        """Mostly a short way, and now and then to the top."""
+    def _backtrack(self) -> None:
+        """Undo a random number of choices: mostly a few, and sometimes all."""
         depth = int(len(self.choices) * (1 - self.random.random() ** 2 * 1.1))
         for choice in self.choices[max(depth, 0) :][:1]:
-            self.barred = [*choice.barred[-8:], choice.columns[0][1]]
+            self.tabu = [*choice.tabu[-8:], choice.columns[0][1]]
         self.choices, self.centre = self.choices[: max(depth, 0)], self.root
-        self.boldness = self.random.choice(_BOLDNESS)
-        self.barren += 1
-        self.exhausted |= self.barren > _BARREN_DIVES
+        self.price_power = self.random.choice(_PRICE_POWERS)
+        self.fruitless += 1
+        self.exhausted |= self.fruitless > _MOST_FRUITLESS_DIVES
         self._fix()
 
     def _fix(self) -> None:
         problem = self.problem
-        self.width, self.rounds = _WIDTH * self.unit, 0
+        self.width, self.rounds = _FIRST_WIDTH * self.unit, 0
         self._copies: dict[int, int] = {}
         self._open = np.array([len(kind.members) for kind in problem.kinds])
         self._total = np.zeros(problem.row_count)
-        for kind, column, copies in (own for choice in self.choices for own in choice.columns):
+        for kind, column, copies in (fixed for choice in self.choices for fixed in choice.columns):
             self._copies[id(column)] = self._copies.get(id(column), 0) + copies
             self._open[kind] -= copies
             self._total[column.rows] += copies * column.activity
-        # Where blocks can always hold less, a surplus in a covering row only wastes their room.
+        # If blocks can always cover less, a covering row is full once it is met.
         covers = np.isinf(problem.upper) & problem.repetitive & problem.view(can_do_with_less)
         room = np.where(covers, problem.lower, problem.upper) - self._total
         room = np.where(
             problem.view(only_filled), np.where(covers, np.ceil(room), room).clip(0), np.inf
         )
-        self._full = (room < _WHOLE) & (self._total > 0)
+        self._full = (room < _INTEGRALITY) & (self._total > 0)
         self._room = room
         self.lp.fix(self._copies, room)
 

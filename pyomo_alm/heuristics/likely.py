@@ -9,7 +9,7 @@ from ..model.linear import entry_rows, reduce_rows
 from ..structure.decomposed import Decomposed
 from ..structure.monotony import dispensable
 
-_USED = 1e-3  # of a variable's range, in the averaged point
+_USED = 1e-3  # a guide uses a variable above this share of its range (of 1, if wider)
 
 
 def unlikely(
@@ -29,17 +29,17 @@ def unlikely(
     has_upper = np.isfinite(model.row_upper)
     weights = matrix.data * np.where(has_upper, 1, -1)[rows]
     least = weights * np.where(weights > 0, lower[matrix.indices], upper[matrix.indices])
-    side = np.where(has_upper, model.row_upper, -model.row_lower)
-    shut = (reduce_rows(np.add, matrix, least) >= side)[rows] & (weights > 0)
-    off = np.bincount(matrix.indices, shut, model.size) > 0
+    rhs = np.where(has_upper, model.row_upper, -model.row_lower)
+    forced_down = (reduce_rows(np.add, matrix, least) >= rhs)[rows] & (weights > 0)
+    off = np.bincount(matrix.indices, forced_down, model.size) > 0
     idle = ~off & problem.linked & problem.view(dispensable)
     for guide in guides:
         idle &= guide - model.lower <= _USED * np.minimum(model.upper - model.lower, 1)
     link = matrix[problem.whole.link_rows]
     priced = model.cost + (multipliers / problem.scale) @ link
     entries = np.flatnonzero(idle[link.indices])
-    own, variables = entry_rows(link)[entries], link.indices[entries]
-    order = np.lexsort((priced[variables], own))
-    rank = np.arange(len(order)) - np.searchsorted(own[order], own[order])
+    link_rows, variables = entry_rows(link)[entries], link.indices[entries]
+    order = np.lexsort((priced[variables], link_rows))
+    rank = np.arange(len(order)) - np.searchsorted(link_rows[order], link_rows[order])
     idle[variables[order[rank < breadth]]] = False
     return np.asarray((off | idle) & ~model.integer)

@@ -1,4 +1,5 @@
-"""The master problem: choose a pooled column for each block so that the linking rows hold."""
+"""The restricted master heuristic: a MIP that chooses one pooled column for each block so that the
+linking rows hold."""
 
 from __future__ import annotations
 
@@ -19,11 +20,13 @@ from ..structure.monotony import is_crowded
 from ..system.clock import Budget
 from ..workers.base import Task
 
-_MOST_LP_ENTRIES = 400_000
-_NODES = 300
-_MOST_KINDS = 2000
-_FIRST_SIZE, _SIZES = 500, (200, 10_000)  # columns
-_GROWTH, _ENOUGH_GROWTH = 0.1, 1000  # of the pool between two solves: a share, or so many columns
+_MOST_LP_ENTRIES = 400_000  # nonzeros of the columns that the LP ranks
+_NODE_LIMIT = 300  # of one MIP
+_MOST_KINDS = 2000  # with more kinds of block, the stage runs only on request
+_FIRST_SIZE = 500  # columns in the first MIP, beside three for each kind
+_SIZE_RANGE = 200, 10_000  # columns in a later one
+_GROWTH_SHARE = 0.1  # the next solve waits until the pool has grown by this share,
+_GROWTH_COLUMNS = 1000  # or by this many columns
 
 
 def solve_master(
@@ -34,11 +37,12 @@ def solve_master(
     incumbent: list[Column] | None,
     cutoff: float,
 ) -> tuple[list[Column] | None, bool]:
-    """Solve it over the `size` columns of least reduced cost. Also say if it was solved in full."""
+    """Solve the master over the incumbent's columns and the `size` of least reduced cost. Also
+    return whether HiGHS finished."""
     candidates = candidates.take(np.flatnonzero(~np.isin(candidates.kinds, list(problem.loose))))
-    own = [] if incumbent is None else list(zip(problem.kind_of, incumbent, strict=True))
-    own = [(kind, column) for kind, column in own if kind not in problem.loose]
-    pairs = [*zip(candidates.kinds.tolist(), candidates.columns, strict=True), *own]
+    current = [] if incumbent is None else list(zip(problem.kind_of, incumbent, strict=True))
+    current = [(kind, column) for kind, column in current if kind not in problem.loose]
+    pairs = [*zip(candidates.kinds.tolist(), candidates.columns, strict=True), *current]
     candidates = Candidates.of(pairs, problem.row_count)
     model = master_model(problem, candidates).without_idle_rows()
     loose, cutoff = model.size - len(pairs), cutoff - problem.offset
@@ -50,12 +54,12 @@ def solve_master(
     reduced = lp.duals()[1][loose:]
     chosen = np.argsort(reduced, kind="stable")[:size]
     chosen = chosen[reduced[chosen] <= cutoff - outcome.bound]
-    chosen = np.union1d(chosen, np.arange(len(pairs) - len(own), len(pairs)))
+    chosen = np.union1d(chosen, np.arange(len(pairs) - len(current), len(pairs)))
     candidates = candidates.take(chosen)
-    options = {**LIGHT, "mip_max_nodes": _NODES, "mip_rel_gap": 0.0, **problem.highs_options}
+    options = {**LIGHT, "mip_max_nodes": _NODE_LIMIT, "mip_rel_gap": 0.0, **problem.highs_options}
     start = None
-    if own and not loose:
-        start = np.append(np.zeros(len(chosen) - len(own)), np.ones(len(own)))
+    if current and not loose:
+        start = np.append(np.zeros(len(chosen) - len(current)), np.ones(len(current)))
     outcome = Solver(master_model(problem, candidates).without_idle_rows(), options).run(
         budget, start
     )
@@ -81,19 +85,20 @@ def master_task(
 
 
 def offer_master(search: Search, size: int = 1000, seconds: float = 1.0) -> Steps[bool]:
-    """Solve it once, and return whether HiGHS finished."""
+    """Solve the master once, and return whether HiGHS finished."""
     columns, solved = yield from perform(master_task(search, size, seconds))
     search.facts.offer(columns, "master")
     return solved
 
 
 class MasterStage(Stage):
-    """Solves it whenever the pool has grown, at a size that HiGHS has been able to finish."""
+    """Solves the master whenever the pool has grown, at a size that HiGHS has been able to
+    finish."""
 
     name = "master"
 
     def suits(self) -> bool:
-        # On many packing rows, re-insertion does the master's job in a fraction of its time.
+        # With many capacity rows, re-insertion does the master's job in a fraction of its time.
         small = not is_crowded(self.problem) and len(self.problem.kinds) <= _MOST_KINDS
         return self.search.options.refine == "master" or (
             self.search.options.refine == "auto" and small
@@ -107,9 +112,9 @@ class MasterStage(Stage):
         search = self.search
         size, seen = _FIRST_SIZE + 3 * len(self.problem.kinds), 0
         while True:
-            while search.pool.additions <= seen + min(_GROWTH * seen, _ENOUGH_GROWTH):
+            while search.pool.additions <= seen + min(_GROWTH_SHARE * seen, _GROWTH_COLUMNS):
                 yield until_next(Event.COLUMNS)
             seen = search.pool.additions
             solved = yield from offer_master(search, size, min(0.5 + 0.2 * search.clock.age(), 10))
-            size = int(np.clip(size * (1.5 if solved else 0.7), *_SIZES))
+            size = int(np.clip(size * (1.5 if solved else 0.7), *_SIZE_RANGE))
             yield TURN

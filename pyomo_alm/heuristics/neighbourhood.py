@@ -1,4 +1,10 @@
-"""Re-solve part of the model with HiGHS, with most integer variables fixed."""
+"""Large neighbourhood search (LNS, Shaw): fix most integer variables, and solve the sub-MIP with
+HiGHS.
+
+One neighbourhood frees the variables on which the relaxation and the incumbent differ, like RINS
+(Danna, Rothberg and Le Pape); around the rounded relaxation it is like RENS (Berthold). The other
+two free a few blocks, or a window of linking rows.
+"""
 
 from __future__ import annotations
 
@@ -21,15 +27,16 @@ from ..system.clock import Budget
 from ..workers.base import Task
 from .likely import unlikely
 
-_NODES = 200
-_MARGIN, _LEAST_WINDOW = 1.3, 0.08  # by how much a window is wider for its continuous variables
-_ANYWHERE = 0.3  # the odds that a window's place is drawn blindly
-_FIRST_SIZE = 100.0  # integer variables
-_LONGEST_WAIT = 30.0  # seconds
-_FEW_CONTINUOUS = 5000  # up to this many, all stay free; else those of some blocks
+_NODE_LIMIT = 200  # of one sub-MIP
+_WINDOW_FACTOR = 1.3  # a window's share of the continuous variables, over that of the integers,
+_WINDOW_EXTRA = 0.08  # and the share that is added to that
+_UNIFORM_ODDS = 0.3  # that a window's centre is drawn uniformly, not where the relaxation differs
+_FIRST_SIZE = 100.0  # free integer variables
+_LONGEST_WAIT = 30.0  # seconds, for a relaxation
+_FEW_CONTINUOUS = 5000  # up to this many continuous variables all stay free
 _OPTIONS = {
     **LIGHT,
-    "mip_max_nodes": _NODES,
+    "mip_max_nodes": _NODE_LIMIT,
     "mip_pscost_minreliable": 0,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_rel_gap": 1e-5,
@@ -53,11 +60,11 @@ def solve_neighbourhood(
 
 
 class Neighbourhoods(Stage):
-    """Each way of choosing ranks the variables. Its size follows what HiGHS can finish, and its
-    part of the time follows its success."""
+    """Each neighbourhood ranks the variables, and the first are freed. Its size adapts to what
+    HiGHS can finish, and its share of the time to its success."""
 
     name, parallel = "neighbourhood", True
-    ways: Sequence[Callable[[Floats], Floats]] = ()
+    rankings: Sequence[Callable[[Floats], Floats]] = ()
 
     def suits(self) -> bool:
         problem = self.problem
@@ -77,47 +84,52 @@ class Neighbourhoods(Stage):
         self.block = self.problem.block_of
         # Rows that an oracle only prices tell nothing about which blocks meet.
         rows = self.whole.link_rows
-        self.real = sole_owner(self.model.with_rows(rows), self.block)[1]
-        self.link = self.model.sizes[rows[self.real]].sign()
-        self.ways = [self._unsure, self._blocks, self._rows]
-        self.sizes = [_FIRST_SIZE] * len(self.ways)
-        self.merit, self.charged = np.ones(len(self.ways)), np.zeros(len(self.ways))
+        self.spanning = sole_owner(self.model.with_rows(rows), self.block)[1]
+        self.link = self.model.sizes[rows[self.spanning]].sign()
+        self.rankings = [self._rins, self._blocks, self._window]
+        self.sizes = [_FIRST_SIZE] * len(self.rankings)
+        self.success, self.charged = np.ones(len(self.rankings)), np.zeros(len(self.rankings))
 
     def steps(self) -> Steps[None]:
         search = self.search
-        if not self.ways:  # the first of its copies
+        if not self.rankings:  # the first of its copies
             self._prepare()
         while True:
             yield TURN
             while (base := self.facts.columns or self.hints.latest) is None:
                 yield until_next(Event.SOLUTION, Event.COLUMNS)
-            way, began = int(self.charged.argmin()), search.clock.elapsed()
+            picked, began = int(self.charged.argmin()), search.clock.elapsed()
             x, feasible = self.problem.join(base), search.facts.columns is not None
-            size = self.sizes[way]
-            if (relaxed := self.hints.fractional) is not None and self._from_relaxation():
-                way, feasible, x = 0, False, self.model.snap(relaxed)
+            size = self.sizes[picked]
+            if (relaxed := self.hints.fractional) is not None and self._use_rens():
+                picked, feasible, x = 0, False, self.model.snap(relaxed)
                 base = self.problem.split(x)
-                size = max(self.sizes[way], 1.3 * (np.abs(x - relaxed) > 1e-6).sum())
-            free = self._free(x, self.ways[way](x), int(size), self.ways[way] == self._rows)
+                size = max(self.sizes[picked], 1.3 * (np.abs(x - relaxed) > 1e-6).sum())
+            free = self._free(
+                x, self.rankings[picked](x), int(size), self.rankings[picked] == self._window
+            )
             seconds = min(0.3 + 0.05 * search.clock.age(), 5) * (1 + self.model.size / 3e4)
             task = Task(solve_neighbourhood, (base, np.packbits(free), feasible), seconds)
-            advance = seconds / self.merit[way]
-            self.charged[way] += advance  # at once, so that another copy takes another way
+            charge = seconds / self.success[picked]
+            self.charged[picked] += charge  # in advance, so that a parallel copy takes another
             columns, finished = yield from perform(task)
             if not search.clock.repeatable:
-                self.charged[way] -= advance * (1 - (search.clock.elapsed() - began) / seconds)
+                self.charged[picked] -= charge * (1 - (search.clock.elapsed() - began) / seconds)
             before = search.facts.objective
             search.facts.offer(columns, "neighbourhood")
             gained = search.facts.objective < before
-            self.merit[way] = 0.8 * self.merit[way] + 0.2 * (1.0 if gained else 0.1)
+            self.success[picked] = 0.8 * self.success[picked] + 0.2 * (1.0 if gained else 0.1)
             change = 0.8 if not finished else 1.0 if gained else 1.4
-            self.sizes[way] = float(np.clip(self.sizes[way] * change, 10, self.model.size + 10))
+            self.sizes[picked] = float(
+                np.clip(self.sizes[picked] * change, 10, self.model.size + 10)
+            )
 
-    def _from_relaxation(self) -> bool:
-        """Round the relaxation instead of changing the incumbent: often at first, then seldom."""
+    def _use_rens(self) -> bool:
+        """Whether to start from the rounded relaxation instead of the incumbent: often while the
+        gap is wide, then seldom."""
         search, problem = self.search, self.problem
         if not problem.complete or (problem.continuous_blocks and not problem.small_lp):
-            return False  # the second has a stage of its own for that
+            return False  # the second case is left to the rounding stage
         return bool(search.random.random() < (0.1 if self.facts.within(0.02) else 0.5))
 
     def _free(self, x: Floats, rank: Floats, size: int, window: bool) -> Flags:
@@ -137,7 +149,7 @@ class Neighbourhoods(Stage):
             guides = [x, self.hints.fractional]
             continuous &= ~unlikely(self.problem, x, free, guides, self.hints.multipliers, 1)
         if continuous.sum() > _FEW_CONTINUOUS and window:
-            part = _MARGIN * free.sum() / max(len(integers), 1) + _LEAST_WINDOW
+            part = _WINDOW_FACTOR * free.sum() / max(len(integers), 1) + _WINDOW_EXTRA
             continuous &= rank <= np.quantile(rank[continuous], min(part, 1))
         elif continuous.sum() > _FEW_CONTINUOUS:
             blocks = self.search.random.random(len(self.whole.variables))
@@ -150,25 +162,26 @@ class Neighbourhoods(Stage):
     def _noise(self) -> Floats:
         return self.search.random.random(self.model.size)
 
-    def _unsure(self, x: Floats) -> Floats:
-        """Where the relaxation and other good solutions disagree with x, and around there."""
+    def _rins(self, x: Floats) -> Floats:
+        """First the variables on which the relaxation or another good solution differs from x; then
+        those that share a block or a linking row with them."""
         search = self.search
-        doubt = np.zeros(len(x))
+        difference = np.zeros(len(x))
         if search.hints.fractional is not None:
-            doubt += np.minimum(np.abs(search.hints.fractional - x), 1)
+            difference += np.minimum(np.abs(search.hints.fractional - x), 1)
         if search.facts.runners_up:
-            doubt += 0.3 * (
+            difference += 0.3 * (
                 search.facts.runners_up[search.random.integers(len(search.facts.runners_up))] != x
             )
-        doubt[~self.model.integer] = 0
-        own = np.bincount(self.block, doubt > 1e-6)[self.block] > 0
-        spread = self.link.T @ (self.link @ doubt)
+        difference[~self.model.integer] = 0
+        in_disputed_block = np.bincount(self.block, difference > 1e-6)[self.block] > 0
+        spread = self.link.T @ (self.link @ difference)
         spread = spread / (spread.max(initial=0) or 1)
-        disputed = np.where(doubt > 1e-6, 2 + doubt + self._noise(), 0)
-        return np.asarray(-disputed - (own + spread) * self._noise() / 2)
+        disputed = np.where(difference > 1e-6, 2 + difference + self._noise(), 0)
+        return np.asarray(-disputed - (in_disputed_block + spread) * self._noise() / 2)
 
     def _blocks(self, x: Floats) -> Floats:
-        """A few blocks whole, and of their variables first those that the others' rows allow."""
+        """Block by block: a random one first, and then mostly those that compete for its rows."""
         random, count = self.search.random, len(self.whole.variables)
         used = (x != self.model.lower) * 1.0
         score = random.random(count)
@@ -180,22 +193,23 @@ class Neighbourhoods(Stage):
         place = np.argsort(np.argsort(score))[self.block]
         # A variable in an equation is of use only once the row's present users are free too.
         users = (self.link @ (used * place)) / np.maximum(self.link @ used, 1)
-        holder = np.where((self.problem.lower == self.problem.upper)[self.real], users, 0)
+        holder = np.where((self.problem.lower == self.problem.upper)[self.spanning], users, 0)
         needed = (self.link.T @ holder) / np.maximum(self.link.sum(axis=0), 1)
         return np.asarray(np.maximum(place, needed) + self._noise() / 2)
 
-    def _rows(self, x: Floats) -> Floats:
-        """All blocks' variables in a run of linking rows, which are often neighbours in time. It
-        mostly lies where x is far from the relaxation."""
-        guide = x if self.hints.fractional is None else self.hints.fractional
-        doubt = np.minimum(np.abs(guide - x), 1) ** 2 * self.model.integer
-        doubt += _ANYWHERE * doubt.mean() or 1.0
-        centre = self.search.random.choice(self._times, p=doubt / doubt.sum())
+    def _window(self, x: Floats) -> Floats:
+        """All blocks' variables in consecutive linking rows, which are often neighbours in time.
+        The window mostly lies where x is far from the relaxation."""
+        relaxed = x if self.hints.fractional is None else self.hints.fractional
+        difference = np.minimum(np.abs(relaxed - x), 1) ** 2 * self.model.integer
+        difference += _UNIFORM_ODDS * difference.mean() or 1.0
+        centre = self.search.random.choice(self._times, p=difference / difference.sum())
         return np.asarray(np.abs(self._times - centre) + self._noise() / 2)
 
     @cached_property
     def _times(self) -> Floats:
-        """Each variable's mean place among the linking rows; those with integers, if some have."""
+        """Each variable's mean position among the linking rows. If some of those have integer
+        variables, only they count."""
         telling = np.flatnonzero(self.link @ self.model.integer)
         link = self.link[telling] if len(telling) else self.link
         counts = link.sum(axis=0)

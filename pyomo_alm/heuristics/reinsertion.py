@@ -1,7 +1,8 @@
-"""Where the linking rows ration time or pay for cover: take a few blocks out of a solution, and
-let their kernels put them back one by one against what is left.
+"""Ruin and recreate on whole blocks, under simulated annealing.
 
-The first may be drawn to the rows that another held over some stretch, which then swaps it.
+For linking rows that are capacities over time, or covering rows with priced slacks. A move takes a
+few blocks out of a solution, and their kernels put them back one by one against what is left. The
+first may get a bonus on the rows that the second used in some interval, so that the two swap.
 """
 
 from __future__ import annotations
@@ -39,18 +40,22 @@ from ..structure.monotony import is_crowded
 from ..system.clock import Budget
 from ..workers.base import Task
 
-_SLICE, _STEPS_PER_CALL, _CALLS_PER_SLICE = 0.25, 1e7, 25
-_VARIABLES_PER_CALL = 40  # a tiny model gets fewer calls
-_FIRST_RUN, _LONGEST_RUN = 3, 12  # slices
-_HEAT, _COOLING = (0.03, 1.0), 0.1  # in typical prices; and over a run
-_MOST_TAKEN = 5
-_FIRMNESS = 1e6  # rho, in typical prices: rows hold, or are paid for at their slack's price
+_SLICE = 0.25  # seconds of one task
+_STEPS_PER_CALL = 1e7  # kernel steps between two looks at the clock
+_CALLS_PER_SLICE = 25  # at most,
+_VARIABLES_PER_CALL = 40  # and one for so many variables, so that a tiny model gets fewer
+_FIRST_RUN = 3  # slices; each run is one longer than the last
+_LONGEST_RUN = 12  # slices
+_START_TEMPERATURES = 0.03, 1.0  # the range of a log-uniform draw, in typical prices
+_COOLING = 0.1  # the temperature's factor over a whole run
+_MOST_TAKEN = 5  # blocks in one move
+_RHO = 1e6  # in typical prices: so large that rows hold, or are paid for at their slack's price
 
 
 class _Scratch(NamedTuple):
     taken: Ints
-    saved: Floats  # their points, one to a line
-    wanted: Floats  # by row
+    saved: Floats  # their points before the move, one to a line
+    wanted: Floats  # by row: 1 if it has a bonus in a swap
     buffers: tuple[Floats, Floats, Floats, Flags]
 
 
@@ -66,9 +71,12 @@ def _anneal(
     marks: Int32s,
     notes: Floats,
 ) -> tuple[float, float]:
-    """Return by how much the point is dearer than `best`, and how far that has fallen."""
+    """Return by how much the point costs more than `best`, and by how much `best` has improved.
+
+    `guide` holds the Lagrangian multipliers, which stand in for the blocks that are still out.
+    """
     tables, state = refer(tables), refer(state)
-    rho, heat, noise, ahead = settings
+    rho, temperature, noise, above_best = settings
     buffers, blocks, random = new_buffers(tables), len(tables.kind), state.random
     scratch = _Scratch(
         np.empty(_MOST_TAKEN, np.int64),
@@ -76,62 +84,63 @@ def _anneal(
         np.zeros(rows.shape[1]),
         buffers,
     )
-    notes[SPENT], fallen = 0, 0.0
+    notes[SPENT], gain = 0, 0.0
     while notes[SPENT] < _STEPS_PER_CALL:
         count = _choose(
             tables, state, scratch, min(blocks, 2 + int(uniform(random) ** 2 * (_MOST_TAKEN - 1)))
         )
         taken, change = scratch.taken[:count], 0.0
         for at in range(count):
-            own = state.x[tables.place[taken[at]] : tables.place[taken[at] + 1]]
-            for variable in range(len(own)):
-                scratch.saved[at, variable] = own[variable]
-            change += _shift(tables, rows, rho, taken[at], own, buffers[2][: len(own)])
-        # The first answers prices that foresee the others; the last, only what is left.
-        swap, lure = uniform(random) < 0.3, uniform(random)
+            point = state.x[tables.place[taken[at]] : tables.place[taken[at] + 1]]
+            for variable in range(len(point)):
+                scratch.saved[at, variable] = point[variable]
+            change += _shift(tables, rows, rho, taken[at], point, buffers[2][: len(point)])
+        # All but the last block see the multipliers and noise; the last sees only what is left.
+        swap, guide_share = uniform(random) < 0.3, uniform(random)
         for at in range(count):
             block = taken[at]
-            own, zeros = state.x[tables.place[block] : tables.place[block + 1]], buffers[2]
-            own[:], state.placed[block] = 0.0, False
+            point, zeros = state.x[tables.place[block] : tables.place[block + 1]], buffers[2]
+            point[:], state.placed[block] = 0.0, False
             state.asked[tables.place[block] : tables.place[block + 1]] = np.nan
-            _bias(
+            _set_prices(
                 rows,
                 rho,
                 guide,
                 scratch.wanted,
-                lure * (at < count - 1),
+                guide_share * (at < count - 1),
                 noise * (at < count - 1),
                 swap and at == 0,
                 random,
             )
             update(tables, rows, state, block, True, False, 0.0, rho, buffers, work, marks, notes)
-            _shift(tables, rows, rho, block, own, zeros[: len(own)])
+            _shift(tables, rows, rho, block, point, zeros[: len(point)])
             rows[MULTIPLIER] = 0.0
             step_multipliers(rows, 0.0, rho)
             change += (
-                _shift(tables, rows, rho, block, zeros[: len(own)], own)
+                _shift(tables, rows, rho, block, zeros[: len(point)], point)
                 if state.placed[block]
                 else np.inf
             )
-        if change <= -heat * np.log(uniform(random) + 1e-300):
-            ahead += change
+        if change <= -temperature * np.log(uniform(random) + 1e-300):
+            above_best += change
         else:
             for at in range(count):
-                own = state.x[tables.place[taken[at]] : tables.place[taken[at] + 1]]
-                _shift(tables, rows, rho, taken[at], own, scratch.saved[at, : len(own)])
-                for variable in range(len(own)):
-                    own[variable] = scratch.saved[at, variable]
+                point = state.x[tables.place[taken[at]] : tables.place[taken[at] + 1]]
+                _shift(tables, rows, rho, taken[at], point, scratch.saved[at, : len(point)])
+                for variable in range(len(point)):
+                    point[variable] = scratch.saved[at, variable]
                 state.placed[taken[at]] = True
-        if ahead < -1e-9 * heat:
-            fallen, ahead = fallen - ahead, 0.0
+        if above_best < -1e-9 * temperature:
+            gain, above_best = gain - above_best, 0.0
             for at in range(len(best)):
                 best[at] = state.x[at]
         notes[SPENT] += 20 * count * rows.shape[1] + 100
-    return ahead, fallen
+    return above_best, gain
 
 
 @inner
 def _shift(tables: Tables, rows: Floats, rho: float, block: int, old: Floats, new: Floats) -> float:
+    """Change a block's point in the rows, and return the change of the penalised cost."""
     first, last = (
         tables.kinds[tables.kind[block], VARIABLES],
         tables.kinds[tables.kind[block] + 1, VARIABLES],
@@ -141,26 +150,27 @@ def _shift(tables: Tables, rows: Floats, rho: float, block: int, old: Floats, ne
 
 
 @inner
-def _bias(
+def _set_prices(
     rows: Floats,
     rho: float,
     guide: Floats,
     wanted: Floats,
-    lure: float,
+    guide_share: float,
     noise: float,
     swap: bool,
     random: Ints,
 ) -> None:
-    """Prices for one solve, which go straight into the rows' unit prices and multipliers."""
+    """Write the prices for one block's solve into the rows' multipliers and unit prices."""
     for row in range(rows.shape[1]):
         bias = noise * (uniform(random) - 0.5) - (5 * noise * wanted[row] if swap else 0.0)
-        rows[MULTIPLIER, row] = lure * guide[row] + bias
+        rows[MULTIPLIER, row] = guide_share * guide[row] + bias
         rows[UNIT_PRICE, row] = secant(rows, rho, row, rows[TOTAL, row], 1.0)
 
 
 @inner
 def _choose(tables: Tables, state: State, scratch: _Scratch, count: int) -> int:
-    """Some blocks at random. `wanted` marks the rows that the second holds in some stretch."""
+    """Draw blocks and return their number. Mark in `wanted` the rows that the second uses within a
+    random interval."""
     shuffle(state.order, state.random)
     found = 0
     for block in state.order:
@@ -184,30 +194,35 @@ def _choose(tables: Tables, state: State, scratch: _Scratch, count: int) -> int:
 @dataclass(eq=False)
 class _Run:
     columns: list[Column]
-    heat: float
+    temperature: float
     seed: int
 
 
 def _advance(
     problem: Decomposed, budget: Budget, run: _Run, guide: Floats
 ) -> tuple[list[Column], list[Column] | None]:
-    """Return where the run has got to, and the best solution on its way."""
+    """Return the run's current solution, and the best on its way if that improves on its start."""
     scale, batch = price_scale(problem), problem.batch
-    descent = Descent(problem, 0 * guide, _FIRMNESS * scale, Rules(), run.seed, batch)
+    descent = Descent(problem, 0 * guide, _RHO * scale, Rules(), run.seed, batch)
     descent.load(run.columns)
     assert descent.kernels and batch
-    state, ahead, fallen = descent.kernels.state, 0.0, 0.0
+    state, above_best, gain = descent.kernels.state, 0.0, 0.0
     best = state.x.copy()
     for _ in range(min(_CALLS_PER_SLICE, 1 + batch.size // _VARIABLES_PER_CALL)):
-        settings = descent.penalty.rho, run.heat * scale, scale * min(1.0, 3 * run.heat), ahead
-        ahead, more = _anneal(
+        settings = (
+            descent.penalty.rho,
+            run.temperature * scale,
+            scale * min(1.0, 3 * run.temperature),
+            above_best,
+        )
+        above_best, more = _anneal(
             batch.tables, descent.penalty.rows, state, guide, best, settings, *batch.memory()
         )
-        fallen += more
+        gain += more
         if budget.over():
             break
     reached = descent.columns() or run.columns
-    if not fallen:
+    if not gain:
         return reached, None
     return reached, problem.slacks.completed(batch.columns(best), batch.activity(best))
 
@@ -216,19 +231,19 @@ class Reinsertion(Stage):
     name, parallel = "reinsertion", True
 
     def suits(self) -> bool:
-        """Every row must let a block go, or taking some out would only put the same ones back."""
+        """Every row must allow blocks to be removed, or the same columns would only come back."""
         problem = self.problem
-        lenient = ((problem.lower <= 0) & (problem.lower < problem.upper)) | np.isfinite(
+        allows_removal = ((problem.lower <= 0) & (problem.lower < problem.upper)) | np.isfinite(
             problem.slacks.prices[0]
         )
-        able = problem.whole and problem.all_compiled and not problem.continuous_blocks
+        compiled = problem.whole and problem.all_compiled and not problem.continuous_blocks
         blocks = len(problem.kind_of) - sum(len(kind.members) for kind in problem.loose.values())
         return bool(
             self.search.options.refine == "auto"
-            and able
+            and compiled
             and blocks > 1
             and problem.row_count
-            and lenient.all()
+            and allows_removal.all()
             and not is_crowded(problem)
         )
 
@@ -241,11 +256,13 @@ class Reinsertion(Stage):
     def steps(self) -> Steps[None]:
         search, length = self.search, _FIRST_RUN
         while self.facts.columns:
-            run = _Run(self.facts.columns, math.exp(search.random.uniform(*np.log(_HEAT))), 0)
+            run = _Run(
+                self.facts.columns, math.exp(search.random.uniform(*np.log(_START_TEMPERATURES))), 0
+            )
             for _ in range(length):
                 run.seed, guide = search.seed(), self.hints.multipliers
                 run.columns, found = yield from perform(Task(_advance, (run, guide), _SLICE))
                 self.facts.offer(found, self.name)
-                run.heat *= _COOLING ** (1 / length)
+                run.temperature *= _COOLING ** (1 / length)
                 yield TURN
             length = min(length + 1, _LONGEST_RUN)

@@ -1,5 +1,9 @@
-"""Where each block picks one start and the linking rows ration time: take out the blocks between
-one's start and another that it could have, and put them back in another order."""
+"""Simulated annealing on the order of jobs, for time-indexed scheduling models.
+
+Each block picks one start, and the linking rows are capacities over time. A move takes out the
+blocks between one block's start and another that it could have, and puts them back by first fit in
+another order.
+"""
 
 from __future__ import annotations
 
@@ -30,21 +34,24 @@ from ..structure.decomposed import Decomposed
 from ..system.clock import Budget, Pace
 from ..workers.base import Task
 
-_SLICE, _MOVES_PER_CALL = 0.2, 200
-_FIRST_MOVES_PER_BLOCK, _MOST_MOVES_PER_BLOCK = 50, 2000  # in a run
-_HEAT, _COOLING = (0.02, 1.0), 0.02  # in typical costs of a move; and over a run
-_MOST_TAKEN = 40
-
+_SLICE = 0.2  # seconds of one task
+_MOVES_PER_CALL = 200  # between two looks at the clock, at one temperature
+_FIRST_MOVES_PER_BLOCK = 50  # in the first run; each run is twice as long as the last
+_MOST_MOVES_PER_BLOCK = 2000  # in a run
+_START_TEMPERATURES = 0.02, 1.0  # the range of a log-uniform draw, in typical costs of a move
+_COOLING = 0.02  # the temperature's factor over a whole run
+_MOST_TAKEN = 40  # blocks in one move, beside the one that is drawn
 _WARM_STARTS = 0.5  # the share of the runs that start from the incumbent
 
 
 class Starts(NamedTuple):
-    """A block's options are in the order of their rows, which is taken for that of time."""
+    """The blocks' options, each a start. A block's options are in the order of their first rows,
+    which is taken to be the order of time."""
 
-    first: Ints  # by block
+    first: Ints  # by block: its first option
     by_cost: Ints  # the same options, cheapest first, and of equals the earliest
     cost: Floats
-    start: Ints
+    start: Ints  # with `row` and `weight`: the options' entries in the linking rows, as CSC
     row: Int32s
     weight: Floats
     capacity: Floats
@@ -52,7 +59,7 @@ class Starts(NamedTuple):
 
 class _Plan(NamedTuple):
     chosen: Ints  # by block; -1 while it has no place
-    room: Floats
+    room: Floats  # by row: the capacity that is left
     seen: Ints  # by row: the move that last swept it,
     when: Ints  # and at which step
     taken: Ints  # the blocks of this move,
@@ -61,18 +68,23 @@ class _Plan(NamedTuple):
 
 
 class Timeline:
-    """ValueError unless all blocks choose one variable, or none, and the rows only ration."""
+    """The problem as `Starts`. Raises ValueError unless each block chooses at most one variable and
+    the linking rows are all capacities."""
 
     def __init__(self, problem: Decomposed) -> None:
         kinds = problem.matrix_kinds
-        ones = all(
-            own.model.row_count == 1
-            and at_most_one(own.model)[0]
-            and own.model.matrix.nnz == own.model.size
-            for own in kinds
+        single_choice = all(
+            kind.model.row_count == 1
+            and at_most_one(kind.model)[0]
+            and kind.model.matrix.nnz == kind.model.size
+            for kind in kinds
         )
         if not (
-            problem.whole and problem.row_count and problem.packing and ones and problem.complete
+            problem.whole
+            and problem.row_count
+            and problem.packing
+            and single_choice
+            and problem.complete
         ):
             raise ValueError("the blocks do not choose starts")
         self.variables, costs, links = [], [], []
@@ -80,13 +92,13 @@ class Timeline:
             link = kind.link(problem.row_count)
             order = np.argsort(reduce_rows(np.minimum, link, link.indices), kind="stable")
             order = order[(kind.model.upper == 1)[order]]
-            idle = int(kind.model.admits(np.zeros(kind.model.size)))  # it comes last
+            idle = int(kind.model.admits(np.zeros(kind.model.size)))  # choosing none comes last
             self.variables.append(np.append(order, [-1] * idle).astype(int))
             costs.append(np.append(kind.model.cost[order], [0.0] * idle))
             links += [link[:, order], sparse.csc_array((problem.row_count, idle))]
         first, link = np.cumsum([0, *map(len, costs)]), sparse.hstack(links, format="csc")
         by_cost = [
-            at + np.argsort(own, kind="stable") for at, own in zip(first, costs, strict=False)
+            at + np.argsort(cost, kind="stable") for at, cost in zip(first, costs, strict=False)
         ]
         entries = link.indptr.astype(np.int64), link.indices.astype(np.int32, copy=False), link.data
         self.starts = Starts(
@@ -99,12 +111,12 @@ class Timeline:
         # A typical move shifts a block by its own length.
         length = np.diff(link.indptr).mean()
         self.scale = (
-            float(np.mean([np.ptp(own) * min(1, length / len(own)) for own in costs])) or 1.0
+            float(np.mean([np.ptp(cost) * min(1, length / len(cost)) for cost in costs])) or 1.0
         )
 
     def options(self, columns: list[Column]) -> Ints:
-        own = (column.solution[0][0] if len(column.solution[0]) else -1 for column in columns)
-        places = [np.argmax(v == at) for v, at in zip(self.variables, own, strict=True)]
+        picked = (column.solution[0][0] if len(column.solution[0]) else -1 for column in columns)
+        places = [np.argmax(v == at) for v, at in zip(self.variables, picked, strict=True)]
         return np.add(self.starts.first[:-1], places, dtype=np.int64)
 
     def columns(self, problem: Decomposed, chosen: Ints) -> list[Column]:
@@ -119,20 +131,34 @@ class Timeline:
 
 @kernel
 def _anneal(
-    starts: Starts, chosen: Ints, best: Ints, record: float, heat: float, moves: int, random: Ints
+    starts: Starts,
+    chosen: Ints,
+    best: Ints,
+    best_cost: float,
+    temperature: float,
+    moves: int,
+    random: Ints,
 ) -> float:
-    """Blocks without a place get one first. Return the cost of `best`, which only improves."""
+    """Place the blocks that have no start, then make the moves. Return the cost of `best`, which is
+    replaced only by a cheaper schedule."""
     blocks, rows = len(chosen), len(starts.capacity)
     plan = _Plan(
         *(chosen, starts.capacity.copy(), np.full(rows, -1), np.zeros(rows, np.int64)),
         *(np.arange(blocks), np.empty(blocks, np.int64), random),
     )
-    return _search(starts, plan, best, record, heat, moves)
+    return _search(starts, plan, best, best_cost, temperature, moves)
 
 
 @inner
-def _search(given: Starts, own: _Plan, best: Ints, record: float, heat: float, moves: int) -> float:
-    starts, plan, chosen, total = refer(given), refer(own), own.chosen, 0.0
+def _search(
+    all_starts: Starts,
+    whole_plan: _Plan,
+    best: Ints,
+    best_cost: float,
+    temperature: float,
+    moves: int,
+) -> float:
+    starts, plan, chosen, total = refer(all_starts), refer(whole_plan), whole_plan.chosen, 0.0
     for block in range(len(chosen)):
         total += _occupy(starts, plan, chosen[block], 1)
     shuffle(plan.taken, plan.random)
@@ -140,16 +166,16 @@ def _search(given: Starts, own: _Plan, best: Ints, record: float, heat: float, m
         if chosen[block] < 0:
             chosen[block] = _first_fit(starts, plan, block, False)
             if chosen[block] < 0:
-                return record
+                return best_cost
             total += _occupy(starts, plan, chosen[block], 1)
     for move in range(moves + 1):
-        if total < record - 1e-9 * abs(total):
-            record = total
+        if total < best_cost - 1e-9 * abs(total):
+            best_cost = total
             for block in range(len(chosen)):
                 best[block] = chosen[block]
         count = _choose(starts, plan, move) if move < moves else 0
-        total += _reorder(starts, plan, count, -heat * np.log(uniform(plan.random) + 1e-300))
-    return record
+        total += _reorder(starts, plan, count, -temperature * np.log(uniform(plan.random) + 1e-300))
+    return best_cost
 
 
 @inner
@@ -179,18 +205,20 @@ def _first_fit(starts: Starts, plan: _Plan, block: int, cheapest: bool) -> int:
 def _choose(starts: Starts, plan: _Plan, move: int) -> int:
     """List a block, and those that it meets on its way to another start, in the order of time."""
     random, block = plan.random, int(uniform(plan.random) * len(plan.chosen))
-    first, last, own = starts.first[block], starts.first[block + 1] - 1, plan.chosen[block]
-    if starts.start[own] == starts.start[own + 1]:  # it stays home, so any start is near
-        own = first + int(uniform(random) * (last - first))
+    first, last, current = starts.first[block], starts.first[block + 1] - 1, plan.chosen[block]
+    if (
+        starts.start[current] == starts.start[current + 1]
+    ):  # it is not scheduled, so any start is near
+        current = first + int(uniform(random) * (last - first))
     reach = int((last - first + 1) ** (0.4 + 0.6 * uniform(random)))
     later = uniform(random) < 0.5
     for option in range(
-        min(own + reach, last) if later else own,
-        own - 1 if later else max(own - reach, first) - 1,
+        min(current + reach, last) if later else current,
+        current - 1 if later else max(current - reach, first) - 1,
         -1,
     ):
         at, end = starts.start[option], starts.start[option + 1]
-        for entry in range(at, end, 1 if option == own else max(end - at - 1, 1)):
+        for entry in range(at, end, 1 if option == current else max(end - at - 1, 1)):
             plan.seen[starts.row[entry]], plan.when[starts.row[entry]] = move, option
     count = 0
     for other in range(len(plan.chosen)):
@@ -216,7 +244,8 @@ def _choose(starts: Starts, plan: _Plan, move: int) -> int:
 
 @inner
 def _rearrange(order: Ints, later: bool, random: Ints) -> None:
-    """Swap the ends, or take a run from the block's end to the other."""
+    """Swap the first and last block, or shift a few from the drawn block's end of the list to the
+    other; rarely, shuffle."""
     draw, length = uniform(random), 1 + int(uniform(random) ** 3 * min(3, len(order) - 1))
     if draw < 0.4:
         order[0], order[-1] = order[-1], order[0]
@@ -231,7 +260,8 @@ def _rearrange(order: Ints, later: bool, random: Ints) -> None:
 
 @inner
 def _reorder(starts: Starts, plan: _Plan, count: int, allowed: float) -> float:
-    """Return the change of the cost; none if it would rise by more than is allowed."""
+    """Put the listed blocks back in their order, and return the change of the cost. Undo the move
+    if one does not fit, or the cost rises by more than `allowed`."""
     change, cheapest, placed = 0.0, uniform(plan.random) < 0.5, 0
     for at in range(count):
         plan.before[at] = plan.chosen[plan.taken[at]]
@@ -254,7 +284,7 @@ def _reorder(starts: Starts, plan: _Plan, count: int, allowed: float) -> float:
 @dataclass(eq=False)
 class _Run:
     chosen: Ints
-    heat: float
+    temperature: float
     length: int
     seed: int
     done: int = 0
@@ -268,14 +298,16 @@ def _advance(
         random_state(run.seed + run.done),
         run.chosen.copy(),
     )
-    end, record = min(run.done + moves, run.length), cutoff
+    end, best_cost = min(run.done + moves, run.length), cutoff
     while run.done < end and not budget.whole().over():
-        heat = timeline.scale * run.heat * _COOLING ** (run.done / run.length)
-        record = _anneal(timeline.starts, run.chosen, best, record, heat, _MOVES_PER_CALL, random)
+        temperature = timeline.scale * run.temperature * _COOLING ** (run.done / run.length)
+        best_cost = _anneal(
+            timeline.starts, run.chosen, best, best_cost, temperature, _MOVES_PER_CALL, random
+        )
         run.done += _MOVES_PER_CALL
         if (run.chosen < 0).any():  # this order left a block without room
             run.chosen[:] = -1
-    return run, timeline.columns(problem, best) if record < cutoff else None, budget.elapsed()
+    return run, timeline.columns(problem, best) if best_cost < cutoff else None, budget.elapsed()
 
 
 class Reordering(Stage):
@@ -300,8 +332,8 @@ class Reordering(Stage):
             yield TURN
             start = facts.columns if search.random.random() < _WARM_STARTS else None
             chosen = self.timeline.options(start) if start else np.full(blocks, -1)
-            heat = math.exp(search.random.uniform(*np.log(_HEAT)))
-            run = _Run(chosen, heat, self.moves_per_block * blocks, search.seed())
+            temperature = math.exp(search.random.uniform(*np.log(_START_TEMPERATURES)))
+            run = _Run(chosen, temperature, self.moves_per_block * blocks, search.seed())
             self.moves_per_block = min(2 * self.moves_per_block, _MOST_MOVES_PER_BLOCK)
             while run.done < run.length:
                 done, cutoff = run.done, facts.cutoff - self.problem.offset

@@ -1,5 +1,8 @@
-"""From the averaged point to a solution, where continuous variables link: fix the integers that
-it agrees on, and give HiGHS the rest with the likely continuous variables."""
+"""Rounding by a sub-MIP, like RENS (Berthold), for models in which continuous variables link.
+
+Round the averaged point, fix the integers that were nearly integral, and give HiGHS the rest with
+the continuous variables that are likely to be used.
+"""
 
 from __future__ import annotations
 
@@ -21,11 +24,13 @@ from ..workers.base import Task
 from .likely import unlikely
 
 _OPTIONS = {**LIGHT, "mip_max_nodes": 500, "mip_pscost_minreliable": 0, "mip_rel_gap": 2e-4}
-_FIRST_SIZE, _FIRST_SIZE_IF_TIED = 10.0, 150.0  # integers left to HiGHS; see `Rounding.steps`
-_WIDE, _WIDEST = 2.0, 64.0  # breadth after successes, and to reach feasibility; see `unlikely`
+_SMALL_SIZE = 10.0  # free integers: the least, once any are free
+_FIRST_SIZE = 150.0  # free integers at first, unless all integers are switches
+_USUAL_BREADTH = 2.0  # up to which successes raise the `breadth` of `unlikely`
+_MOST_BREADTH = 64.0  # up to which infeasible sub-MIPs raise it
 _MOST_FREE = 12_000  # variables, for each unit of breadth
-_FAINT = 0.02  # an integer that the average moves by less is not in doubt
-_NEIGHBOURLY = 0.02  # how much of a doubt passes to the integers that share a row
+_NEARLY_INTEGRAL = 0.02  # an integer within this of its average counts as decided
+_NEIGHBOUR_WEIGHT = 0.02  # the most that sharing a row with undecided integers adds to a rank
 
 
 @dataclass(eq=False)
@@ -33,9 +38,9 @@ class _Attempt:
     average: Floats
     incumbent: Floats | None
     multipliers: Floats
-    size: int
-    breadth: float
-    threshold: float  # from which a switch is turned on
+    size: int  # of the integers, so many stay free
+    breadth: float  # see `unlikely`
+    threshold: float  # a switch whose average is above this is rounded up
     seed: int
 
 
@@ -43,8 +48,8 @@ def _solve(problem: Decomposed, budget: Budget, attempt: _Attempt) -> tuple[Floa
     assert problem.whole
     model, random = problem.whole.model, np.random.default_rng(attempt.seed)
     x = _rounded(problem, budget, attempt, random)
-    free = _in_doubt(problem, attempt, x, random)
-    guides = [own for own in (attempt.average, attempt.incumbent) if own is not None]
+    free = _undecided(problem, attempt, x, random)
+    guides = [point for point in (attempt.average, attempt.incumbent) if point is not None]
     out = unlikely(problem, x, free, guides, attempt.multipliers, attempt.breadth)
     x, free = np.where(out, model.lower, x), (free | ~model.integer) & ~out
     if (
@@ -52,7 +57,7 @@ def _solve(problem: Decomposed, budget: Budget, attempt: _Attempt) -> tuple[Floa
         and problem.all_compiled
         and not problem.view(can_do_with_less)
     ):
-        _freeze(problem, budget, attempt, x, free, random)
+        _fix_blocks(problem, budget, attempt, x, free, random)
     options = {**_OPTIONS, **problem.highs_options}
     outcome = solve_part(model, x, free, budget, options)
     return None if outcome.x is None else cleaned(model, outcome.x, budget.whole()), outcome.ending
@@ -66,39 +71,45 @@ def _rounded(
     model, average = problem.whole.model, attempt.average
     threshold = attempt.threshold * random.uniform(0.7, 1.4, len(problem.kind_of))[problem.block_of]
     x = model.snap(np.where(model.loosening, average > threshold, average))
-    unsure = model.integer & ~model.loosening & (np.abs(average - x) > _FAINT)
-    for block in np.unique(problem.block_of[unsure]):
-        kind, own = problem.matrix_kinds[problem.kind_of[block]], problem.whole.variables[block]
+    fractional = model.integer & ~model.loosening & (np.abs(average - x) > _NEARLY_INTEGRAL)
+    for block in np.unique(problem.block_of[fractional]):
+        kind, variables = (
+            problem.matrix_kinds[problem.kind_of[block]],
+            problem.whole.variables[block],
+        )
         if Trait.COMPILED in kind.traits and not kind.oracle.separable:
-            costs = (threshold[own] - average[own]) * kind.model.binary
-            x[own] = next(iter(kind.oracle.solve(costs, x[own], QUICK, budget).points), x[own])
+            costs = (threshold[variables] - average[variables]) * kind.model.binary
+            x[variables] = next(
+                iter(kind.oracle.solve(costs, x[variables], QUICK, budget).points), x[variables]
+            )
     return x
 
 
-def _in_doubt(
+def _undecided(
     problem: Decomposed, attempt: _Attempt, x: Floats, random: np.random.Generator
 ) -> Flags:
-    """Block by block, since rows tie a block's integers; and then their neighbours."""
+    """The integers to leave free: those furthest from the average, block by block since rows tie a
+    block's integers together; and then those that share a row with them."""
     assert problem.whole
     model, block = problem.whole.model, problem.block_of
-    doubt = np.abs(attempt.average - x)
+    difference = np.abs(attempt.average - x)
     if attempt.incumbent is not None:
-        doubt += 0.2 * (attempt.incumbent != x)
-    doubt *= model.integer & (doubt > _FAINT)
+        difference += 0.2 * (attempt.incumbent != x)
+    difference *= model.integer & (difference > _NEARLY_INTEGRAL)
     worst = np.zeros(len(problem.kind_of))
-    np.maximum.at(worst, block, doubt)
-    rank = (worst * random.uniform(0.4, 1, len(worst)))[block] * (doubt > 0)
+    np.maximum.at(worst, block, difference)
+    rank = (worst * random.uniform(0.4, 1, len(worst)))[block] * (difference > 0)
     if np.count_nonzero(rank) < attempt.size:
         pattern = model.sizes.sign()
-        near = pattern.T @ (pattern @ doubt / np.maximum(np.diff(pattern.indptr), 1) ** 2)
-        rank += _NEIGHBOURLY * near / (near.max() or 1) * random.uniform(0.3, 1, model.size)
+        near = pattern.T @ (pattern @ difference / np.maximum(np.diff(pattern.indptr), 1) ** 2)
+        rank += _NEIGHBOUR_WEIGHT * near / (near.max() or 1) * random.uniform(0.3, 1, model.size)
     candidates = np.flatnonzero(model.integer & (rank > 0))
     free, size = np.zeros(model.size, dtype=bool), min(attempt.size, (model.integer.sum() - 1) // 2)
     free[candidates[np.argsort(-rank[candidates], kind="stable")[:size]]] = True
     return free
 
 
-def _freeze(
+def _fix_blocks(
     problem: Decomposed,
     budget: Budget,
     attempt: _Attempt,
@@ -106,8 +117,8 @@ def _freeze(
     free: Flags,
     random: np.random.Generator,
 ) -> None:
-    """Hold whole blocks at their answer to the multipliers, first those that the average agrees
-    with best, until few variables are free."""
+    """Fix whole blocks at their solution of the pricing problem, first those closest to the
+    average, until few variables are free."""
     assert problem.whole and problem.batch
     whole, batch, block = problem.whole, problem.batch, problem.block_of
     if (priced := batch.price_all(attempt.multipliers, budget)) is None:
@@ -125,8 +136,8 @@ def _freeze(
     distance[np.isin(problem.kind_of, list(problem.loose))] = np.inf
     order = np.argsort(-distance)
     late = np.cumsum(np.bincount(block, free)[order]) > _MOST_FREE * attempt.breadth
-    frozen = np.isin(block, order[late & (distance[order] < np.inf)])
-    x[frozen], free[frozen] = answer[frozen], False
+    fixed = np.isin(block, order[late & (distance[order] < np.inf)])
+    x[fixed], free[fixed] = answer[fixed], False
 
 
 class Rounding(Stage):
@@ -142,11 +153,11 @@ class Rounding(Stage):
         return until(Event.FRACTIONAL)
 
     def steps(self) -> Steps[None]:
-        """Switches can all be rounded up, so their first attempt is an LP. Other integers may be
-        needed either way, and some must stay free."""
+        """If all integers are switches, which can always be rounded up, the first attempt is an LP.
+        Other integers may be needed at either value, so some must stay free."""
         assert self.problem.whole
         search, facts, model = self.search, self.facts, self.problem.whole.model
-        size = 0.0 if model.loosening[model.integer].all() else _FIRST_SIZE_IF_TIED
+        size = 0.0 if model.loosening[model.integer].all() else _FIRST_SIZE
         breadth, threshold = 1.0, 0.3
         while True:
             average = self.hints.fractional
@@ -164,11 +175,16 @@ class Rounding(Stage):
             point, ending = yield from perform(Task(_solve, (attempt,), seconds))
             facts.offer_point(point, self.name)
             if ending == "infeasible":
-                breadth, threshold = min(1.5 * breadth, _WIDEST), max(threshold / 2, _FAINT / 2)
-                size = size if threshold > _FAINT and not size else 1.5 * size + _FIRST_SIZE
+                breadth, threshold = (
+                    min(1.5 * breadth, _MOST_BREADTH),
+                    max(threshold / 2, _NEARLY_INTEGRAL / 2),
+                )
+                size = (
+                    size if threshold > _NEARLY_INTEGRAL and not size else 1.5 * size + _SMALL_SIZE
+                )
             elif ending == "optimal":
-                size, threshold = max(1.3 * size, _FIRST_SIZE), min(1.5 * threshold, 0.5)
-                breadth = min(1.4 * breadth, max(breadth, _WIDE))
+                size, threshold = max(1.3 * size, _SMALL_SIZE), min(1.5 * threshold, 0.5)
+                breadth = min(1.4 * breadth, max(breadth, _USUAL_BREADTH))
             else:
                 size *= 0.75
             size = min(size, model.size)

@@ -1,4 +1,5 @@
-"""Take the user's values as a first incumbent, if they are one or can be completed to one."""
+"""MIP start: take the user's values as a first incumbent, if they are feasible or a sub-MIP can
+complete them."""
 
 from __future__ import annotations
 
@@ -9,7 +10,8 @@ from ..engine.search import Search
 from ..highs.parts import cleaned, solve_part
 from ..highs.solver import LIGHT
 
-_NODES, _SECONDS = 100, 2.0
+_NODE_LIMIT = 100  # of the sub-MIP
+_TIME_LIMIT = 2.0  # seconds, likewise
 
 
 def warm_start(search: Search, values: Floats) -> str:
@@ -25,8 +27,8 @@ def warm_start(search: Search, values: Floats) -> str:
     mostly_given = 2 * (missing & model.integer).sum() < model.integer.sum()
     may_complete = not missing.all() and (mostly_given or search.options.finish != "off")
     if search.facts.columns is None and may_complete:
-        budget = search.clock.slice(min(_SECONDS, search.clock.left() / 5))
-        options = {**LIGHT, "mip_max_nodes": _NODES}
+        budget = search.clock.slice(min(_TIME_LIMIT, search.clock.left() / 5))
+        options = {**LIGHT, "mip_max_nodes": _NODE_LIMIT}
         found = solve_part(model, x, missing | ~model.integer, budget, options).x
         if found is not None:
             search.facts.offer_point(cleaned(model, found, search.clock), "warmstart")

@@ -1,1 +1,2 @@
-"""Moves between blocks, where the linking rows hand out items."""
+"""Local search for models whose linking rows assign items to blocks, such as generalised
+assignment, bin packing and facility location."""

@@ -1,4 +1,5 @@
-"""Local search on the penalised cost: shift an item, and perhaps eject another to make room."""
+"""Local search on the penalised cost, with shifts, swaps and ejection chains (Glover) of two
+items."""
 
 from __future__ import annotations
 
@@ -9,31 +10,31 @@ from .layout import Tables
 from .state import State, assign, conflict_between, load, peek, wake, wake_block
 
 _EJECTIONS = 3  # the blocks in which an item tries to make room, where costs rank them
-_EJECTED = 20  # the items that it tries to eject there: the latest to come
+_EJECTED = 20  # the items that it tries to eject there, newest first
 _CHAINS = 3  # other blocks that an ejected item tries, beside the one that was left
 
 
 @inner
 def descend(
-    tables: Tables, state: State, flat: bool, lure: float, noise: float, steps: float
+    tables: Tables, state: State, flat: bool, bonus: float, tolerance: float, steps: float
 ) -> bool:
     """Return whether a local optimum was reached within the steps.
 
-    `lure` is the most that an item can gain by filling rows that are short.
+    `bonus` is the most that an item can gain by filling rows that are short.
     """
     waiting = state.waiting
     while state.steps[0] < steps:
-        if not waiting[-1] and (flat or not _wake_admirers(tables, state)):
+        if not waiting[-1] and (flat or not _wake_attracted(tables, state)):
             return True
         at, waiting[-1] = int(uniform(state.random) * waiting[-1]), waiting[-1] - 1
         item, waiting[at] = waiting[at], waiting[waiting[-1]]
         state.is_waiting[item] = False
-        _improve(tables, state, item, flat, lure, noise)
+        _improve(tables, state, item, flat, bonus, tolerance)
     return False
 
 
 @inner
-def _wake_admirers(tables: Tables, state: State) -> bool:
+def _wake_attracted(tables: Tables, state: State) -> bool:
     """Wake the items that would be cheaper in a block that has changed."""
     for block in range(len(state.changed)):
         if state.changed[block] and state.usable[block]:
@@ -53,27 +54,33 @@ def _available(tables: Tables, state: State, option: int) -> bool:
 
 @inner
 def _improve(
-    tables: Tables, state: State, item: int, flat: bool, lure: float, noise: float
+    tables: Tables, state: State, item: int, flat: bool, bonus: float, tolerance: float
 ) -> None:
-    """A swap that pays has a half that would pay if there were room, so only those are tried."""
+    """Make the item's best shift or ejection, if one gains. A swap that gains has a half that would
+    gain if there were room, so only such halves are tried."""
     old, kind = state.choice[item], tables.kind[item]
     home, first, last = tables.block[old], tables.first_option[kind], tables.first_option[kind + 1]
-    freed = load(tables, state, old, -1) - state.clash[old]
-    best, move, tries = -noise, (-1, -1, -1), last - first if flat else _EJECTIONS
+    freed = load(tables, state, old, -1) - state.conflict_cost[old]
+    best, move, tries = -tolerance, (-1, -1, -1), last - first if flat else _EJECTIONS
     offset = int(uniform(state.random) * (last - first)) if flat else 0
     for at in range(first, last):
         option = at + offset if at + offset < last else at + offset - (last - first)
         least = freed + tables.cost[option]
-        if least - lure >= best:
+        if least - bonus >= best:
             break
         state.steps[0] += 3
         if option == old or not _available(tables, state, option):
             continue
-        shifted = freed + peek(tables, state, option, 1) + state.clash[option]
+        shifted = freed + peek(tables, state, option, 1) + state.conflict_cost[option]
         state.steps[0] += 15
         if shifted < best:
             best, move = shifted, (option, -1, -1)
-        if shifted > least + noise and tables.block[option] != home and len(state.rows) and tries:
+        if (
+            shifted > least + tolerance
+            and tables.block[option] != home
+            and len(state.rows)
+            and tries
+        ):
             tries -= 1
             load(tables, state, option, 1)
             value, other, target = _best_ejection(tables, state, old, option, best - shifted, flat)
@@ -95,22 +102,23 @@ def _improve(
 def _best_ejection(
     tables: Tables, state: State, left: int, entered: int, best: float, flat: bool
 ) -> tuple[float, int, int]:
-    """An item has gone from one option to another, in the rows but not yet in `clash`. Return
-    the best change from moving a second item out of its way, that item, and its new option."""
+    """An item has gone from one option to another, in the rows but not yet in `conflict_cost`.
+    Return the best change from moving a second item out of its way, that item, and its new
+    option."""
     home, crowded = tables.block[left], tables.block[entered]
     other, move = state.first[crowded], (-1, -1)
     for _ in range(_EJECTED):
         if other < 0:
             break
-        own, kind = state.choice[other], tables.kind[other]
-        freed = peek(tables, state, own, -1) - state.clash[own]
-        if state.clash[entered] > 0:
-            freed -= conflict_between(tables, state, entered, own)
+        current, kind = state.choice[other], tables.kind[other]
+        freed = peek(tables, state, current, -1) - state.conflict_cost[current]
+        if state.conflict_cost[entered] > 0:
+            freed -= conflict_between(tables, state, entered, current)
         state.steps[0] += 20
         back = tables.option_in[kind, home]
         if back >= 0 and back != left and freed + tables.cost[back] < best:
-            value = freed + peek(tables, state, back, 1) + state.clash[back]
-            if state.clash[back] > 0:
+            value = freed + peek(tables, state, back, 1) + state.conflict_cost[back]
+            if state.conflict_cost[back] > 0:
                 value -= conflict_between(tables, state, left, back)
             if value < best and state.users[back] < tables.most[back]:
                 best, move = value, (other, back)
@@ -126,7 +134,7 @@ def _best_ejection(
                 and _available(tables, state, option)
             ):
                 value, tried = (
-                    freed + peek(tables, state, option, 1) + state.clash[option],
+                    freed + peek(tables, state, option, 1) + state.conflict_cost[option],
                     tried + 1,
                 )
                 state.steps[0] += 15
@@ -148,7 +156,7 @@ def insert(tables: Tables, state: State, item: int, may_open: bool, greed: float
             if (anywhere or state.usable[tables.block[option]]) and state.users[
                 option
             ] < tables.most[option]:
-                value = peek(tables, state, option, 1) + greed * state.clash[option]
+                value = peek(tables, state, option, 1) + greed * state.conflict_cost[option]
                 state.steps[0] += 15
                 if value < best:
                     best, chosen = value, option

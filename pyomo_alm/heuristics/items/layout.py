@@ -1,8 +1,9 @@
-"""See a model as items that each take one option, from its rows alone.
+"""Recognise an assignment structure from a model's rows: items that each take one option.
 
-An *option* is a variable in a linking row that hands out items. An *indicator* is a binary that
-some options need, such as "open"; it is on just when one of them is taken. A *slack* is in one
-row, and pays for what that is missed by. Other variables are *held* where they are told to be.
+An *option* is a variable in an assignment row, a linking row that stands for an item. An
+*indicator* is a binary that some options need, such as "open"; it is on just when one of them is
+taken. A *slack* is in one row, and pays for that row's violation. Other variables are *held*: fixed
+during a run, at values that the stage chooses.
 """
 
 from __future__ import annotations
@@ -16,10 +17,10 @@ from ...compiling.decorators import Flags, Floats, Int32s, Int32s2D, Ints
 from ...model.linear import LinearModel, entry_rows, reduce_rows
 from ...structure.decomposed import Decomposed
 
-_MOST_TABLE_ENTRIES = 3e7
-_ROOM_MARKUP = 2.0
+_MOST_TABLE_ENTRIES = 3e7  # item rows times blocks
+_ROOM_MARKUP = 2.0  # a row's first weight includes this times the cost of opening a unit of room
 _MOST_EQUATIONS = 1.0  # for each block and item row; single moves seldom keep an equation
-_MOST_COPIES = 50_000
+_MOST_COPIES = 50_000  # items in all
 _LEAST_EXPLAINED = 0.8  # the share of the variables that must not be held
 # The last axis of a table of rows. A side is followed by its slack's price, limit and step.
 LOWER, UPPER, LOAD, WEIGHT, FIELDS = 0, 4, 8, 9, 10
@@ -27,7 +28,7 @@ PRICE, LIMIT, STEP = 1, 2, 3
 
 
 class NoItems(Exception):
-    """The linking rows do not hand out items."""
+    """The linking rows are no assignment rows."""
 
 
 class Tables(NamedTuple):
@@ -48,7 +49,7 @@ class Tables(NamedTuple):
     rivals: Int32s
     conflict: Int32s
     switch: Ints  # by block: the indicator that all its options need, or -1
-    lures: Flags  # by row: whether taking an option can lower its load
+    can_lower: Flags  # by row: whether taking an option can lower its load
     row_block: Ints  # by row; -1 if it spans blocks, and -2 if no option is in it
 
 
@@ -109,8 +110,8 @@ class Layout:
         """Where only held variables cost, as a makespan does, each is charged in equal parts to
         the rows that it makes room in. Otherwise nothing would favour a choice that takes less."""
         model, rest = self.model, self.rest
-        self.aims = bool(model.cost[self.held].any() and not model.cost[~self.held].any())
-        if not self.aims:
+        self.lowers_held = bool(model.cost[self.held].any() and not model.cost[~self.held].any())
+        if not self.lowers_held:
             return model.cost
         weights, variables = _signed(rest)[0], rest.matrix.indices
         paid = self.held[variables] & (weights * model.cost[variables] < 0)
@@ -123,12 +124,12 @@ class Layout:
         """The scales of costs and of rows, from which weights and temperatures start."""
         tables, model, count = self.tables, self.model, len(self.variable)
         first, cost = tables.first_option, tables.cost[:count]
-        rival = np.minimum(first[:-1] + 1 + np.diff(first) // 10, first[1:] - 1)
+        runner_up = np.minimum(first[:-1] + 1 + np.diff(first) // 10, first[1:] - 1)
         self.flat = bool((cost[first[1:] - 1] == cost[first[:-1]]).all())
         others = np.abs(np.append(tables.cost[count:], model.cost[self.held | self.is_slack]))
         spread = (cost[first[1:] - 1] - cost[first[:-1]]).mean()
         self.scale = float(
-            (cost[rival] - cost[first[:-1]]).mean() or spread or others.max(initial=0) or 1
+            (cost[runner_up] - cost[first[:-1]]).mean() or spread or others.max(initial=0) or 1
         )
         self.ceiling = 1e3 * (
             self.scale * len(tables.kind) + np.abs(cost).max() * len(tables.kind) + others.sum()
@@ -138,7 +139,7 @@ class Layout:
         self.units = self.scale / np.where(typical > 0, typical, self.rest.row_size)
         room = abs(sparse.csr_array(self.pick[count:] @ self.rest.matrix.T))
         room.data = 1 / room.data
-        # Room is worth at least what it costs to open more of it.
+        # A unit of violation must cost at least as much as opening a unit of room.
         opening = abs(tables.cost[count:]) @ room
         self.first_weights = self.units if self.flat else self.units + _ROOM_MARKUP * opening
         self.sizes = np.bincount(self.kind_of, sizes @ self.units / self.scale) / np.diff(first)
@@ -146,7 +147,7 @@ class Layout:
         weights = _signed(self.rest)[0]
         pull = np.bincount(self.rest.matrix.indices, weights, model.size)
         far = 10 * (self.rest.sizes @ np.minimum(model.reach, 1)).max(initial=1)
-        self.roomiest = model.snap(np.where(pull < 0, far, 0.0))
+        self.loosest = model.snap(np.where(pull < 0, far, 0.0))
 
     def _list_options(self, item_rows: Ints, blocks: int, costs: Floats) -> Ints:
         model, part = self.model, self.model.matrix[item_rows]
@@ -240,15 +241,16 @@ class Layout:
         entries, activity = self._slack_entries, rest.matrix @ x
         variable = self.slacks[entry_rows(entries)]
         for at in np.argsort(model.cost[variable] / np.abs(entries.data)):
-            row, weight, own = entries.indices[at], entries.data[at], variable[at]
+            row, weight, slack = entries.indices[at], entries.data[at], variable[at]
             lack = (
                 (rest.row_lower if weight > 0 else rest.row_upper)[row] - activity[row]
             ) / weight
             if lack * abs(weight) > rest.row_tolerance[row] / 2:
                 more = min(
-                    np.ceil(lack - 1e-9) if model.integer[own] else lack, model.upper[own] - x[own]
+                    np.ceil(lack - 1e-9) if model.integer[slack] else lack,
+                    model.upper[slack] - x[slack],
                 )
-                x[own] += more
+                x[slack] += more
                 activity[row] += weight * more
         return x
 
@@ -297,14 +299,14 @@ def _item_rows(model: LinearModel, link_rows: Ints) -> Ints:
 
 
 def _signed(model: LinearModel) -> tuple[Floats, Floats]:
-    """The entries and sides of the rows as `<=`; of one with two sides, the upper."""
+    """The entries and right-hand sides of the rows as `<=`; of a ranged row, its upper side."""
     has_upper = np.isfinite(model.row_upper)
     sign = np.where(has_upper, 1.0, -1.0)[entry_rows(model.matrix)]
     return model.matrix.data * sign, np.where(has_upper, model.row_upper, -model.row_lower)
 
 
 def _opens(model: LinearModel) -> Flags:
-    """By entry: the one term that makes room for several others."""
+    """By entry: whether it is the one binary that makes room for several other terms of its row."""
     weights, _ = _signed(model)
     rows, binary = entry_rows(model.matrix), model.binary[model.matrix.indices]
     against = reduce_rows(np.add, model.matrix, ((weights < 0) & binary) * 1)
@@ -326,10 +328,10 @@ def _members(rest: LinearModel, is_option: Flags, is_slack: Flags) -> Any:
     against = (weights < 0) & ~is_slack[matrix.indices]
     gate = against & (rest.binary & ~is_option)[matrix.indices]
     gated = (reduce_rows(np.add, matrix, against * 1) == 1) & reduce_rows(np.maximum, matrix, gate)
-    keeper = reduce_rows(np.maximum, matrix, np.where(gate, matrix.indices, 0))
+    gate_variable = reduce_rows(np.maximum, matrix, np.where(gate, matrix.indices, 0))
     barred = gated[rows] & (weights > (side + rest.row_tolerance)[rows]) & (weights > 0)
     barred &= (is_option | rest.binary)[matrix.indices]
-    entries = np.ones(barred.sum()), (keeper[rows[barred]], matrix.indices[barred])
+    entries = np.ones(barred.sum()), (gate_variable[rows[barred]], matrix.indices[barred])
     members = sparse.csr_array(entries, (rest.size, rest.size))
     members = members + members @ members  # an indicator may itself need one
     useful = (members @ is_option > 0)[entry_rows(members)]
@@ -341,15 +343,16 @@ def _members(rest: LinearModel, is_option: Flags, is_slack: Flags) -> Any:
 def _explained_rows(
     rest: LinearModel, is_option: Flags, members: Any, owner: Ints
 ) -> tuple[Flags, Flags]:
-    """The rows that the indicators satisfy by their nature, and those that are conflicts."""
+    """The rows that always hold once the indicators follow their options, and the rows that are
+    conflicts between two options of one block."""
     matrix, rows = rest.matrix, entry_rows(rest.matrix)
     weights, side = _signed(rest)
     one_sided = np.isfinite(rest.row_lower) != np.isfinite(rest.row_upper)
     against = reduce_rows(np.add, matrix, (weights < 0) * 1)
-    keeper = reduce_rows(np.maximum, matrix, np.where(weights < 0, matrix.indices, 0))
+    gate_variable = reduce_rows(np.maximum, matrix, np.where(weights < 0, matrix.indices, 0))
     members.sort_indices()
     codes = np.append(entry_rows(members) * rest.size + members.indices, rest.size**2)
-    asked = keeper[rows].astype(np.int64) * rest.size + matrix.indices
+    asked = gate_variable[rows].astype(np.int64) * rest.size + matrix.indices
     follows = (weights < 0) | (codes[np.searchsorted(codes, asked)] == asked)
     gated = (against == 1) & reduce_rows(np.minimum, matrix, follows, False) & (side >= 0)
     plain = one_sided & (gated | (against == 0))

@@ -20,22 +20,28 @@ from ...workers.base import Task
 from . import trials
 from .layout import Layout, NoItems, Tables
 from .state import State
-from .trials import Course
+from .trials import Progress
 
-_SLICE, _STEPS_PER_CALL = 0.2, 1e7
-_FIRST_RUN, _LONGEST_RUN = 3e7, 1e9  # steps; each run is longer than the last
+_SLICE = 0.2  # seconds of one task
+_STEPS_PER_CALL = 1e7  # kernel steps between two looks at the clock
+_FIRST_RUN = 3e7  # steps; each run is longer than the last
+_LONGEST_RUN = 1e9  # steps
 _LONGEST_FLAT_RUN = 4e8  # another draw of the settings helps more than a longer one
-_HEAT, _COOLING = (0.03, 0.7), 0.05  # in typical costs of an item's second choice; over a run
-_GROWTH, _MEMORY = (1.15, 1.4), (20, 150)  # of a weight in a round; rounds between two sinkings
-_PATIENCE = 3000  # rounds of a trial on a flat objective
+_START_TEMPERATURES = 0.03, 0.7  # the range, in typical extra costs of an item's second choice
+_COOLING = 0.05  # the temperature's factor over a whole run
+_GROWTH_RANGE = 1.15, 1.4  # of the factor by which a round raises a violated row's weight
+_DECAY_PERIODS = 20, 150  # the range of the rounds between two decays of the weights
+_FLAT_ROUNDS = 3000  # of a trial on a flat objective
 _STEPS_PER_PAIR = 3000  # of an item and an option: more would be wasted on a tiny model
-_ENTRIES_PER_SECOND = 7e5  # half of what a layout is built at
-_WARM_STARTS = 0.5
-_DISORDER = 0.2  # in the sizes by which later runs place the items
-_AIMS = 1e-3, 0.6  # the part of the gap by which a run lowers a held variable that costs,
-_BOLDER, _MEEKER = 1.5, 0.3  # and its factor after a run that has gained, or has not
-_CORE_RUNS, _CORE_WIDTHS = 0.85, (1.7, 4.0)  # their share, and their options for each item
-_MOST_RAISED = 20_000
+_ENTRIES_PER_SECOND = 7e5  # half the rate at which a layout is built
+_WARM_STARTS = 0.5  # the share of the runs that start from the incumbent
+_ORDER_NOISE = 0.2  # relative, on the sizes by which later runs order the items for placing
+_AIM_RANGE = 1e-3, 0.6  # of the share of the gap by which a run lowers a held variable's cost
+_AIM_AFTER_GAIN = 1.5  # the factor of that share after a run that has improved the incumbent,
+_AIM_AFTER_FAILURE = 0.3  # and after one that has not
+_CORE_RUNS = 0.85  # the share of the runs that keep to a core of options
+_CORE_WIDTHS = 1.7, 4.0  # the range of a core's options for each item
+_MOST_RAISED = 20_000  # conflicts with a raised weight at one time
 
 
 @dataclass(eq=False)
@@ -44,12 +50,12 @@ class _Run:
     start: Ints
     most: Ints  # by option; zero outside the run's core
     usable: Flags
-    appeal: Floats
+    open_chance: Floats
     length: float
-    heat: float
+    temperature: float
     seed: int
     done: float = 0.0
-    arrays: tuple[State, Course] | None = None
+    arrays: tuple[State, Progress] | None = None
     reported: float = math.inf
 
 
@@ -57,14 +63,14 @@ def _log_uniform(random: np.random.Generator, ends: tuple[float, float]) -> floa
     return math.exp(random.uniform(*np.log(ends)))
 
 
-def _begin(layout: Layout, tables: Tables, run: _Run) -> tuple[State, Course]:
+def _begin(layout: Layout, tables: Tables, run: _Run) -> tuple[State, Progress]:
     random = np.random.default_rng(run.seed)
     items, blocks, scale = len(tables.kind), len(tables.switch), layout.scale
     state = State(
         choice=np.full(items, -1),
         users=np.zeros(len(tables.cost), np.int64),
         rows=layout.rows(run.held),
-        clash=np.zeros(len(tables.block)),
+        conflict_cost=np.zeros(len(tables.block)),
         conflict_weight=np.full(len(tables.rivals) // 2, scale),
         usable=run.usable.copy(),
         first=np.full(blocks, -1),
@@ -80,24 +86,24 @@ def _begin(layout: Layout, tables: Tables, run: _Run) -> tuple[State, Course]:
     numbers = np.zeros(trials.NUMBERS)
     numbers[[trials.ACCEPTED, trials.FOUND, trials.BEST, trials.THRESHOLD]] = np.inf
     numbers[[trials.FLAT, trials.SCALE, trials.INFEASIBLE]] = layout.flat, scale, layout.ceiling
-    numbers[trials.GROWTH] = random.uniform(*_GROWTH)
-    numbers[trials.MEMORY] = _log_uniform(random, _MEMORY)
-    numbers[trials.PATIENCE] = _PATIENCE
-    disorder = random.uniform(1, 1 + _DISORDER * (run.length > _FIRST_RUN), items)
-    course = Course(
+    numbers[trials.GROWTH] = random.uniform(*_GROWTH_RANGE)
+    numbers[trials.DECAY_PERIOD] = _log_uniform(random, _DECAY_PERIODS)
+    numbers[trials.FLAT_ROUNDS] = _FLAT_ROUNDS
+    noise = random.uniform(1, 1 + _ORDER_NOISE * (run.length > _FIRST_RUN), items)
+    progress = Progress(
         accepted=run.start.astype(np.int64),
         found=np.full(items, -1),
         best=np.full(items, -1),
         weights=layout.first_weights.copy(),
         units=layout.units,
-        appeal=run.appeal,
+        open_chance=run.open_chance,
         room=np.zeros(blocks),
-        order=np.argsort(-layout.sizes[tables.kind] * disorder),
+        order=np.argsort(-layout.sizes[tables.kind] * noise),
         raised=np.zeros(2 * _MOST_RAISED + 1, np.int64),
         numbers=numbers,
     )
-    trials.advance(tables, state, course, 0.0)
-    return state, course
+    trials.advance(tables, state, progress, 0.0)
+    return state, progress
 
 
 def _advance(
@@ -105,21 +111,21 @@ def _advance(
 ) -> tuple[_Run, list[Column] | None, float]:
     layout = problem.view(Layout)
     tables = layout.tables._replace(most=run.most)
-    state, course = run.arrays = run.arrays or _begin(layout, tables, run)
-    numbers, end = course.numbers, min(run.done + steps, run.length)
+    state, progress = run.arrays = run.arrays or _begin(layout, tables, run)
+    numbers, end = progress.numbers, min(run.done + steps, run.length)
     began = budget.elapsed()
     while run.done < end and not budget.whole().over():
-        cooled = run.heat * _COOLING ** (run.done / run.length)
+        cooled = run.temperature * _COOLING ** (run.done / run.length)
         numbers[trials.TEMPERATURE] = 0.0 if layout.flat else cooled * layout.scale
-        trials.advance(tables, state, course, min(_STEPS_PER_CALL, end - run.done))
+        trials.advance(tables, state, progress, min(_STEPS_PER_CALL, end - run.done))
         run.done += state.steps[0]
         if numbers[trials.BEST] < run.reported and (layout.flat or cutoff == math.inf):
             break
     seconds = budget.elapsed() - began
     if numbers[trials.BEST] >= run.reported:
         return run, None, seconds
-    model, x = layout.model, layout.point(course.best, run.held)
-    if layout.aims:
+    model, x = layout.model, layout.point(progress.best, run.held)
+    if layout.lowers_held:
         run.length = run.done  # only a lower aim for the held variables can gain more
     over = run.done >= run.length
     if model.value(x) >= cutoff and not over:
@@ -154,27 +160,33 @@ class ItemMoves(Stage):
         except NoItems:
             return False
         self.pace, self.length = Pace(5e8, self.search.clock), _FIRST_RUN
-        self.aim = _AIMS[1] / 2
+        self.aim = _AIM_RANGE[1] / 2
         return True
 
     @property
-    def _leads(self) -> bool:
+    def _beats_descent(self) -> bool:
         """Descent cannot trade one opening or setup for another, or lower a makespan."""
-        return len(self.layout.indicators) > 0 or self.layout.aims or not self.problem.all_compiled
+        return (
+            len(self.layout.indicators) > 0
+            or self.layout.lowers_held
+            or not self.problem.all_compiled
+        )
 
     @property
-    def _stays(self) -> bool:
+    def _keeps_running(self) -> bool:
         """Beside descent with exact kernels, moves only look for a first solution."""
-        return self._leads or any(Trait.BRANCHES in kind.traits for kind in self.problem.kinds)
+        return self._beats_descent or any(
+            Trait.BRANCHES in kind.traits for kind in self.problem.kinds
+        )
 
     def waits_for(self) -> Wait:
-        return TURN if self._stays else until(Event.FIRST_PASS)
+        return TURN if self._keeps_running else until(Event.FIRST_PASS)
 
     def kernels(self) -> list[Any]:
-        return [trials.advance] * self._stays
+        return [trials.advance] * self._keeps_running
 
     def steps(self) -> Steps[None]:
-        while self._stays or self.facts.columns is None:
+        while self._keeps_running or self.facts.columns is None:
             yield TURN
             run, before = self._new_run(), self.facts.objective
             planned = run.length
@@ -188,17 +200,20 @@ class ItemMoves(Stage):
             if run.length >= planned:
                 longest = _LONGEST_FLAT_RUN if self.layout.flat else _LONGEST_RUN
                 self.length = min(1.5 * self.length, longest)
-            self.aim *= _BOLDER if self.facts.objective < before else _MEEKER
-            self.aim = self.aim if _AIMS[0] < self.aim < _AIMS[1] else _AIMS[1] / 2
+            self.aim *= _AIM_AFTER_GAIN if self.facts.objective < before else _AIM_AFTER_FAILURE
+            self.aim = self.aim if _AIM_RANGE[0] < self.aim < _AIM_RANGE[1] else _AIM_RANGE[1] / 2
 
     def _new_run(self) -> _Run:
         layout, search, x = self.layout, self.search, self.facts.x
         tables, random, fractional = layout.tables, search.random, self.hints.fractional
-        appeal, usable = np.full(len(tables.switch), 0.3), tables.switch < 0
-        start, heat = np.full(len(tables.kind), -1), _log_uniform(random, _HEAT)
+        open_chance, usable = np.full(len(tables.switch), 0.3), tables.switch < 0
+        start, temperature = (
+            np.full(len(tables.kind), -1),
+            _log_uniform(random, _START_TEMPERATURES),
+        )
         if fractional is not None and not layout.flat:
             opened = np.append(layout.pick @ fractional, 0)[tables.switch]
-            appeal = (0.05 + 2 * np.sqrt(opened.clip(0))).clip(max=0.7)
+            open_chance = (0.05 + 2 * np.sqrt(opened.clip(0))).clip(max=0.7)
             # As many blocks as the relaxation opens, with the likeliest first.
             likely = np.argsort(-opened * random.uniform(0.5, 1, len(opened)))
             usable[likely[: math.ceil(opened.sum() - 0.3)]] = True
@@ -207,7 +222,9 @@ class ItemMoves(Stage):
         length = min(self.length, self.pace.units(search.clock.horizon() / 3) + _FIRST_RUN)
         length = min(length, _STEPS_PER_PAIR * len(tables.kind) * len(tables.block))
         most = tables.most * self._core(start)
-        return _Run(self._held(), start, most, usable, appeal, length, heat, search.seed())
+        return _Run(
+            self._held(), start, most, usable, open_chance, length, temperature, search.seed()
+        )
 
     def _core(self, start: Ints) -> Flags:
         """The options of low forced bound. Moves try the cheapest options first, and where those
@@ -217,19 +234,22 @@ class ItemMoves(Stage):
         plain = not (layout.flat or len(layout.indicators)) and layout.copies.max() == 1
         if bounds is None or not plain or random.random() > _CORE_RUNS:
             return np.ones(options, dtype=bool)
-        own = np.where(layout.variable >= 0, bounds[layout.variable], -np.inf)
-        order = np.lexsort((own, layout.kind_of))
-        own[order[layout.tables.first_option[:-1]]] = own[start[start >= 0]] = -np.inf
+        forced = np.where(layout.variable >= 0, bounds[layout.variable], -np.inf)
+        order = np.lexsort((forced, layout.kind_of))
+        forced[order[layout.tables.first_option[:-1]]] = forced[start[start >= 0]] = -np.inf
         width = _log_uniform(random, _CORE_WIDTHS)
-        return np.asarray(own <= np.quantile(own, min(width * items / options, 1), method="lower"))
+        return np.asarray(
+            forced <= np.quantile(forced, min(width * items / options, 1), method="lower")
+        )
 
     def _held(self) -> Floats:
-        """Where they give most room at first. Then where they are, but those that cost something
-        a little lower, so that a feasible point is a better one."""
+        """The values of the held variables for a run. Without an incumbent, those that leave most
+        room. Otherwise the incumbent's, with one that has a cost made a little cheaper, so that any
+        feasible point is an improvement."""
         layout, facts = self.layout, self.facts
         model = layout.model
         if facts.x is None:
-            return layout.roomiest
+            return layout.loosest
         costly = layout.held & (model.cost != 0)
         if not costly.any():
             return facts.x

@@ -13,8 +13,8 @@ from .layout import LIMIT, LOAD, LOWER, PRICE, STEP, UPPER, WEIGHT, Tables
 class State(NamedTuple):
     choice: Ints  # by item: its option, or -1
     users: Ints  # by option: its items; by indicator: the items that need it
-    rows: Floats2D
-    clash: Floats  # by option: the weights of its conflicts with those that are taken
+    rows: Floats2D  # see `Layout.rows`
+    conflict_cost: Floats  # by option: the weights of its conflicts with those that are taken
     conflict_weight: Floats
     usable: Flags  # by block: whether it may be given items
     first: Ints  # by block, and then by item: linked lists of the blocks' items
@@ -22,10 +22,10 @@ class State(NamedTuple):
     before: Ints
     waiting: Ints  # the items that may have a better option, and how many, as the last entry
     is_waiting: Flags
-    changed: Flags  # by block: whether others' items may now want to come
+    changed: Flags  # by block: whether other blocks' items may gain by moving to it
     touched: Flags  # by block: whether it has changed in this trial
     random: Ints
-    steps: Ints
+    steps: Ints  # one entry: the work done in this call
 
 
 @inner
@@ -73,7 +73,7 @@ def load(tables: Tables, state: State, option: int, sign: int) -> float:
 
 @inner
 def peek(tables: Tables, state: State, option: int, sign: int) -> float:
-    """What `load` would return."""
+    """What `load` would return, without the change."""
     for at in range(tables.need_start[option], tables.need_start[option + 1]):
         if state.users[tables.needs[at]] == (sign < 0):
             change = load(tables, state, option, sign)
@@ -97,9 +97,9 @@ def conflict_between(tables: Tables, state: State, option: int, other: int) -> f
 
 
 @inner
-def _warn_rivals(tables: Tables, state: State, option: int, sign: int) -> None:
+def _update_rivals(tables: Tables, state: State, option: int, sign: int) -> None:
     for at in range(tables.rival_start[option], tables.rival_start[option + 1]):
-        state.clash[tables.rivals[at]] += sign * state.conflict_weight[tables.conflict[at]]
+        state.conflict_cost[tables.rivals[at]] += sign * state.conflict_weight[tables.conflict[at]]
     state.steps[0] += 2 * (tables.rival_start[option + 1] - tables.rival_start[option])
 
 
@@ -109,7 +109,7 @@ def assign(tables: Tables, state: State, item: int, option: int) -> None:
     old = state.choice[item]
     if old >= 0:
         load(tables, state, old, -1)
-        _warn_rivals(tables, state, old, -1)
+        _update_rivals(tables, state, old, -1)
         block, before, after = tables.block[old], state.before[item], state.after[item]
         if before >= 0:
             state.after[before] = after
@@ -121,7 +121,7 @@ def assign(tables: Tables, state: State, item: int, option: int) -> None:
     state.choice[item] = option
     if option >= 0:
         load(tables, state, option, 1)
-        _warn_rivals(tables, state, option, 1)
+        _update_rivals(tables, state, option, 1)
         block = tables.block[option]
         state.after[item], state.before[item] = state.first[block], -1
         if state.first[block] >= 0:
@@ -132,6 +132,7 @@ def assign(tables: Tables, state: State, item: int, option: int) -> None:
 
 @inner
 def wake(state: State, item: int) -> None:
+    """Queue an item for the local search."""
     if not state.is_waiting[item]:
         state.is_waiting[item], state.waiting[state.waiting[-1]] = True, item
         state.waiting[-1] += 1

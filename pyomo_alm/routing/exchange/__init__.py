@@ -1,1 +1,1 @@
-"""Moves between the vehicles of a fleet."""
+"""Ruin and recreate over the routes of a fleet."""

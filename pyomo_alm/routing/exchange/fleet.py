@@ -1,4 +1,5 @@
-"""See route blocks as a fleet: linking rows that count the visits to one node are its customers."""
+"""Recognise route blocks as a fleet. Its customers are the linking rows that count the visits to
+one node."""
 
 from __future__ import annotations
 
@@ -17,10 +18,10 @@ from ..oracle import RouteOracle
 from ..oracle.completion import Rules, rules_for
 from ..oracle.graph import FAR, FLOOR, GAIN, LIMIT
 from .guide import Guide, guide
-from .sides import PRICE, mending_costs, read_sides
+from .sides import PRICE, read_side_constraints, slack_costs
 
-_MOST_TABLE_ENTRIES = 6e7
-_COSTLY = 8  # typical detours
+_MOST_TABLE_ENTRIES = 6e7  # numbers in the tables by kind and two stops
+_COSTLY_ROUTE = 8  # in typical detours: a fixed cost above this calls for fleet minimisation
 _LEAST_COVER = 0.6  # the share of a block's nodes that must be customers
 
 
@@ -30,8 +31,8 @@ class Tables(NamedTuple):
     kind: Ints  # by vehicle
     cost: Floats3D  # inf where there is no arc
     cost_into: Floats3D  # the same, transposed
-    lean: Floats3D  # the part of the cost that only guides; empty if there is none
-    steps: Annotated[Floats, 5]
+    guide_cost: Floats3D  # the part of the cost that only guides; empty if there is none
+    steps: Annotated[Floats, 5]  # by arc and resource: its gain, floor and limit
     start: Floats2D  # by kind and resource
     charges: Annotated[Floats, 4]  # by kind and stop
     partner: Ints  # by customer, as in the graphs; empty if there are no pairs
@@ -57,15 +58,17 @@ class Fleet:
         lower, upper = problem.lower - fixed, problem.upper - fixed
         rows, skip, self.nodes = self._customers(links, lower, upper)
         partner, role, skip = self._pair_up(skip)
-        for own, oracle in zip(self.nodes, self.oracles, strict=True):
+        for nodes, oracle in zip(self.nodes, self.oracles, strict=True):
             inner = np.intersect1d(oracle.graph.tail, oracle.graph.head)
-            if not len(rows) or np.isin(inner, own).sum() < _LEAST_COVER * len(inner):
+            if not len(rows) or np.isin(inner, nodes).sum() < _LEAST_COVER * len(inner):
                 raise ValueError("the linking rows do not count visits")
         self.rows = rows
         members = list(zip(self.kinds, self.oracles, strict=True))
-        self.sides = read_sides(problem, members, ~np.isin(np.arange(problem.row_count), rows))
+        self.sides = read_side_constraints(
+            problem, members, ~np.isin(np.arange(problem.row_count), rows)
+        )
         self.guide: Guide = guide(self.oracles, self.sides)
-        self.sides.arc_cost[:] += np.concatenate(self.guide.lean)
+        self.sides.arc_cost[:] += np.concatenate(self.guide.guide_cost)
         self.tables = self._tables(partner, role, skip)
 
     def _tables(self, partner: Ints, role: Ints, skip: Floats) -> Tables:
@@ -76,24 +79,32 @@ class Fleet:
         prices = [o.prices(k.model.cost) for k, o in zip(self.kinds, self.oracles, strict=True)]
         self.arcs = np.full((count, size, size), -1, dtype=np.int32)
         cost, lengths = np.full((2, *self.arcs.shape), np.inf)
-        lean, steps = np.zeros(cost.shape), np.empty((*cost.shape, resources, 3))
+        guide_cost, steps = np.zeros(cost.shape), np.empty((*cost.shape, resources, 3))
         steps[..., GAIN], steps[..., FLOOR], steps[..., LIMIT] = 0, -FAR, FAR
         start = np.zeros((count, resources))
-        charges = np.zeros((count, size, max(own.charges.shape[1] for own in prices), 2))
+        charges = np.zeros((count, size, max(priced.charges.shape[1] for priced in prices), 2))
         for k, oracle in enumerate(self.oracles):
-            graph, stop, price = oracle.graph, self.stops(k), prices[k].arcs + self.guide.lean[k]
-            own = np.flatnonzero((stop[graph.tail] >= 0) & (stop[graph.head] >= 0))
-            own = own[np.argsort(-price[own], kind="stable")]  # the cheapest is written last
-            place, hard = (k, stop[graph.tail[own]], stop[graph.head[own]]), ~graph.soft
-            self.arcs[place], cost[place], lean[place] = own, price[own], self.guide.lean[k][own]
-            lengths[place] = self.guide.lengths[k][own]
-            steps[(*place, slice(hard.sum()))] = graph.steps[own][:, hard]
+            graph, stop, price = (
+                oracle.graph,
+                self.stops(k),
+                prices[k].arcs + self.guide.guide_cost[k],
+            )
+            arcs = np.flatnonzero((stop[graph.tail] >= 0) & (stop[graph.head] >= 0))
+            arcs = arcs[np.argsort(-price[arcs], kind="stable")]  # the cheapest is written last
+            place, hard = (k, stop[graph.tail[arcs]], stop[graph.head[arcs]]), ~graph.soft
+            self.arcs[place], cost[place], guide_cost[place] = (
+                arcs,
+                price[arcs],
+                self.guide.guide_cost[k][arcs],
+            )
+            lengths[place] = self.guide.lengths[k][arcs]
+            steps[(*place, slice(hard.sum()))] = graph.steps[arcs][:, hard]
             start[k, : hard.sum()] = graph.start[hard]
             served = np.flatnonzero(stop >= 0)  # the sink comes after the source, and so stays
             charges[k, stop[served], : prices[k].charges.shape[1]] = prices[k].charges[served]
         shortest = lengths.min(axis=0)[:-1, :-1]
         distance = np.minimum(shortest, shortest.T)
-        self.detour = _typical_detour(shortest) + self.guide.stakes
+        self.detour = _typical_detour(shortest) + self.guide.stop_scale
         reversible = not len(partner) and not charges.size and np.allclose(shortest, distance)
         floors = steps[:, :-1, :-1, :, FLOOR] - np.maximum(steps[:, :-1, :-1, :, GAIN], 0)
         reversible = reversible and floors.max(initial=0) <= self.detour
@@ -103,7 +114,7 @@ class Fleet:
             np.repeat(np.arange(count), [len(kind.members) for kind in self.kinds]),
             cost,
             np.ascontiguousarray(cost.transpose(0, 2, 1)),
-            lean if lean.any() else lean[:0],
+            guide_cost if guide_cost.any() else guide_cost[:0],
             steps,
             start,
             charges,
@@ -121,14 +132,14 @@ class Fleet:
         cost = self.tables.cost
         with np.errstate(invalid="ignore"):  # a vehicle may lack both a route and an empty one
             least = cost[:, -1, :-1].min(axis=1) + cost[:, :-1, -1].min(axis=1) - cost[:, -1, -1]
-        counted = self.sides.absorbers[:, PRICE].max(initial=0)
-        return bool(max(np.nan_to_num(least).min(), counted) > _COSTLY * self.detour)
+        counted = self.sides.slacks[:, PRICE].max(initial=0)
+        return bool(max(np.nan_to_num(least).min(), counted) > _COSTLY_ROUTE * self.detour)
 
     @cached_property
     def rules(self) -> Rules:
         remainders = [oracle.graph.remainder for oracle in self.oracles]
         priced = self.sides.variable_cost.any() or len(self.sides.variable_row)
-        unread = any((np.diff(own.levels.indptr) > 0)[own.unread].any() for own in remainders)
+        unread = any((np.diff(part.levels.indptr) > 0)[part.unread].any() for part in remainders)
         limited = any((oracle.graph.charges.row >= 0).any() for oracle in self.oracles)
         return rules_for(remainders, with_levels=bool(priced or unread or limited))
 
@@ -139,7 +150,7 @@ class Fleet:
         return np.where(self.arcs >= 0, self.arcs + first[:, None, None], -1).astype(np.int32)
 
     @cached_property
-    def needs_judge(self) -> bool:
+    def needs_evaluator(self) -> bool:
         """Whether the tables are sure to miss something. Unread rows may yet turn out harmless."""
         for oracle in self.oracles:
             graph, costs = oracle.graph, oracle.block.model.cost.copy()
@@ -152,21 +163,24 @@ class Fleet:
         return len(self.sides.rows) > 0
 
     def _pair_up(self, skip: Floats) -> tuple[Ints, Ints, Floats]:
-        """Make customers of the partners that no row counts. A pair's first bears its absence."""
+        """Add as customers the partners (as of a pickup and its delivery) that no row counts. The
+        cost of leaving a pair out is put on its first stop."""
         graphs = [oracle.graph for oracle in self.oracles]
         if not any(graph.paired for graph in graphs):
             return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64), skip
         pairs = list(zip(graphs, self.nodes, strict=True))
-        others = np.array([np.where(own >= 0, g.partner[own], -1) for g, own in pairs])
-        counted = np.array([np.isin(row, own) for row, own in zip(others, self.nodes, strict=True)])
+        others = np.array([np.where(nodes >= 0, g.partner[nodes], -1) for g, nodes in pairs])
+        counted = np.array(
+            [np.isin(row, nodes) for row, nodes in zip(others, self.nodes, strict=True)]
+        )
         added = ((others >= 0) & ~counted).any(axis=0)
         self.nodes = np.hstack([self.nodes, np.where(counted, -1, others)[:, added]])
         skip = np.append(skip, np.zeros(added.sum()))
         partner, role = np.full(len(skip), -1), np.zeros(len(skip), dtype=np.int64)
-        for k, (graph, own) in enumerate(zip(graphs, self.nodes, strict=True)):
-            paired = (own >= 0) & (graph.partner[own] >= 0)
-            partner[paired] = self.stops(k)[graph.partner[own[paired]]]
-            role[paired] = graph.role[own[paired]]
+        for k, (graph, nodes) in enumerate(zip(graphs, self.nodes, strict=True)):
+            paired = (nodes >= 0) & (graph.partner[nodes] >= 0)
+            partner[paired] = self.stops(k)[graph.partner[nodes[paired]]]
+            role[paired] = graph.role[nodes[paired]]
         paired = np.flatnonzero(partner >= 0)
         if (partner[partner[paired]] != paired).any():
             raise ValueError("the vehicles have different pairs")
@@ -187,29 +201,29 @@ class Fleet:
     def _customers(
         self, links: list[Any], lower: Floats, upper: Floats
     ) -> tuple[Ints, Floats, Ints]:
-        """The rows that allow one visit, what it costs to do without, and each kind's nodes."""
+        """The rows that allow one visit, the cost of leaving each out, and their nodes by kind."""
         nodes, weights = [], []
         for link, oracle in zip(links, self.oracles, strict=True):
             graph, count = oracle.graph, np.diff(link.indptr)
             weight = reduce_rows(np.maximum, link, link.data, np.nan)
             node = np.where(count == 0, -1, -2)
             for ends in (graph.tail, graph.head):
-                own = reduce_rows(np.maximum, link, ends[link.indices])
-                shared = own == reduce_rows(np.minimum, link, ends[link.indices], -1)
-                whole = count == np.bincount(ends, minlength=graph.nodes)[own]
-                node = np.where(shared & whole & (own < graph.nodes - 2), own, node)
-            level = weight == reduce_rows(np.minimum, link, link.data)
-            nodes.append(np.where(level | (count == 0), node, -2))
+                end = reduce_rows(np.maximum, link, ends[link.indices])
+                shared = end == reduce_rows(np.minimum, link, ends[link.indices], -1)
+                all_arcs = count == np.bincount(ends, minlength=graph.nodes)[end]
+                node = np.where(shared & all_arcs & (end < graph.nodes - 2), end, node)
+            uniform = weight == reduce_rows(np.minimum, link, link.data)
+            nodes.append(np.where(uniform | (count == 0), node, -2))
             weights.append(weight)
         node, weight = np.array(nodes), np.fmax.reduce(weights)
         usable = (node > -2).all(axis=0) & (weight == np.fmin.reduce(weights))
         served, missed = (
-            mending_costs(self.problem, lower - own, upper - own) for own in (weight, 0)
+            slack_costs(self.problem, lower - visit, upper - visit) for visit in (weight, 0)
         )
         usable &= np.isfinite(served)
-        for own in node:  # a second row on a node is a side row
-            rows = np.flatnonzero(usable & (own >= 0))
-            usable[np.delete(rows, np.unique(own[rows], return_index=True)[1])] = False
+        for of_kind in node:  # a second row on a node is a side row
+            rows = np.flatnonzero(usable & (of_kind >= 0))
+            usable[np.delete(rows, np.unique(of_kind[rows], return_index=True)[1])] = False
         return np.flatnonzero(usable), missed[usable] - served[usable], node[:, usable]
 
     def stops(self, k: int) -> Ints:

@@ -1,6 +1,7 @@
-"""Where arcs cost nothing that tells near from far, lend them a cost that does.
+"""Guide costs: where the arcs' costs do not tell near from far, add a cost that does.
 
-With prizes, or with only a makespan to pay for, every place for a stop would look alike.
+With only prizes or a makespan in the objective, every position for a stop would look alike. Guide
+costs steer the search, and are no part of a solution's cost.
 """
 
 from __future__ import annotations
@@ -13,47 +14,47 @@ from scipy import sparse
 from ...compiling.decorators import Floats
 from ..oracle import RouteOracle
 from ..oracle.resources import pairwise
-from .sides import ABSORBER, PRICE, RATE, Sides
+from .sides import PRICE, RATE, SLACK, SideConstraints
 
-_LEAN = 0.3  # what a short arc's length counts for, as a share of what a stop is worth
-_STAKES = 0.3  # and the share of that by which annealing must be able to climb
+_GUIDE_SHARE = 0.3  # a short arc's guide cost, as a share of a stop's prize or cost
+_STOP_SHARE = 0.3  # the share of that prize or cost that is added to the temperatures' unit
 
 
 @dataclass(eq=False)
 class Guide:
-    lean: list[Floats]  # by kind and arc: the cost that is lent
+    guide_cost: list[Floats]  # by kind and arc
     lengths: list[Floats]  # the same: the part of the whole cost that is like a distance
-    stakes: float  # what a poor choice of stops costs, apart from the lengths
+    stop_scale: float  # what a poor choice of stops costs, apart from the lengths
 
 
-def guide(oracles: list[RouteOracle], sides: Sides) -> Guide:
+def guide(oracles: list[RouteOracle], sides: SideConstraints) -> Guide:
     result, first = Guide([], [], 0.0), 0
-    through_rows = _through_absorbers(sides)
-    rates = np.append(sides.variable_cost, sides.absorbers[:, PRICE])
+    through_rows = _through_slacks(sides)
+    rates = np.append(sides.variable_cost, sides.slacks[:, PRICE])
     for oracle in oracles:
         graph, ends = oracle.graph, (oracle.graph.tail, oracle.graph.head, oracle.graph.nodes)
         cost = oracle.prices(oracle.block.expand(oracle.block.model.cost) - oracle.block.fixed).arcs
-        lean, first = through_rows[first : first + len(cost)], first + len(cost)
-        lengths = cost + lean
+        guide_cost, first = through_rows[first : first + len(cost)], first + len(cost)
+        lengths = cost + guide_cost
         if not pairwise(lengths, *ends) and oracle.lengths is not None:
             inner = np.maximum(graph.tail, graph.head) < graph.nodes - 2
-            worth = np.abs(cost[inner]).mean()
+            stop_value = np.abs(cost[inner]).mean()
             short = np.quantile(np.abs(oracle.lengths[inner]), min(3 / graph.nodes, 1)) or 1.0
             mean_rate = np.abs(rates[rates != 0]).sum() / max(np.count_nonzero(rates), 1)
-            rate = worth / short or mean_rate
+            rate = stop_value / short or mean_rate
             rate = rate or (np.abs(cost).max() / graph.nodes or 1.0) / short
-            lengths = lean = _LEAN * rate * oracle.lengths
-            result.stakes = max(result.stakes, _STAKES * worth)
-        result.lean.append(lean)
+            lengths = guide_cost = _GUIDE_SHARE * rate * oracle.lengths
+            result.stop_scale = max(result.stop_scale, _STOP_SHARE * stop_value)
+        result.guide_cost.append(guide_cost)
         result.lengths.append(lengths)
     return result
 
 
-def _through_absorbers(sides: Sides) -> Floats:
-    """By arc: its share in the price of an absorber that pays for the worst of several rows."""
-    absorber = sides.rows[:, ABSORBER].astype(int)
-    count = np.bincount(absorber + 1)[absorber + 1]
-    price = np.append(sides.absorbers[:, PRICE], 0)[absorber] * sides.rows[:, RATE] / count
+def _through_slacks(sides: SideConstraints) -> Floats:
+    """By arc: its share in the price of a slack that pays for the worst of several rows."""
+    slack = sides.rows[:, SLACK].astype(int)
+    count = np.bincount(slack + 1)[slack + 1]
+    price = np.append(sides.slacks[:, PRICE], 0)[slack] * sides.rows[:, RATE] / count
     shape = len(sides.arc_cost), len(sides.rows)
     entries = sparse.csr_array((sides.arc_weight, sides.arc_row, sides.arc_start), shape)
-    return np.asarray(_LEAN * entries @ np.where(count > 1, price, 0))
+    return np.asarray(_GUIDE_SHARE * entries @ np.where(count > 1, price, 0))

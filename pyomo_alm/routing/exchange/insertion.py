@@ -1,4 +1,5 @@
-"""Put a customer, or a pair of them, where it costs least."""
+"""The recreate step of SISR (Christiaens and Vanden Berghe): greedy insertion with blinks, of a
+customer or a pair."""
 
 from __future__ import annotations
 
@@ -7,34 +8,35 @@ import numpy as np
 from ...compiling.decorators import Floats, Ints, inner, uniform
 from ..oracle.charges import charge
 from ..oracle.graph import FLOOR, GAIN, LIMIT
+from .evaluator import Evaluator, add_candidate, best_candidate, reevaluate
 from .fleet import Tables
-from .judge import Judge, best_offer, note_offer, review
-from .plan import Plan, mend, touch
+from .plan import Plan, repair, touch
 
-_BLINK = 0.01  # the chance of overlooking the best place
-_AT_A_LOSS = 0.3  # optional customers may pay off only together, so one of them has to go first
+_BLINK_RATE = 0.01  # the chance of overlooking the best place
+# The chance of inserting an optional customer even at a loss: some pay off only together.
+_LOSS_CHANCE = 0.3
 
 
 @inner
 def insert(
     tables: Tables,
     plan: Plan,
-    judge: Judge | None,
+    evaluator: Evaluator | None,
     customer: int,
     absence: float,
     opening: bool,
     most_routes: int,
-    big: float,
+    big_m: float,
     random: Ints,
 ) -> None:
-    """At the cheapest feasible place, unless leaving the customer out is cheaper. With a judge,
-    the graph's costs only rank the places, and the best few are put to it."""
+    """Insert at the cheapest feasible place, unless leaving the customer out is cheaper. With an
+    evaluator, the graph's costs only rank the places, and the best few are evaluated in full."""
     steps, stops = tables.steps, plan.stops
     partner = tables.partner[customer] if len(tables.partner) else -1
-    if uniform(random) < _AT_A_LOSS or opening:
+    if uniform(random) < _LOSS_CHANCE or opening:
         absence = np.inf
-    best = np.inf if len(tables.lean) or judge is not None else absence
-    chosen, first, second, empty_kind, offers = -1, 0, 0, -1, 0
+    best = np.inf if len(tables.guide_cost) or evaluator is not None else absence
+    chosen, first, second, empty_kind, listed = -1, 0, 0, -1, 0
     for size in plan.size[: len(plan.size) * (most_routes < len(plan.size))]:
         most_routes -= size > 0
     for vehicle in range(len(plan.size)):
@@ -43,7 +45,7 @@ def insert(
             continue
         bonus = 0.0
         if size == 0:
-            empty_kind, bonus = kind, big * uniform(random) * opening
+            empty_kind, bonus = kind, big_m * uniform(random) * opening
         for place in range(size + 1):
             tail, head = stops[vehicle, place], stops[vehicle, place + 1]
             change = tables.cost_into[kind, customer, tail] - plan.edge[vehicle, place] - bonus
@@ -68,31 +70,33 @@ def insert(
                     level = plan.earliest[vehicle, place, 0]
                     level = _after(steps, kind, tail, customer, 0, level)
                     change = _charged(tables, plan, vehicle, place, customer, level, change, best)
-            if change < best and uniform(random) > _BLINK:
-                if judge is not None:
-                    offers = note_offer(judge, offers, vehicle, place, later, change, bonus)
+            if change < best and uniform(random) > _BLINK_RATE:
+                if evaluator is not None:
+                    listed = add_candidate(evaluator, listed, vehicle, place, later, change, bonus)
                 else:
                     best, chosen, first, second = change, vehicle, place, later
-    if judge is not None:
-        best, chosen, first, second = best_offer(judge, tables, plan, customer, offers, big)
+    if evaluator is not None:
+        best, chosen, first, second = best_candidate(
+            evaluator, tables, plan, customer, listed, big_m
+        )
     if chosen < 0:
         return
-    if len(tables.lean):
+    if len(tables.guide_cost):
         kind, tail, head = tables.kind[chosen], stops[chosen, first], stops[chosen, first + 1]
-        best -= tables.lean[kind, tail, customer] + tables.lean[kind, customer, head]
-        best += tables.lean[kind, tail, head]
+        best -= tables.guide_cost[kind, tail, customer] + tables.guide_cost[kind, customer, head]
+        best += tables.guide_cost[kind, tail, head]
     if best < absence:
         touch(plan, chosen)
         if partner >= 0:
-            _squeeze(plan, chosen, second, partner)
-        _squeeze(plan, chosen, first, customer)
-        mend(tables, plan, chosen, big)
-        if judge is not None:
-            review(judge, tables, plan, chosen, big)
+            _insert_after(plan, chosen, second, partner)
+        _insert_after(plan, chosen, first, customer)
+        repair(tables, plan, chosen, big_m)
+        if evaluator is not None:
+            reevaluate(evaluator, tables, plan, chosen, big_m)
 
 
 @inner
-def _squeeze(plan: Plan, vehicle: int, after: int, customer: int) -> None:
+def _insert_after(plan: Plan, vehicle: int, after: int, customer: int) -> None:
     plan.size[vehicle] += 1
     for place in range(plan.size[vehicle], after + 1, -1):
         plan.stops[vehicle, place] = plan.stops[vehicle, place - 1]
@@ -102,12 +106,10 @@ def _squeeze(plan: Plan, vehicle: int, after: int, customer: int) -> None:
 @inner
 def _after(steps: Floats, kind: int, tail: int, head: int, resource: int, level: float) -> float:
     """The level after an arc; inf if it cannot be taken."""
-    own, one, other = np.uint32(kind), np.uint32(tail), np.uint32(head)
-    if level > steps[own, one, other, resource, LIMIT]:
+    k, i, j = np.uint32(kind), np.uint32(tail), np.uint32(head)
+    if level > steps[k, i, j, resource, LIMIT]:
         return np.inf
-    return max(
-        level + steps[own, one, other, resource, GAIN], steps[own, one, other, resource, FLOOR]
-    )
+    return max(level + steps[k, i, j, resource, GAIN], steps[k, i, j, resource, FLOOR])
 
 
 @inner

@@ -1,4 +1,5 @@
-"""The routes of a fleet, with what makes an insertion quick to judge."""
+"""A fleet's routes, with the earliest and latest resource levels that make an insertion quick to
+check."""
 
 from __future__ import annotations
 
@@ -26,7 +27,7 @@ class Plan(NamedTuple):
 
 
 def new_plan(tables: Tables, routes: Ints) -> Plan:
-    """It takes up the routes at its first `undo`."""
+    """An empty plan, whose first `undo` loads these routes."""
     vehicles, customers = len(tables.kind), len(tables.skip)
     shape = vehicles, customers + 2, tables.start.shape[1]
     return Plan(
@@ -58,7 +59,7 @@ def touch(plan: Plan, vehicle: int) -> None:
 
 
 @inner
-def undo(tables: Tables, plan: Plan, big: float) -> None:
+def undo(tables: Tables, plan: Plan, big_m: float) -> None:
     """Restore the touched routes, which stay marked as touched."""
     for vehicle in range(len(plan.size)):
         for place in range(1, plan.touched[vehicle] * plan.size[vehicle] + 1):
@@ -68,13 +69,14 @@ def undo(tables: Tables, plan: Plan, big: float) -> None:
             plan.size[vehicle] = plan.saved[vehicle, 0]
             for place in range(1, plan.size[vehicle] + 1):
                 plan.stops[vehicle, place] = plan.saved[vehicle, place]
-            mend(tables, plan, vehicle, big)
+            repair(tables, plan, vehicle, big_m)
 
 
 @inner
-def mend(tables: Tables, plan: Plan, vehicle: int, big: float) -> None:
-    """Bring a route's tables up to date. With arcs missing, a shorter route can be infeasible:
-    it then loses customers until it is not. So it does those whose partners have gone."""
+def repair(tables: Tables, plan: Plan, vehicle: int, big_m: float) -> None:
+    """Bring a route's tables up to date, and remove the customers whose partners have gone. Where
+    arcs are missing, a shortened route can be infeasible: it then loses customers until it is
+    feasible."""
     while True:
         if len(tables.partner):
             _drop_orphans(tables.partner, tables.role, plan, vehicle)
@@ -83,7 +85,7 @@ def mend(tables: Tables, plan: Plan, vehicle: int, big: float) -> None:
             break
         remove(plan, vehicle, min(failure, plan.size[vehicle]), 1, 0, 0)
     if failure:  # it must leave the depot, and has nobody to visit yet
-        plan.cost[vehicle] = plan.edge[vehicle, 0] = big
+        plan.cost[vehicle] = plan.edge[vehicle, 0] = big_m
 
 
 @inner

@@ -1,5 +1,5 @@
-"""Ways to unsettle a plan: strings of customers taken out, after Christiaens and Vanden Berghe,
-tails swapped, and stretches turned round."""
+"""The ruin step of SISR (Christiaens and Vanden Berghe), which removes strings of customers from
+neighbouring routes; and the moves 2-opt* and 2-opt."""
 
 from __future__ import annotations
 
@@ -7,14 +7,15 @@ import numpy as np
 
 from ...compiling.decorators import Floats, Ints, inner, shuffle, uniform
 from .fleet import Tables
-from .plan import Plan, mend, remove, touch
+from .plan import Plan, remove, repair, touch
 
-_MEAN_REMOVED, _LONGEST_STRING = 10.0, 10.0
-_NEARBY = 20
+_MEAN_REMOVED = 10.0  # customers in one ruin
+_LONGEST_STRING = 10.0  # customers removed from one route
+_NEARBY = 20  # nearest neighbours for 2-opt*; 2-opt looks at half as many
 
 
 @inner
-def ruin(tables: Tables, plan: Plan, seed: int, big: float, random: Ints) -> None:
+def ruin(tables: Tables, plan: Plan, seed: int, big_m: float, random: Ints) -> None:
     used = served = 0
     for size in plan.size:
         used, served = used + (size > 0), served + size
@@ -37,15 +38,15 @@ def ruin(tables: Tables, plan: Plan, seed: int, big: float, random: Ints) -> Non
         low = max(1, plan.place[customer] - span + 1)
         first = low + int(uniform(random) * (min(plan.place[customer], size - span + 1) - low + 1))
         remove(plan, vehicle, first, span, first + 1 + int(uniform(random) * (length - 1)), spare)
-        mend(tables, plan, vehicle, big)
+        repair(tables, plan, vehicle, big_m)
     for vehicle in range(len(plan.size)):
         plan.touched[vehicle] = min(plan.touched[vehicle], 1)
 
 
 @inner
-def swap_tails(tables: Tables, plan: Plan, seed: int, big: float, random: Ints) -> None:
-    """Let the seed's route go on with the end of a neighbour's, which no string is long enough
-    to do. The neighbour's route may be an empty one."""
+def swap_tails(tables: Tables, plan: Plan, seed: int, big_m: float, random: Ints) -> None:
+    """2-opt*: let the seed's route go on with the end of a neighbour's, which no string is long
+    enough to do. The neighbour's route may be an empty one."""
     one, near = plan.vehicle[seed], tables.near[seed]
     neighbour = near[int(uniform(random) * min(_NEARBY, len(near)))]
     other, cut, other_cut = plan.vehicle[neighbour], plan.place[seed], plan.place[neighbour] - 1
@@ -57,8 +58,8 @@ def swap_tails(tables: Tables, plan: Plan, seed: int, big: float, random: Ints) 
     touch(plan, other)
     _graft(plan, one, cut, other, other_cut)
     _graft(plan, other, other_cut, one, cut)
-    mend(tables, plan, one, big)
-    mend(tables, plan, other, big)
+    repair(tables, plan, one, big_m)
+    repair(tables, plan, other, big_m)
 
 
 @inner
@@ -69,7 +70,7 @@ def _graft(plan: Plan, vehicle: int, kept: int, donor: int, skipped: int) -> Non
 
 
 @inner
-def line_up(
+def list_unassigned(
     tables: Tables, plan: Plan, seed: int, waiting: Ints, keys: Floats, random: Ints
 ) -> int:
     """List the customers to insert: at random, or the large, far or near ones first."""
@@ -94,7 +95,7 @@ def line_up(
 
 
 @inner
-def turn(tables: Tables, plan: Plan, customer: int, most: float, big: float) -> None:
+def two_opt(tables: Tables, plan: Plan, customer: int, most: float, big_m: float) -> None:
     """Reverse the stretch that joins a customer to a neighbour best, if that costs under `most`."""
     vehicle, stops, cost = plan.vehicle[customer], plan.stops, tables.cost
     kind, first, last = tables.kind[vehicle], 0, 0
@@ -112,4 +113,4 @@ def turn(tables: Tables, plan: Plan, customer: int, most: float, big: float) -> 
         for at in range((last - first + 1) // 2):
             one, other = stops[vehicle, first + at], stops[vehicle, last - at]
             stops[vehicle, first + at], stops[vehicle, last - at] = other, one
-        mend(tables, plan, vehicle, big)
+        repair(tables, plan, vehicle, big_m)

@@ -1,4 +1,4 @@
-"""A fleet's linking rows beside the visits, and the loose variables that take up their excess."""
+"""A fleet's side constraints: the linking rows that do not count visits, and their slacks."""
 
 from __future__ import annotations
 
@@ -13,19 +13,19 @@ from ...oracles.kind import MatrixKind
 from ...structure.decomposed import Decomposed
 from ..oracle import RouteOracle
 
-LIMIT, PEAK, ABSORBER, RATE = range(4)  # the last axis of `Sides.rows`
-PRICE, MOST, WHOLE = range(3)  # and of `Sides.absorbers`
+LIMIT, MINIMAX, SLACK, RATE = range(4)  # the last axis of `SideConstraints.rows`
+PRICE, MOST, INTEGER = range(3)  # and of `SideConstraints.slacks`
 
 
-class Sides(NamedTuple):
-    """Rows `activity <= limit`. A peak row takes the greatest of the routes' parts, not their sum.
-    An absorber, such as a makespan, pays for the worst excess of its rows.
+class SideConstraints(NamedTuple):
+    """Rows `activity <= limit`. A min-max row takes the greatest of the routes' parts, not their
+    sum. A slack, such as a makespan, pays for the worst excess of its rows.
 
     Arcs and variables are numbered through all kinds, and have their entries as CSR.
     """
 
     rows: Floats2D
-    absorbers: Floats2D
+    slacks: Floats2D
     arc_cost: Floats
     arc_start: Int32s
     arc_row: Int32s
@@ -36,12 +36,12 @@ class Sides(NamedTuple):
     variable_weight: Floats
 
 
-def read_sides(
+def read_side_constraints(
     problem: Decomposed, members: list[tuple[MatrixKind, RouteOracle]], wanted: Flags
-) -> Sides:
-    """Of the wanted rows, those that hold best with every level as low as it can be. Any others
-    are left to the final check."""
-    by_arc, by_variable, arc_cost, cost, peaks = [], [], [], [], []
+) -> SideConstraints:
+    """Of the wanted rows, those that are easiest to meet with every resource as low as it can be.
+    Any others are left to the final feasibility check."""
+    by_arc, by_variable, arc_cost, cost, minimax = [], [], [], [], []
     taken = np.zeros(problem.row_count)
     for number, (kind, oracle) in enumerate(members):
         link, block, graph = kind.link(problem.row_count), oracle.block, oracle.graph
@@ -52,35 +52,35 @@ def read_sides(
         arc_cost.append(graph.spread @ block.model.cost)
         cost.append(turned @ block.model.cost)
         summed = problem.summed
-        peaks.append(summed.peaks(number)[block.free] if summed else np.full(len(graph.free), -1))
+        minimax.append(summed.peaks(number)[block.free] if summed else np.full(len(graph.free), -1))
     arcs, variables = (sparse.vstack(parts, format="csr") for parts in (by_arc, by_variable))
-    loose, absorbers, resting = _loose(problem)
+    loose, slacks, resting = _loose(problem)
     room = np.append(problem.upper - taken - resting, taken + resting - problem.lower)
     arcs, variables, loose = (
         sparse.hstack([m, -m], format="csc") for m in (arcs, variables, loose)
     )
-    eases, unsure = loose < 0, (loose != 0).T @ np.isnan(absorbers[:, PRICE])
+    eases, unsure = loose < 0, (loose != 0).T @ np.isnan(slacks[:, PRICE])
     kept = np.tile(wanted, 2) & np.isfinite(room) & ((variables < 0).sum(axis=0) == 0) & ~unsure
     kept &= (eases.sum(axis=0) <= 1) & (
         ((arcs > 0) + 0).sum(axis=0) + variables.sum(axis=0) + (room < 0) > 0
     )
     rows = np.zeros((kept.sum(), 4))
-    rows[:, LIMIT], rows[:, ABSORBER] = (room + np.tile(problem.tolerance, 2) / 2)[kept], -1
+    rows[:, LIMIT], rows[:, SLACK] = (room + np.tile(problem.tolerance, 2) / 2)[kept], -1
     easing = sparse.coo_array(loose[:, kept].multiply(eases[:, kept]))
     easing.eliminate_zeros()
     used, place = np.unique(easing.row, return_inverse=True)
-    rows[easing.col, ABSORBER], rows[easing.col, RATE] = place, -1 / easing.data
+    rows[easing.col, SLACK], rows[easing.col, RATE] = place, -1 / easing.data
     costs = np.concatenate(cost)
-    parts = rows, absorbers[used], sparse.csr_array(variables[:, kept])
-    rows, absorbers, variables = _with_peaks(problem, np.concatenate(peaks), costs, *parts)
-    variable_cost = np.where(np.concatenate(peaks) >= 0, 0.0, costs)
+    parts = rows, slacks[used], sparse.csr_array(variables[:, kept])
+    rows, slacks, variables = _with_minimax(problem, np.concatenate(minimax), costs, *parts)
+    variable_cost = np.where(np.concatenate(minimax) >= 0, 0.0, costs)
     arc_entries, variable_entries = _csr(arcs[:, kept]), _csr(variables)
-    return Sides(
-        rows, absorbers, np.concatenate(arc_cost), *arc_entries, variable_cost, *variable_entries
+    return SideConstraints(
+        rows, slacks, np.concatenate(arc_cost), *arc_entries, variable_cost, *variable_entries
     )
 
 
-def mending_costs(problem: Decomposed, lower: Floats, upper: Floats) -> Floats:
+def slack_costs(problem: Decomposed, lower: Floats, upper: Floats) -> Floats:
     """By row: the least cost at which one loose variable brings it within these sides."""
     entries, terms, resting = _loose(problem)
     lack = np.clip(0, lower - resting - 1e-9, upper - resting + 1e-9)
@@ -98,8 +98,9 @@ def _csr(matrix: Any) -> tuple[Ints, Ints, Floats]:
 
 
 def _loose(problem: Decomposed) -> tuple[Any, Floats, Floats]:
-    """The loose variables' entries as they leave their cheap bound, their terms as absorbers (a
-    price of NaN if they have no such bound), and the rows' activity while they rest."""
+    """The loose variables' entries as they leave their cheaper bound; their price, range and
+    integrality as slacks (a price of NaN if they have no such bound); and the rows' activity with
+    all at that bound."""
     entries = [sparse.csr_array((0, problem.row_count))]
     terms, resting = [np.zeros((0, 3))], np.zeros(problem.row_count)
     for kind in problem.loose.values():
@@ -117,21 +118,21 @@ def _loose(problem: Decomposed) -> tuple[Any, Floats, Floats]:
     return sparse.vstack(entries, format="csr"), np.concatenate(terms), resting
 
 
-def _with_peaks(
-    problem: Decomposed, peak: Ints, cost: Floats, rows: Floats, absorbers: Floats, variables: Any
+def _with_minimax(
+    problem: Decomposed, minimax: Ints, cost: Floats, rows: Floats, slacks: Floats, variables: Any
 ) -> tuple[Floats, Floats, Any]:
-    """A row and an absorber for each priced variable that the routes of a split flow share."""
-    own = np.flatnonzero((peak >= 0) & (cost > 0))
-    shared, place = np.unique(peak[own], return_inverse=True)
-    if not len(own):
-        return rows, absorbers, variables
+    """Add a row and a slack for each min-max variable that the routes of a split flow share."""
+    priced = np.flatnonzero((minimax >= 0) & (cost > 0))
+    shared, place = np.unique(minimax[priced], return_inverse=True)
+    if not len(priced):
+        return rows, slacks, variables
     assert problem.summed
-    new_rows, new_absorbers = np.ones((len(shared), 4)), np.zeros((len(shared), 3))
-    new_rows[:, LIMIT], new_rows[:, ABSORBER] = 0, len(absorbers) + np.arange(len(shared))
-    new_absorbers[:, PRICE], new_absorbers[:, MOST] = abs(problem.summed.model.cost[shared]), np.inf
-    entries = sparse.csr_array((np.ones(len(own)), (own, place)), (len(peak), len(shared)))
+    new_rows, new_slacks = np.ones((len(shared), 4)), np.zeros((len(shared), 3))
+    new_rows[:, LIMIT], new_rows[:, SLACK] = 0, len(slacks) + np.arange(len(shared))
+    new_slacks[:, PRICE], new_slacks[:, MOST] = abs(problem.summed.model.cost[shared]), np.inf
+    entries = sparse.csr_array((np.ones(len(priced)), (priced, place)), (len(minimax), len(shared)))
     return (
         np.concatenate([rows, new_rows]),
-        np.concatenate([absorbers, new_absorbers]),
+        np.concatenate([slacks, new_slacks]),
         sparse.hstack([variables, entries]),
     )

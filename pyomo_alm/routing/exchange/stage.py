@@ -1,6 +1,8 @@
-"""The exchange stage: annealing runs over the whole fleet, which also fill the pool with routes.
+"""The exchange stage: runs of SISR (see `annealing`) over the whole fleet, which also fill the pool
+with routes.
 
-Descent moves one vehicle at a time, and must pass through a violation to hand a customer over.
+Block coordinate descent moves one vehicle at a time, and so must pass through an infeasible point
+to hand a customer over.
 """
 
 from __future__ import annotations
@@ -23,22 +25,27 @@ from ...workers.base import Task
 from ..oracle.charges import RATE
 from ..oracle.graph import FAR, GAIN
 from .annealing import anneal
+from .evaluator import new_evaluator
 from .fleet import Fleet
-from .judge import new_judge
 from .plan import new_plan
 from .sides import PRICE
 
-_SLICE = 0.25
+_SLICE = 0.25  # seconds of one task
 _LONGEST_SLICE = 1.0  # seconds, should the pace be misjudged; and as many to hand over routes
-_LONGEST_MENDING = 5.0  # seconds for the LPs that complete a plan
-_SQUEEZES, _SQUEEZED_PART, _SQUEEZE_STRIDE = 0.6, 0.5, 200  # of the runs, of each, and iterations
-_STRIDE, _JUDGED_STRIDE = 1000, 100  # iterations between two looks at the clock
-_HOT, _WARM, _COLD = 1.5, 0.7, 0.08  # temperatures, in typical detours
+_LONGEST_COMPLETION = 5.0  # seconds for the LPs that complete a plan
+_FLEET_RUNS = 0.6  # the share of runs that first minimise the fleet, where routes are costly
+_FLEET_PART = 0.5  # the share of such a run's iterations for that
+_FLEET_STRIDE = 200  # iterations between two attempts to drop a route
+_STRIDE = 1000  # iterations between two looks at the clock
+_EVALUATED_STRIDE = 100  # the same with an evaluator
+_START_TEMPERATURE = 1.5  # of a run from nothing, in typical detours
+_WARM_START_TEMPERATURE = 0.7  # of a run from the incumbent
+_END_TEMPERATURE = 0.08  # of every run
 _ITERATIONS_PER_CUSTOMER = 1500  # of a run at most; more runs give the master more to combine
-_FIRST_ITERATIONS_PER_CUSTOMER = 20
+_FIRST_ITERATIONS_PER_CUSTOMER = 20  # each run is three times as long as the last
 _WARM_STARTS = 0.4  # the share of runs that start from the incumbent
-_HARVEST_SLOTS = 1024
-_HARVEST_MARGIN = 0.02  # over the best plan, in typical detours for each customer
+_COLLECTED_SLOTS = 1024  # routes that one run can give to the pool
+_COLLECTED_MARGIN = 0.02  # how far their plans may be above the best, in detours for each customer
 
 
 @dataclass(eq=False)
@@ -46,17 +53,17 @@ class _Run:
     routes: Ints
     absence: Floats
     temperature: float
-    cooling: float
-    left: int
+    cooling: float  # the temperature's factor in each iteration
+    left: int  # iterations
     seed: int
-    judged: bool
-    big: float
+    evaluated: bool  # whether it uses an Evaluator
+    big_m: float
     most_routes: int
-    squeezing: int = 0  # for so many more iterations it tries to do with fewer routes
-    roomy: Ints | None = None  # meanwhile, the last routes that served everyone
+    fleet_left: int = 0  # iterations that are left for fleet minimisation
+    last_complete: Ints | None = None  # meanwhile, the last routes that served everyone
     best: float = math.inf
-    table: Ints | None = None
-    values: Floats | None = None
+    table: Ints | None = None  # the routes collected for the pool,
+    values: Floats | None = None  # and the costs of their plans
 
 
 @dataclass(eq=False)
@@ -69,11 +76,11 @@ class _Result:
     columns: list[tuple[int, Column]] = field(default_factory=list)
 
 
-def _big(fleet: Fleet) -> float:
+def _big_m(fleet: Fleet) -> float:
     """More than any one insertion costs."""
     cost, charges = fleet.tables.cost, fleet.tables.charges
     most = float(np.abs(cost[np.isfinite(cost)]).max(initial=0))
-    rates = charges[..., RATE].sum(axis=(1, 2)).max() + fleet.sides.absorbers[:, PRICE].sum()
+    rates = charges[..., RATE].sum(axis=(1, 2)).max() + fleet.sides.slacks[:, PRICE].sum()
     rates += np.abs(fleet.sides.variable_cost).max(initial=0)
     gains = np.abs(fleet.tables.steps[..., 0, GAIN]) if rates else np.zeros(1)
     return 3 * (most + rates * max(gains[gains < FAR / 2].max(initial=0), 1)) + fleet.detour
@@ -85,34 +92,37 @@ def _advance(
     """`reference` is the best plan's cost so far, in the kernel's own terms."""
     fleet = problem.view(Fleet)
     if run.table is None or run.values is None:
-        run.table = np.zeros((_HARVEST_SLOTS, len(run.absence) + 2), dtype=np.int16)
-        run.values = np.full(_HARVEST_SLOTS, np.inf)
+        run.table = np.zeros((_COLLECTED_SLOTS, len(run.absence) + 2), dtype=np.int16)
+        run.values = np.full(_COLLECTED_SLOTS, np.inf)
     best_routes, before, random = run.routes.copy(), run.best, random_state(run.seed)
-    margin, began = _HARVEST_MARGIN * fleet.detour * len(run.absence), budget.elapsed()
-    plan, judge = new_plan(fleet.tables, run.routes), new_judge(fleet) if run.judged else None
+    margin, began = _COLLECTED_MARGIN * fleet.detour * len(run.absence), budget.elapsed()
+    plan, evaluator = (
+        new_plan(fleet.tables, run.routes),
+        new_evaluator(fleet) if run.evaluated else None,
+    )
     left_before = run.left
     while iterations and not budget.over():
-        count = min(iterations, _JUDGED_STRIDE if run.judged else _STRIDE)
-        if run.squeezing:
-            count = min(count, run.squeezing, _SQUEEZE_STRIDE)
+        count = min(iterations, _EVALUATED_STRIDE if run.evaluated else _STRIDE)
+        if run.fleet_left:
+            count = min(count, run.fleet_left, _FLEET_STRIDE)
         run.best = anneal(
             fleet.tables,
             plan,
-            judge,
+            evaluator,
             (run.routes, best_routes),
             run.absence,
             (run.temperature, run.cooling),
             count,
             run.most_routes,
-            run.big,
+            run.big_m,
             run.best,
             (run.best + margin, run.table, run.values),
             random,
         )
         run.temperature *= run.cooling**count
         run.left, iterations = run.left - count, iterations - count
-        if run.squeezing:
-            _squeeze(fleet, run, count)
+        if run.fleet_left:
+            _minimise_fleet(fleet, run, count)
         plan.saved[:], plan.touched[:] = run.routes, 1
     run.seed += 1
     result = _Result(run, left_before - run.left, budget.elapsed() - began)
@@ -121,37 +131,39 @@ def _advance(
         columns = [fleet.column(k, route[1 : route[0] + 1]) for k, route in routes]
         result.refuted = not all(columns)
         result.solution = _solution(
-            fleet, best_routes, columns, budget.whole().slice(_LONGEST_MENDING)
+            fleet, best_routes, columns, budget.whole().slice(_LONGEST_COMPLETION)
         )
-    harvest = budget.whole().slice(_LONGEST_SLICE)
+    handover = budget.whole().slice(_LONGEST_SLICE)
     for slot in np.flatnonzero(np.isfinite(run.values)) if not run.left else ():
         size, k = run.table[slot, 0], run.table[slot, -1]
-        if harvest.over():
+        if handover.over():
             break
         if column := fleet.column(k, run.table[slot, 1 : size + 1]):
             result.columns.append((fleet.numbers[k], column))
     return result
 
 
-def _squeeze(fleet: Fleet, run: _Run, iterations: int) -> None:
-    """Whenever all are served, give up the shortest route. In the end go back to the last such
-    plan. A route's fixed cost is a cliff that no temperature of use to the rest could climb."""
+def _minimise_fleet(fleet: Fleet, run: _Run, iterations: int) -> None:
+    """Whenever all customers are served, drop the shortest route. In the end go back to the last
+    such plan. Annealing alone would not do this: a route's fixed cost is far above any temperature
+    that suits the other moves."""
     sizes, skip = run.routes[:, 0], fleet.tables.skip
     served = np.concatenate([route[1 : route[0] + 1] for route in run.routes])
-    run.squeezing -= iterations
+    run.fleet_left -= iterations
     if np.isinf(skip[served]).sum() == np.isinf(skip).sum() and sizes.any():
-        run.roomy, run.most_routes = run.routes.copy(), int(np.count_nonzero(sizes)) - 1
+        run.last_complete, run.most_routes = run.routes.copy(), int(np.count_nonzero(sizes)) - 1
         sizes[np.where(sizes > 0, sizes, len(skip) + 1).argmin()] = 0
-        run.absence[np.isinf(skip)] = run.big
-    if not run.squeezing:
+        run.absence[np.isinf(skip)] = run.big_m
+    if not run.fleet_left:
         run.most_routes = len(sizes)
-        run.routes = run.routes if run.roomy is None else run.roomy
+        run.routes = run.routes if run.last_complete is None else run.last_complete
 
 
 def _solution(
     fleet: Fleet, routes: Ints, found: list[Column | None], budget: Budget
 ) -> list[Column] | None:
-    """An LP mends the routes whose completion has failed, and sets what routes share or pay for."""
+    """The plan as columns. LPs complete the routes that have no column yet, and set the variables
+    that routes share or pay for."""
     problem, chosen = fleet.problem, {}
     for block, k, route, column in zip(
         fleet.vehicles, fleet.tables.kind, routes, found, strict=True
@@ -186,51 +198,57 @@ class Exchange(Stage):
             self.fleet = self.problem.view(Fleet)
         except ValueError:
             return False
-        self.pace = Pace(5e3 if self.fleet.needs_judge else 3e4, self.search.clock)
+        self.pace = Pace(5e3 if self.fleet.needs_evaluator else 3e4, self.search.clock)
         self.length = _FIRST_ITERATIONS_PER_CUSTOMER * len(self.fleet.tables.skip)
-        self.reference, self.judged, self.big = math.inf, self.fleet.needs_judge, _big(self.fleet)
+        self.reference, self.evaluated, self.big_m = (
+            math.inf,
+            self.fleet.needs_evaluator,
+            _big_m(self.fleet),
+        )
         return True
 
     def kernels(self) -> list[Any]:
-        with_judge, without = variants(anneal)
-        return [with_judge if self.judged else without]
+        with_evaluator, without = variants(anneal)
+        return [with_evaluator if self.evaluated else without]
 
     def steps(self) -> Steps[None]:
         search = self.search
         while True:
             yield TURN
             run = self._new_run()
-            while run.left and run.judged == self.judged:
+            while run.left and run.evaluated == self.evaluated:
                 iterations = min(run.left, self.pace.units(_SLICE))
                 arguments = run, iterations, self.reference
                 result = yield from perform(Task(_advance, arguments, _LONGEST_SLICE))
                 run = result.run
                 self.pace.record(result.iterations, result.seconds)
                 search.facts.offer(result.solution, "exchange")
-                if result.refuted and not self.judged:
-                    self.judged, self.reference, self.length = True, math.inf, self.length // 9
+                if result.refuted and not self.evaluated:
+                    self.evaluated, self.reference, self.length = True, math.inf, self.length // 9
                     self.pace.record(result.iterations, 5 * result.seconds)
-                elif result.solution and run.judged == self.judged:
+                elif result.solution and run.evaluated == self.evaluated:
                     self.reference = min(self.reference, run.best)
                 for kind, column in result.columns:
                     search.pool.add(kind, column)
                 yield TURN
 
     def _new_run(self) -> _Run:
-        """From nothing and hot, or from the incumbent and warm."""
+        """Start from nothing, or at a lower temperature from the incumbent."""
         search, fleet = self.search, self.fleet
         skip = fleet.tables.skip
         routes: Ints = np.zeros((len(fleet.vehicles), len(skip) + 1), dtype=np.int32)
-        heat = _HOT
+        temperature = _START_TEMPERATURE
         if search.facts.columns and search.random.random() < _WARM_STARTS:
-            routes, heat = fleet.routes(search.facts.columns), _WARM
+            routes, temperature = fleet.routes(search.facts.columns), _WARM_START_TEMPERATURE
         affordable = self.pace.units(search.clock.horizon() / 3)
         length = max(200, min(self.length, affordable))
         self.length = min(3 * self.length, _ITERATIONS_PER_CUSTOMER * len(skip))
-        absence = np.where(np.isfinite(skip), skip, self.big)
-        cooling = (_COLD / heat) ** (1 / length)
-        schedule = heat * fleet.detour, cooling, length
-        run = _Run(routes, absence, *schedule, search.seed(), self.judged, self.big, len(routes))
-        if fleet.costly_routes and search.random.random() < _SQUEEZES:
-            run.squeezing = int(_SQUEEZED_PART * length)
+        absence = np.where(np.isfinite(skip), skip, self.big_m)
+        cooling = (_END_TEMPERATURE / temperature) ** (1 / length)
+        schedule = temperature * fleet.detour, cooling, length
+        run = _Run(
+            routes, absence, *schedule, search.seed(), self.evaluated, self.big_m, len(routes)
+        )
+        if fleet.costly_routes and search.random.random() < _FLEET_RUNS:
+            run.fleet_left = int(_FLEET_PART * length)
         return run
