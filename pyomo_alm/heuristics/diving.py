@@ -145,7 +145,8 @@ class Dive:
         before = len(self.lp.held)
         self.lp.add_improving(offers, optimum)
         self.found += self.lp.held[before:]
-        self.fruitless *= len(self.lp.held) == before
+        if len(self.lp.held) != before:
+            self.fruitless = 0
         return len(self.lp.held) > before
 
     def _leave_node(self, optimum: Optimum, cutoff: float) -> list[Column] | None:
@@ -192,11 +193,9 @@ class Dive:
             ]
         )
         most = max(1, int(_FIXED_SHARE * sum(weight for weight, _, _ in left)))
-        choice, total, used = (
-            _Choice([], self.tabu),
-            self._total.copy(),
-            np.zeros(len(self._open)),
-        )
+        choice = _Choice([], self.tabu)
+        total = self._total.copy()
+        used = np.zeros(len(self._open))
         for weight, kind, column in (left[at] for at in order):
             copies = max(1, math.floor(weight + _INTEGRALITY))
             if choice.columns and (weight < _SURE_VALUE or id(column) in tabu):
@@ -220,9 +219,11 @@ class Dive:
     def _backtrack(self) -> None:
         """Undo a random number of choices: mostly a few, and sometimes all."""
         depth = int(len(self.choices) * (1 - self.random.random() ** 2 * 1.1))
-        for choice in self.choices[max(depth, 0) :][:1]:
+        depth = max(depth, 0)
+        if depth < len(self.choices):
+            choice = self.choices[depth]
             self.tabu = [*choice.tabu[-8:], choice.columns[0][1]]
-        self.choices, self.centre = self.choices[: max(depth, 0)], self.root
+        self.choices, self.centre = self.choices[:depth], self.root
         self.price_power = self.random.choice(_PRICE_POWERS)
         self.fruitless += 1
         self.exhausted |= self.fruitless > _MOST_FRUITLESS_DIVES
@@ -267,7 +268,8 @@ class Diving(Stage):
         lp.add_known(search)
         dive = Dive(self.problem, lp, self.hints.multipliers, search.seed())
         while not dive.exhausted:
-            solution = yield from perform(Task(dive.advance, (self.facts.cutoff,), _SLICE, True))
+            task = Task(dive.advance, (self.facts.cutoff,), _SLICE, local=True)
+            solution = yield from perform(task)
             self.facts.offer(solution, self.name)
             for kind, column in dive.found:
                 search.pool.add(kind, column)

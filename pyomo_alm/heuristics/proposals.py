@@ -211,11 +211,9 @@ class Proposals(Stage):
                 yield until_next(Event.COLUMNS, Event.FRACTIONAL, Event.SOLUTION)
 
     def _draw(self, tried: list[_Tried]) -> Floats | None:
-        model, random, representative = (
-            self.agreement.whole.model,
-            self.search.random,
-            self.agreement.representative,
-        )
+        model = self.agreement.whole.model
+        random = self.search.random
+        representative = self.agreement.representative
         ranked = [entry.proposal for entry in tried if entry.cost < math.inf]
         for attempt in range(_TRIES):
             if ranked and random.random() < (0.85 if len(self.tried) > 3 else 0.3):
@@ -243,10 +241,8 @@ class Proposals(Stage):
             return random.random(len(agreement.representative))
         at = int(random.integers(len(known.columns)))
         kind = self.problem.matrix_kinds[known.kinds[at]]
-        group, proposal = (
-            agreement.group[agreement.whole.variables[kind.members[0]]],
-            np.zeros(len(agreement.representative)),
-        )
+        group = agreement.group[agreement.whole.variables[kind.members[0]]]
+        proposal = np.zeros(len(agreement.representative))
         if self.facts.x is not None:
             proposal = self.facts.x[agreement.representative]
         proposal[group[group >= 0]] = kind.point(known.columns[at])[group >= 0]
@@ -254,11 +250,9 @@ class Proposals(Stage):
 
     def _changed(self, proposal: Floats) -> Floats:
         """One variable up or down, or one of each; or part of the way to a suggestion."""
-        model, random, representative = (
-            self.agreement.whole.model,
-            self.search.random,
-            self.agreement.representative,
-        )
+        model = self.agreement.whole.model
+        random = self.search.random
+        representative = self.agreement.representative
         if not model.integer[representative].all() and random.random() < 0.4:
             return proposal + random.uniform(-0.2, 0.6) * (self._suggested() - proposal)
         step = np.where(
@@ -271,6 +265,7 @@ class Proposals(Stage):
             able = np.flatnonzero(
                 proposal != (model.upper if sign > 0 else model.lower)[representative]
             )
-            for at in random.choice(able, min(len(able), 1)):
+            if len(able):
+                at = random.choice(able, 1)[0]
                 result[at] += sign * step[at]
         return result

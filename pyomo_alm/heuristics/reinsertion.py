@@ -141,10 +141,8 @@ def _anneal(
 @inner
 def _shift(tables: Tables, rows: Floats, rho: float, block: int, old: Floats, new: Floats) -> float:
     """Change a block's point in the rows, and return the change of the penalised cost."""
-    first, last = (
-        tables.kinds[tables.kind[block], VARIABLES],
-        tables.kinds[tables.kind[block] + 1, VARIABLES],
-    )
+    first = tables.kinds[tables.kind[block], VARIABLES]
+    last = tables.kinds[tables.kind[block] + 1, VARIABLES]
     start = tables.start[first : last + 1]
     return move(rows, rho, tables.cost[first:last], start, tables.row, tables.weight, old, new)[0]
 
@@ -178,10 +176,8 @@ def _choose(tables: Tables, state: State, scratch: _Scratch, count: int) -> int:
             scratch.taken[found], found = block, found + 1
     scratch.wanted[:], row_count = 0.0, len(scratch.wanted)
     begin = (1.2 * uniform(state.random) - 0.2) * row_count
-    end, block = (
-        begin + (0.05 + 0.4 * uniform(state.random)) * row_count,
-        scratch.taken[min(1, found - 1)],
-    )
+    end = begin + (0.05 + 0.4 * uniform(state.random)) * row_count
+    block = scratch.taken[min(1, found - 1)]
     first = tables.kinds[tables.kind[block], VARIABLES] - tables.place[block]
     for place in range(tables.place[block], tables.place[block + 1] if found else 0):
         for at in range(

@@ -100,13 +100,14 @@ class Timeline:
         by_cost = [
             at + np.argsort(cost, kind="stable") for at, cost in zip(first, costs, strict=False)
         ]
-        entries = link.indptr.astype(np.int64), link.indices.astype(np.int32, copy=False), link.data
         self.starts = Starts(
-            first,
-            np.concatenate(by_cost),
-            np.concatenate(costs),
-            *entries,
-            problem.upper + problem.tolerance / 2,
+            first=first,
+            by_cost=np.concatenate(by_cost),
+            cost=np.concatenate(costs),
+            start=link.indptr.astype(np.int64),
+            row=link.indices.astype(np.int32, copy=False),
+            weight=link.data,
+            capacity=problem.upper + problem.tolerance / 2,
         )
         # A typical move shifts a block by its own length.
         length = np.diff(link.indptr).mean()
@@ -158,7 +159,10 @@ def _search(
     temperature: float,
     moves: int,
 ) -> float:
-    starts, plan, chosen, total = refer(all_starts), refer(whole_plan), whole_plan.chosen, 0.0
+    starts = refer(all_starts)
+    plan = refer(whole_plan)
+    chosen = whole_plan.chosen
+    total = 0.0
     for block in range(len(chosen)):
         total += _occupy(starts, plan, chosen[block], 1)
     shuffle(plan.taken, plan.random)
@@ -232,10 +236,8 @@ def _choose(starts: Starts, plan: _Plan, move: int) -> int:
         if other == block or (when >= 0 and count < _MOST_TAKEN):
             place, count = count, count + 1
             while place and plan.before[place - 1] > when:
-                plan.taken[place], plan.before[place] = (
-                    plan.taken[place - 1],
-                    plan.before[place - 1],
-                )
+                plan.taken[place] = plan.taken[place - 1]
+                plan.before[place] = plan.before[place - 1]
                 place -= 1
             plan.taken[place], plan.before[place] = other, when
     _rearrange(plan.taken[:count], later, random)
@@ -293,11 +295,9 @@ class _Run:
 def _advance(
     problem: Decomposed, budget: Budget, run: _Run, moves: int, cutoff: float
 ) -> tuple[_Run, list[Column] | None, float]:
-    timeline, random, best = (
-        problem.view(Timeline),
-        random_state(run.seed + run.done),
-        run.chosen.copy(),
-    )
+    timeline = problem.view(Timeline)
+    random = random_state(run.seed + run.done)
+    best = run.chosen.copy()
     end, best_cost = min(run.done + moves, run.length), cutoff
     while run.done < end and not budget.whole().over():
         temperature = timeline.scale * run.temperature * _COOLING ** (run.done / run.length)

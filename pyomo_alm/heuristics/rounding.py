@@ -24,7 +24,7 @@ from ..workers.base import Task
 from .likely import unlikely
 
 _OPTIONS = {**LIGHT, "mip_max_nodes": 500, "mip_pscost_minreliable": 0, "mip_rel_gap": 2e-4}
-_SMALL_SIZE = 10.0  # free integers: the least, once any are free
+_SMALL_SIZE = 10.0  # free integers: the least after a success, and added after infeasibility
 _FIRST_SIZE = 150.0  # free integers at first, unless all integers are switches
 _USUAL_BREADTH = 2.0  # up to which successes raise the `breadth` of `unlikely`
 _MOST_BREADTH = 64.0  # up to which infeasible sub-MIPs raise it
@@ -73,10 +73,8 @@ def _rounded(
     x = model.snap(np.where(model.loosening, average > threshold, average))
     fractional = model.integer & ~model.loosening & (np.abs(average - x) > _NEARLY_INTEGRAL)
     for block in np.unique(problem.block_of[fractional]):
-        kind, variables = (
-            problem.matrix_kinds[problem.kind_of[block]],
-            problem.whole.variables[block],
-        )
+        kind = problem.matrix_kinds[problem.kind_of[block]]
+        variables = problem.whole.variables[block]
         if Trait.COMPILED in kind.traits and not kind.oracle.separable:
             costs = (threshold[variables] - average[variables]) * kind.model.binary
             x[variables] = next(
@@ -163,22 +161,20 @@ class Rounding(Stage):
             average = self.hints.fractional
             assert average is not None
             attempt = _Attempt(
-                average,
-                facts.x,
-                self.hints.multipliers,
-                int(size),
-                breadth,
-                threshold,
-                search.seed(),
+                average=average,
+                incumbent=facts.x,
+                multipliers=self.hints.multipliers,
+                size=int(size),
+                breadth=breadth,
+                threshold=threshold,
+                seed=search.seed(),
             )
             seconds = min(1 + 0.15 * search.clock.age(), 10)
             point, ending = yield from perform(Task(_solve, (attempt,), seconds))
             facts.offer_point(point, self.name)
             if ending == "infeasible":
-                breadth, threshold = (
-                    min(1.5 * breadth, _MOST_BREADTH),
-                    max(threshold / 2, _NEARLY_INTEGRAL / 2),
-                )
+                breadth = min(1.5 * breadth, _MOST_BREADTH)
+                threshold = max(threshold / 2, _NEARLY_INTEGRAL / 2)
                 size = (
                     size if threshold > _NEARLY_INTEGRAL and not size else 1.5 * size + _SMALL_SIZE
                 )

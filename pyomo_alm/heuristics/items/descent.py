@@ -133,10 +133,8 @@ def _best_ejection(
                 and tables.block[option] != crowded
                 and _available(tables, state, option)
             ):
-                value, tried = (
-                    freed + peek(tables, state, option, 1) + state.conflict_cost[option],
-                    tried + 1,
-                )
+                value = freed + peek(tables, state, option, 1) + state.conflict_cost[option]
+                tried += 1
                 state.steps[0] += 15
                 if value < best:
                     best, move = value, (other, option)

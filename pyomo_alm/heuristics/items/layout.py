@@ -92,16 +92,26 @@ class Layout:
         most = np.floor(most.clip(max=_MOST_COPIES))
         if (np.bincount(kind_of, most) < self.copies).any():
             raise NoItems
+        rival_start, rivals, conflict = self._conflicts(rest.matrix[np.flatnonzero(pairs)])
+        by_option = entries[:count]
         self.tables = Tables(
-            np.repeat(np.arange(len(item_rows)), self.copies),
-            np.searchsorted(kind_of, np.arange(len(item_rows) + 1)),
-            *(option_in, self.block, most.astype(np.int64), self.pick @ costs),
-            *(entries.indptr.astype(np.int64), entries.indices.astype(np.int64), entries.data),
-            *(needs.indptr.astype(np.int64), needs.indices.astype(np.int64) + count),
-            *self._conflicts(rest.matrix[np.flatnonzero(pairs)]),
-            self._switches(needs, blocks),
-            np.bincount(entries[:count].indices, entries[:count].data < 0, self.rest.row_count) > 0,
-            self._row_blocks(sparse.csr_array(entries[:count].T)),
+            kind=np.repeat(np.arange(len(item_rows)), self.copies),
+            first_option=np.searchsorted(kind_of, np.arange(len(item_rows) + 1)),
+            option_in=option_in,
+            block=self.block,
+            most=most.astype(np.int64),
+            cost=self.pick @ costs,
+            start=entries.indptr.astype(np.int64),
+            row=entries.indices.astype(np.int64),
+            weight=entries.data,
+            need_start=needs.indptr.astype(np.int64),
+            needs=needs.indices.astype(np.int64) + count,
+            rival_start=rival_start,
+            rivals=rivals,
+            conflict=conflict,
+            switch=self._switches(needs, blocks),
+            can_lower=np.bincount(by_option.indices, by_option.data < 0, self.rest.row_count) > 0,
+            row_block=self._row_blocks(sparse.csr_array(by_option.T)),
         )
         self.kind_of, self.is_slack = kind_of, is_slack
         self._measure(entries[:count])
@@ -176,10 +186,8 @@ class Layout:
         count = len(self.variable)
         ends = sparse.csr_array(pairs @ self.pick[:count].T).indices.reshape(-1, 2).astype(np.int64)
         codes = np.unique(ends.min(axis=1) * count + ends.max(axis=1))
-        one, other = (
-            np.append(codes // count, codes % count),
-            np.append(codes % count, codes // count),
-        )
+        one = np.append(codes // count, codes % count)
+        other = np.append(codes % count, codes // count)
         order = np.argsort(one * count + other)
         start = np.searchsorted(one[order], np.arange(count + 1))
         return start, other[order].astype(np.int32), (order % max(len(codes), 1)).astype(np.int32)

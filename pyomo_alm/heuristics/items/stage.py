@@ -183,7 +183,7 @@ class ItemMoves(Stage):
         return TURN if self._keeps_running else until(Event.FIRST_PASS)
 
     def kernels(self) -> list[Any]:
-        return [trials.advance] * self._keeps_running
+        return [trials.advance] if self._keeps_running else []
 
     def steps(self) -> Steps[None]:
         while self._keeps_running or self.facts.columns is None:
@@ -207,10 +207,8 @@ class ItemMoves(Stage):
         layout, search, x = self.layout, self.search, self.facts.x
         tables, random, fractional = layout.tables, search.random, self.hints.fractional
         open_chance, usable = np.full(len(tables.switch), 0.3), tables.switch < 0
-        start, temperature = (
-            np.full(len(tables.kind), -1),
-            _log_uniform(random, _START_TEMPERATURES),
-        )
+        start = np.full(len(tables.kind), -1)
+        temperature = _log_uniform(random, _START_TEMPERATURES)
         if fractional is not None and not layout.flat:
             opened = np.append(layout.pick @ fractional, 0)[tables.switch]
             open_chance = (0.05 + 2 * np.sqrt(opened.clip(0))).clip(max=0.7)
@@ -223,7 +221,14 @@ class ItemMoves(Stage):
         length = min(length, _STEPS_PER_PAIR * len(tables.kind) * len(tables.block))
         most = tables.most * self._core(start)
         return _Run(
-            self._held(), start, most, usable, open_chance, length, temperature, search.seed()
+            held=self._held(),
+            start=start,
+            most=most,
+            usable=usable,
+            open_chance=open_chance,
+            length=length,
+            temperature=temperature,
+            seed=search.seed(),
         )
 
     def _core(self, start: Ints) -> Flags:

@@ -371,10 +371,8 @@ def _small_block(tables: Tables, state: State, block: int) -> int:
 def _block_to_open(tables: Tables, state: State, progress: Progress, item: int, flat: bool) -> int:
     """A closed block that would be cheap for the item, or -1."""
     kind = tables.kind[item]
-    first, count = (
-        tables.first_option[kind],
-        tables.first_option[kind + 1] - tables.first_option[kind],
-    )
+    first = tables.first_option[kind]
+    count = tables.first_option[kind + 1] - tables.first_option[kind]
     offset = int(uniform(state.random) * count) if flat or uniform(state.random) < 0.1 else 0
     for at in range(2 * count):
         block = tables.block[first + (at + offset) % count]

@@ -118,7 +118,10 @@ def _evaluate(
 ) -> tuple[float, float, bool]:
     """The plan's cost with penalties and guide costs, the same without guide costs, and whether it
     is feasible."""
-    value, guide_cost, complete, depot = 0.0, 0.0, True, len(absence)
+    value = 0.0
+    guide_cost = 0.0
+    complete = True
+    depot = len(absence)
     for customer in range(depot):
         if plan.vehicle[customer] < 0:
             value += absence[customer]

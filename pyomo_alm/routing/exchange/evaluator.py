@@ -56,7 +56,10 @@ def _trial(
     """The cost and violation of a route with a customer added after one place and its partner after
     another. Its activity is left in the trial's row."""
     customer, first, second = added
-    kind, route, sides, count = tables.kind[vehicle], evaluator.route, evaluator.sides, 0
+    kind = tables.kind[vehicle]
+    route = evaluator.route
+    sides = evaluator.sides
+    count = 0
     partner = tables.partner[customer] if len(tables.partner) and customer >= 0 else -1
     tail, route_cost, activity = len(tables.skip), 0.0, evaluator.activity[-2]
     for place in range(plan.size[vehicle] + 1):
@@ -164,10 +167,8 @@ def best_candidate(
                 least_estimate, candidate = estimate, at
         if candidate < 0:
             break
-        vehicle, added = (
-            int(candidates[candidate, 0]),
-            (customer, int(candidates[candidate, 1]), int(candidates[candidate, 2])),
-        )
+        vehicle = int(candidates[candidate, 0])
+        added = (customer, int(candidates[candidate, 1]), int(candidates[candidate, 2]))
         change = _trial(evaluator, tables, plan, vehicle, added, big_m)[0] - scores[vehicle, COST]
         change += side_cost(*sides, vehicle, big_m)[0] - before - candidates[candidate, 4]
         scores[vehicle, _CORRECTION] += min(change - least_estimate, best - least_estimate) / 2

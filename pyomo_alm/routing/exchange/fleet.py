@@ -64,11 +64,10 @@ class Fleet:
                 raise ValueError("the linking rows do not count visits")
         self.rows = rows
         members = list(zip(self.kinds, self.oracles, strict=True))
-        self.sides = read_side_constraints(
-            problem, members, ~np.isin(np.arange(problem.row_count), rows)
-        )
+        other_rows = ~np.isin(np.arange(problem.row_count), rows)
+        self.sides = read_side_constraints(problem, members, other_rows)
         self.guide: Guide = guide(self.oracles, self.sides)
-        self.sides.arc_cost[:] += np.concatenate(self.guide.guide_cost)
+        self.sides.arc_cost[:] += np.concatenate(self.guide.costs)
         self.tables = self._tables(partner, role, skip)
 
     def _tables(self, partner: Ints, role: Ints, skip: Floats) -> Tables:
@@ -84,19 +83,15 @@ class Fleet:
         start = np.zeros((count, resources))
         charges = np.zeros((count, size, max(priced.charges.shape[1] for priced in prices), 2))
         for k, oracle in enumerate(self.oracles):
-            graph, stop, price = (
-                oracle.graph,
-                self.stops(k),
-                prices[k].arcs + self.guide.guide_cost[k],
-            )
+            graph = oracle.graph
+            stop = self.stops(k)
+            price = prices[k].arcs + self.guide.costs[k]
             arcs = np.flatnonzero((stop[graph.tail] >= 0) & (stop[graph.head] >= 0))
             arcs = arcs[np.argsort(-price[arcs], kind="stable")]  # the cheapest is written last
             place, hard = (k, stop[graph.tail[arcs]], stop[graph.head[arcs]]), ~graph.soft
-            self.arcs[place], cost[place], guide_cost[place] = (
-                arcs,
-                price[arcs],
-                self.guide.guide_cost[k][arcs],
-            )
+            self.arcs[place] = arcs
+            cost[place] = price[arcs]
+            guide_cost[place] = self.guide.costs[k][arcs]
             lengths[place] = self.guide.lengths[k][arcs]
             steps[(*place, slice(hard.sum()))] = graph.steps[arcs][:, hard]
             start[k, : hard.sum()] = graph.start[hard]
@@ -111,19 +106,19 @@ class Fleet:
         np.fill_diagonal(distance, -np.inf)
         gains = np.where(np.isfinite(cost), steps[..., -1, GAIN], -FAR).max(axis=(0, 2))[:-1]
         return Tables(
-            np.repeat(np.arange(count), [len(kind.members) for kind in self.kinds]),
-            cost,
-            np.ascontiguousarray(cost.transpose(0, 2, 1)),
-            guide_cost if guide_cost.any() else guide_cost[:0],
-            steps,
-            start,
-            charges,
-            partner,
-            role,
-            skip,
-            np.argsort(distance, axis=1, kind="stable"),
-            np.maximum(gains, 0),
-            bool(reversible),
+            kind=np.repeat(np.arange(count), [len(kind.members) for kind in self.kinds]),
+            cost=cost,
+            cost_into=np.ascontiguousarray(cost.transpose(0, 2, 1)),
+            guide_cost=guide_cost if guide_cost.any() else guide_cost[:0],
+            steps=steps,
+            start=start,
+            charges=charges,
+            partner=partner,
+            role=role,
+            skip=skip,
+            near=np.argsort(distance, axis=1, kind="stable"),
+            sizes=np.maximum(gains, 0),
+            reversible=bool(reversible),
         )
 
     @cached_property

@@ -22,7 +22,7 @@ _STOP_SHARE = 0.3  # the share of that prize or cost that is added to the temper
 
 @dataclass(eq=False)
 class Guide:
-    guide_cost: list[Floats]  # by kind and arc
+    costs: list[Floats]  # by kind and arc
     lengths: list[Floats]  # the same: the part of the whole cost that is like a distance
     stop_scale: float  # what a poor choice of stops costs, apart from the lengths
 
@@ -45,7 +45,7 @@ def guide(oracles: list[RouteOracle], sides: SideConstraints) -> Guide:
             rate = rate or (np.abs(cost).max() / graph.nodes or 1.0) / short
             lengths = guide_cost = _GUIDE_SHARE * rate * oracle.lengths
             result.stop_scale = max(result.stop_scale, _STOP_SHARE * stop_value)
-        result.guide_cost.append(guide_cost)
+        result.costs.append(guide_cost)
         result.lengths.append(lengths)
     return result
 

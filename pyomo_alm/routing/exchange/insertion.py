@@ -36,9 +36,14 @@ def insert(
     if uniform(random) < _LOSS_CHANCE or opening:
         absence = np.inf
     best = np.inf if len(tables.guide_cost) or evaluator is not None else absence
-    chosen, first, second, empty_kind, listed = -1, 0, 0, -1, 0
-    for size in plan.size[: len(plan.size) * (most_routes < len(plan.size))]:
-        most_routes -= size > 0
+    chosen = -1
+    first = 0
+    second = 0
+    empty_kind = -1
+    listed = 0
+    if most_routes < len(plan.size):
+        for size in plan.size:
+            most_routes -= size > 0
     for vehicle in range(len(plan.size)):
         kind, size = tables.kind[vehicle], plan.size[vehicle]
         if size == 0 and (kind == empty_kind or most_routes <= 0):
@@ -74,7 +79,10 @@ def insert(
                 if evaluator is not None:
                     listed = add_candidate(evaluator, listed, vehicle, place, later, change, bonus)
                 else:
-                    best, chosen, first, second = change, vehicle, place, later
+                    best = change
+                    chosen = vehicle
+                    first = place
+                    second = later
     if evaluator is not None:
         best, chosen, first, second = best_candidate(
             evaluator, tables, plan, customer, listed, big_m

@@ -41,7 +41,11 @@ def read_side_constraints(
 ) -> SideConstraints:
     """Of the wanted rows, those that are easiest to meet with every resource as low as it can be.
     Any others are left to the final feasibility check."""
-    by_arc, by_variable, arc_cost, cost, minimax = [], [], [], [], []
+    by_arc = []
+    by_variable = []
+    arc_cost = []
+    cost = []
+    minimax = []
     taken = np.zeros(problem.row_count)
     for number, (kind, oracle) in enumerate(members):
         link, block, graph = kind.link(problem.row_count), oracle.block, oracle.graph
@@ -71,12 +75,23 @@ def read_side_constraints(
     used, place = np.unique(easing.row, return_inverse=True)
     rows[easing.col, SLACK], rows[easing.col, RATE] = place, -1 / easing.data
     costs = np.concatenate(cost)
-    parts = rows, slacks[used], sparse.csr_array(variables[:, kept])
-    rows, slacks, variables = _with_minimax(problem, np.concatenate(minimax), costs, *parts)
-    variable_cost = np.where(np.concatenate(minimax) >= 0, 0.0, costs)
-    arc_entries, variable_entries = _csr(arcs[:, kept]), _csr(variables)
+    slacks, variables = slacks[used], sparse.csr_array(variables[:, kept])
+    shared = np.concatenate(minimax)
+    rows, slacks, variables = _with_minimax(problem, shared, costs, rows, slacks, variables)
+    variable_cost = np.where(shared >= 0, 0.0, costs)
+    arc_start, arc_row, arc_weight = _csr(arcs[:, kept])
+    variable_start, variable_row, variable_weight = _csr(variables)
     return SideConstraints(
-        rows, slacks, np.concatenate(arc_cost), *arc_entries, variable_cost, *variable_entries
+        rows=rows,
+        slacks=slacks,
+        arc_cost=np.concatenate(arc_cost),
+        arc_start=arc_start,
+        arc_row=arc_row,
+        arc_weight=arc_weight,
+        variable_cost=variable_cost,
+        variable_start=variable_start,
+        variable_row=variable_row,
+        variable_weight=variable_weight,
     )
 
 

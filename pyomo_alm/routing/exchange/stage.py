@@ -96,10 +96,8 @@ def _advance(
         run.values = np.full(_COLLECTED_SLOTS, np.inf)
     best_routes, before, random = run.routes.copy(), run.best, random_state(run.seed)
     margin, began = _COLLECTED_MARGIN * fleet.detour * len(run.absence), budget.elapsed()
-    plan, evaluator = (
-        new_plan(fleet.tables, run.routes),
-        new_evaluator(fleet) if run.evaluated else None,
-    )
+    plan = new_plan(fleet.tables, run.routes)
+    evaluator = new_evaluator(fleet) if run.evaluated else None
     left_before = run.left
     while iterations and not budget.over():
         count = min(iterations, _EVALUATED_STRIDE if run.evaluated else _STRIDE)
@@ -134,7 +132,9 @@ def _advance(
             fleet, best_routes, columns, budget.whole().slice(_LONGEST_COMPLETION)
         )
     handover = budget.whole().slice(_LONGEST_SLICE)
-    for slot in np.flatnonzero(np.isfinite(run.values)) if not run.left else ():
+    if run.left:
+        return result
+    for slot in np.flatnonzero(np.isfinite(run.values)):
         size, k = run.table[slot, 0], run.table[slot, -1]
         if handover.over():
             break
@@ -200,11 +200,9 @@ class Exchange(Stage):
             return False
         self.pace = Pace(5e3 if self.fleet.needs_evaluator else 3e4, self.search.clock)
         self.length = _FIRST_ITERATIONS_PER_CUSTOMER * len(self.fleet.tables.skip)
-        self.reference, self.evaluated, self.big_m = (
-            math.inf,
-            self.fleet.needs_evaluator,
-            _big_m(self.fleet),
-        )
+        self.reference = math.inf
+        self.evaluated = self.fleet.needs_evaluator
+        self.big_m = _big_m(self.fleet)
         return True
 
     def kernels(self) -> list[Any]:
@@ -245,9 +243,16 @@ class Exchange(Stage):
         self.length = min(3 * self.length, _ITERATIONS_PER_CUSTOMER * len(skip))
         absence = np.where(np.isfinite(skip), skip, self.big_m)
         cooling = (_END_TEMPERATURE / temperature) ** (1 / length)
-        schedule = temperature * fleet.detour, cooling, length
         run = _Run(
-            routes, absence, *schedule, search.seed(), self.evaluated, self.big_m, len(routes)
+            routes=routes,
+            absence=absence,
+            temperature=temperature * fleet.detour,
+            cooling=cooling,
+            left=length,
+            seed=search.seed(),
+            evaluated=self.evaluated,
+            big_m=self.big_m,
+            most_routes=len(routes),
         )
         if fleet.costly_routes and search.random.random() < _FLEET_RUNS:
             run.fleet_left = int(_FLEET_PART * length)
