@@ -1,1 +1,1 @@
-"""Models in which several vehicles are written as one flow, without their index."""
+"""Two-index models: several vehicles written as one flow, with no vehicle index."""

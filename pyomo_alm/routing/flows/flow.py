@@ -1,4 +1,8 @@
-"""Find the flow in a whole model: its nodes, its depots, and the rows that let one unit through."""
+"""Find the flow in a whole model: its nodes, its depots and its gates.
+
+A gate is a set of arcs of which at most one is taken, such as those in a customer's degree row.
+A star is the arcs that leave a node, or those that enter it.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +22,10 @@ from .pairing import paired_stars, votes
 from .terms import Terms
 
 DEPOT = -1
-_SMALL, _LEAST_DEGREE = 2000, 8  # a larger model's balances must be this long on average
-_MOST_DEPOTS = 0.25  # of the nodes
-_LEAST_ARCS = 0.6  # of the binaries
+_SMALL_MODEL = 2000  # variables; up to here, a model is not held to _LEAST_DEGREE
+_LEAST_DEGREE = 8  # the mean number of entries that a larger model's degree rows must have
+_MOST_DEPOT_SHARE = 0.25  # of the nodes, besides one depot for each network
+_LEAST_ARC_SHARE = 0.6  # of the binaries, which the balance rows must cover
 
 
 @dataclass(eq=False)
@@ -40,11 +45,11 @@ class Flow:
 
 
 def may_have_flow(model: LinearModel) -> bool:
-    """A quick look, since every model gets it."""
+    """A cheap first test, since it runs on every model."""
     matrix, length = model.matrix, np.diff(model.matrix.indptr)
     counting = (model.row_size == model.row_least) & (model.row_side <= model.row_size)
     degrees = counting & (model.row_lower == model.row_upper)
-    if degrees.sum() < 2 or (model.size > _SMALL and length[degrees].mean() < _LEAST_DEGREE):
+    if degrees.sum() < 2 or (model.size > _SMALL_MODEL and length[degrees].mean() < _LEAST_DEGREE):
         return False
     rows = np.bincount(matrix.indices[np.repeat(counting, length)], minlength=model.size)
     balanced = (degrees & (model.row_side == 0)).any()
@@ -72,30 +77,32 @@ def find_flow(model: LinearModel, allowance: Allowance) -> Flow | None:
 
 def _covers_most(balances: Any) -> bool:
     ends = np.bincount(balances.indices, minlength=balances.shape[1])
-    return bool((ends > 0).mean() > _LEAST_ARCS and (ends == 2).sum() >= (ends > 0).sum() / 3)
+    return bool((ends > 0).mean() > _LEAST_ARC_SHARE and (ends == 2).sum() >= (ends > 0).sum() / 3)
 
 
 def _balances(
     unit: UnitRows, terms: Terms, reading: str, allowance: Allowance
 ) -> tuple[Any, Flags, Ints] | None:
-    """What leaves less what enters, whether that may be negative, and the model's rows or -1."""
+    """By node: outflow minus inflow, whether that may be negative, and the model's row or -1."""
     if reading == "paired":
         paired = paired_stars(unit, terms, allowance)
         return paired and (*paired, np.full(len(paired[1]), -1))
     mixed = reduce_rows(np.minimum, unit.matrix, unit.matrix.data) < 0
     leak = unit.leak * (reading == "open")
-    own = np.flatnonzero((mixed & (unit.lower == 0) & (unit.upper == 0)) | (leak != 0))
-    own = own[~_definitions(unit.matrix[own])]
-    zeros = np.zeros(len(own))
-    own = own[balance_rows(UnitRows(unit.rows[own], unit.matrix[own], zeros, zeros), allowance)]
-    if not len(own):
+    chosen = np.flatnonzero((mixed & (unit.lower == 0) & (unit.upper == 0)) | (leak != 0))
+    chosen = chosen[~_definitions(unit.matrix[chosen])]
+    zeros = np.zeros(len(chosen))
+    chosen = chosen[
+        balance_rows(UnitRows(unit.rows[chosen], unit.matrix[chosen], zeros, zeros), allowance)
+    ]
+    if not len(chosen):
         return None
-    signs, part = orient(unit.matrix[own].tocsc(), unit.rows[own])
-    signs = signs * np.where(np.bincount(part, signs * leak[own])[part] < 0, -1, 1)
-    if (signs * leak[own] < 0).any():
+    signs, part = orient(unit.matrix[chosen].tocsc(), unit.rows[chosen])
+    signs = signs * np.where(np.bincount(part, signs * leak[chosen])[part] < 0, -1, 1)
+    if (signs * leak[chosen] < 0).any():
         return None
-    balances = sparse.csr_array(sparse.diags_array(signs * 1.0) @ unit.matrix[own])
-    return balances, leak[own] != 0, unit.rows[own]
+    balances = sparse.csr_array(sparse.diags_array(signs * 1.0) @ unit.matrix[chosen])
+    return balances, leak[chosen] != 0, unit.rows[chosen]
 
 
 def _definitions(rows: Any) -> Flags:
@@ -124,14 +131,14 @@ def _with_depots(
     allowance.check()
     gates, gate_rows, exact = _gates(model, binaries, binaries[arcs])
     allowance.check()
-    if _has_own_blocks(terms, gates, part, allowance):
+    if _is_one_block_per_vehicle(terms, gates, part, allowance):
         return None
     out, into = (sparse.csr_array(sign * balances > 0).astype(float) for sign in (1, -1))
     gate, gates, gate_rows = _choose_gates(out, into, may_end, gates, gate_rows, exact)
     allowance.check()
     spare = gates[np.setdiff1d(np.flatnonzero(exact), gate)]
     depot, dangles = gate < 0, np.isin(network, part[arcs & ~inner])
-    if depot.sum() > _MOST_DEPOTS * nodes + network.max() + 1:
+    if depot.sum() > _MOST_DEPOT_SHARE * nodes + network.max() + 1:
         return None
     closed = ~dangles & ~np.isin(network, network[depot])
     if closed.any():  # all nodes look alike, but nothing is passed on through the depot
@@ -146,24 +153,29 @@ def _with_depots(
     if not len(gate) or model.lower[binaries[arcs]].any():
         return None
     return Flow(
-        *(binaries[arcs], number[tail[arcs]], number[head[arcs]]),
-        *(np.unique(part[arcs], return_inverse=True)[1], may_end[~depot], gate),
-        *(sparse.csr_array(gates[used][:, arcs]), gate_rows[used]),
-        rows[(rows >= 0) & (~depot | lone)],
+        variables=binaries[arcs],
+        tail=number[tail[arcs]],
+        head=number[head[arcs]],
+        part=np.unique(part[arcs], return_inverse=True)[1],
+        may_end=may_end[~depot],
+        gate=gate,
+        gates=sparse.csr_array(gates[used][:, arcs]),
+        gate_rows=gate_rows[used],
+        implied=rows[(rows >= 0) & (~depot | lone)],
     )
 
 
 def _with_home_arcs(gates: Any, part: Ints, at_depot: Flags) -> Ints:
     """A binary that shares a gate with one network's arcs out of the depot lets it stay home."""
-    part, own = part.copy(), part[gates.indices]
-    highest = reduce_rows(np.maximum, gates, own, -1)
+    part, entry_part = part.copy(), part[gates.indices]
+    highest = reduce_rows(np.maximum, gates, entry_part, -1)
     fits = reduce_rows(
         np.minimum,
         gates,
-        at_depot[gates.indices] & ((own < 0) | (own == highest[entry_rows(gates)])),
+        at_depot[gates.indices] & ((entry_part < 0) | (entry_part == highest[entry_rows(gates)])),
     )
-    fits &= reduce_rows(np.add, gates, 1 * (own < 0)) == 1
-    home = fits[entry_rows(gates)] & (own < 0)
+    fits &= reduce_rows(np.add, gates, 1 * (entry_part < 0)) == 1
+    home = fits[entry_rows(gates)] & (entry_part < 0)
     part[gates.indices[home]] = highest[entry_rows(gates)][home]
     return part
 
@@ -182,14 +194,16 @@ def _gates(model: LinearModel, binaries: Ints, arcs: Ints) -> tuple[Any, Ints, F
     ends = np.where(adds, model.lower[variables].clip(max=0), model.upper[variables])
     room = side + model.widest_tolerance[rows] - reduce_rows(np.add, matrix, matrix.data * ends)
     room[reduce_rows(np.maximum, matrix, ~adds & np.isin(variables, arcs))] = np.inf
-    own = np.flatnonzero((room >= model.row_size[rows]) & (room < 1.9 * model.row_size[rows]))
+    at_most_one = np.flatnonzero(
+        (room >= model.row_size[rows]) & (room < 1.9 * model.row_size[rows])
+    )
     matrix.data = adds * 1.0
     matrix.eliminate_zeros()
-    exact = (model.row_lower == model.row_upper)[rows[own]]
-    return sparse.csr_array(matrix[own][:, binaries]), rows[own], exact
+    exact = (model.row_lower == model.row_upper)[rows[at_most_one]]
+    return sparse.csr_array(matrix[at_most_one][:, binaries]), rows[at_most_one], exact
 
 
-def _has_own_blocks(terms: Terms, gates: Any, part: Ints, allowance: Allowance) -> bool:
+def _is_one_block_per_vehicle(terms: Terms, gates: Any, part: Ints, allowance: Allowance) -> bool:
     """Whether there are several networks, each for one vehicle, that share no levels."""
     count, arcs = part.max() + 1, np.flatnonzero(part >= 0)
     if count < 2:
@@ -208,7 +222,7 @@ def _has_own_blocks(terms: Terms, gates: Any, part: Ints, allowance: Allowance) 
 def _choose_gates(
     out: Any, into: Any, may_end: Flags, gates: Any, rows: Ints, exact: Flags
 ) -> tuple[Ints, Any, Ints]:
-    """For each node a gate with all arcs of one of its sides, or -1. A lone arc is its own."""
+    """For each node a gate that holds one of its stars, or -1. A star of one arc is a gate too."""
     nodes, stars = out.shape[0], sparse.vstack([out, into], format="csr")
     size = np.diff(stars.indptr)
     lone = np.unique(stars.indices[stars.indptr[:-1][size == 1]])
@@ -221,8 +235,8 @@ def _choose_gates(
     star, gate = star[whole], shared.indices[whole]
     # A lone arc is also part of its other end's gate, which counts visits to that node.
     reach = np.bincount(gate, size[star], len(rows)) / np.maximum(np.diff(gates.indptr), 1)
-    own = (size[star] > 1) | (np.bincount(gate, size[star] > 1, len(rows))[gate] == 0)
-    order = np.lexsort((star < nodes, reach[gate] >= 1, exact[gate], rows[gate] >= 0, own))
+    belongs = (size[star] > 1) | (np.bincount(gate, size[star] > 1, len(rows))[gate] == 0)
+    order = np.lexsort((star < nodes, reach[gate] >= 1, exact[gate], rows[gate] >= 0, belongs))
     chosen = np.full(nodes, -1)
     chosen[star[order] % nodes] = gate[order]
     return chosen, gates, rows

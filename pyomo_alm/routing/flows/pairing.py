@@ -1,4 +1,4 @@
-"""Make nodes of degree rows: which "leave once" belongs with which "enter once"?
+"""Recover the nodes from degree rows, by matching each "leave once" with an "enter once".
 
 Any pairing gives true balances, since both rows equal one. The levels and loads say which is meant.
 """
@@ -18,20 +18,22 @@ from ...oracles.reading.allowance import NUMPY_CALL, Allowance
 from ...oracles.reading.balances import UnitRows, orient
 from .terms import Terms
 
-_MOST_NODES = 2000
-_PAIR_BYTES = 32  # in the dense tables of the assignment
-_TELLING = 0.3  # a vote of one is a level that is passed on from all arcs into a node to all out
+_MOST_NODES = 2000  # the assignment problem has an entry for each pair
+_PAIR_BYTES = 32  # for each pair, in the dense tables of the assignment problem
+_LEAST_VOTE = 0.3  # less is no evidence; 1 is a level passed from all arcs into a node to all out
 
 
 def paired_stars(unit: UnitRows, terms: Terms, allowance: Allowance) -> tuple[Any, Flags] | None:
-    """Balances as what leaves less what enters, and whether each may fall short."""
+    """By node: outflow minus inflow, and whether that may be negative."""
     if not len(terms.side):
         return None
     exact, length = unit.lower == 1, np.diff(unit.matrix.indptr)
     stars = _twice_at_most(unit, np.flatnonzero(unit.is_gate & exact), allowance)
     if (unit.matrix[stars].sum(axis=0) == 2).sum() < unit.matrix.shape[1] / 3:
         stars = _twice_at_most(
-            unit, np.flatnonzero(unit.is_gate & (exact | (length != 2) | _small(unit))), allowance
+            unit,
+            np.flatnonzero(unit.is_gate & (exact | (length != 2) | _has_few_rows_of_two(unit))),
+            allowance,
         )
     if not 2 < len(stars) <= 2 * _MOST_NODES:
         return None
@@ -40,7 +42,7 @@ def paired_stars(unit: UnitRows, terms: Terms, allowance: Allowance) -> tuple[An
     leave, enter = stars[side > 0], stars[(side < 0) & exact[stars]]
     out, into = unit.matrix[leave], unit.matrix[enter]
     score = votes(terms, out, into, allowance)
-    if score.data.max(initial=0) < _TELLING:
+    if score.data.max(initial=0) < _LEAST_VOTE:
         return None
     allowance.reserve(_PAIR_BYTES * len(leave) * len(enter))
     score = score.toarray()
@@ -50,14 +52,14 @@ def paired_stars(unit: UnitRows, terms: Terms, allowance: Allowance) -> tuple[An
     return sparse.csr_array(out[ones] - into[others]), ~exact[leave[ones]]
 
 
-def _small(unit: UnitRows) -> bool:
+def _has_few_rows_of_two(unit: UnitRows) -> bool:
     """Whether rows of two are few enough to be stars, rather than one for each pair of nodes."""
     length = np.diff(unit.matrix.indptr)[unit.is_gate]
     return bool((length == 2).sum() <= (length != 2).sum())
 
 
 def _twice_at_most(unit: UnitRows, stars: Ints, allowance: Allowance) -> Ints:
-    """Drop the rows, shortest first, all of whose arcs have two others."""
+    """Drop, shortest first, each row whose arcs are all in two other rows as well."""
     matrix = unit.matrix[stars]
     count, kept = matrix.sum(axis=0), np.ones(len(stars), dtype=bool)
     crowded = np.flatnonzero(reduce_rows(np.minimum, matrix, count[matrix.indices]) > 2)
@@ -71,7 +73,8 @@ def _twice_at_most(unit: UnitRows, stars: Ints, allowance: Allowance) -> Ints:
 
 
 def _sides(signs: Ints, part: Ints) -> Ints:
-    """A star with only arcs of the depot's tells nothing of its side; the rows' order does."""
+    """A sign for each star that tells leaving from entering. For a star with only depot arcs the
+    matrix does not decide it, so it follows the pattern in the order of the rows."""
     main = np.flatnonzero(part == np.bincount(part).argmax())
     turns = (signs[main[1:]] * signs[main[:-1]])[np.diff(main) == 1]
     step = -1 if turns.sum() < 0 else 1
@@ -84,28 +87,28 @@ def _sides(signs: Ints, part: Ints) -> Ints:
 def votes(terms: Terms, out: Any, into: Any, allowance: Allowance) -> Any:
     """By leaving star and entering star: how much is passed on from one to the other."""
     arcs, levels = terms.arcs, terms.levels
-    owner, borne = entry_rows(levels), terms.bearer[levels.indices] >= 0
-    laden = np.bincount(owner, borne, len(terms.side))
+    owner, is_load = entry_rows(levels), terms.load_arc[levels.indices] >= 0
+    load_count = np.bincount(owner, is_load, len(terms.side))
     big_m = reduce_rows(np.maximum, arcs, arcs.data)
     largest = np.where(arcs.data == big_m[entry_rows(arcs)], arcs.indices, 0)
     main = reduce_rows(np.maximum, arcs, largest)
-    # A level speaks for the arcs that switch its rows on, and a balance of loads for theirs.
-    switched = ((big_m > 0) & (laden == 0) & (np.diff(levels.indptr) <= 3))[owner]
-    speaks = switched | (borne & (laden[owner] > 1))
-    speaker = np.where(borne, levels.shape[1] + owner, levels.indices)
-    arc = np.where(borne, terms.bearer[levels.indices], main[owner])
-    speaker = _as_arrivals(terms, switched)[speaker]
+    # A level votes for the arcs that switch its big-M rows on, and a load balance for its arcs.
+    switched = ((big_m > 0) & (load_count == 0) & (np.diff(levels.indptr) <= 3))[owner]
+    voting = switched | (is_load & (load_count[owner] > 1))
+    voter = np.where(is_load, levels.shape[1] + owner, levels.indices)
+    arc = np.where(is_load, terms.load_arc[levels.indices], main[owner])
+    voter = _as_arrivals(terms, switched)[voter]
     shape = levels.shape[1] + len(terms.side), arcs.shape[1]
     # The depot's balance, if it has one, is that with all the demand in it.
-    size = np.abs(terms.side) * (laden > 1)
+    size = np.abs(terms.side) * (load_count > 1)
     weight: Floats = np.append(
         np.ones(levels.shape[1]), 1 / (1 + size / (size.max(initial=0) or 1))
     )
     shares = []
-    for own in (speaks & (levels.data > 0), speaks & (levels.data < 0)):
-        part = 1 / np.bincount(speaker[own], minlength=shape[0])[speaker[own]]
-        table = sparse.csr_array((part, (speaker[own], arc[own])), shape)
-        shares.append([_telling(allowance.product(table, stars.T)) for stars in (out, into)])
+    for entries in (voting & (levels.data > 0), voting & (levels.data < 0)):
+        part = 1 / np.bincount(voter[entries], minlength=shape[0])[voter[entries]]
+        table = sparse.csr_array((part, (voter[entries], arc[entries])), shape)
+        shares.append([_without_strays(allowance.product(table, stars.T)) for stars in (out, into)])
     (out_before, into_before), (out_after, into_after) = shares
     weights = sparse.diags_array(weight)
     return sparse.csr_array(
@@ -113,15 +116,15 @@ def votes(terms: Terms, out: Any, into: Any, allowance: Allowance) -> Any:
     )
 
 
-def _telling(shares: Any) -> Any:
-    """Without the stars that have only a stray arc of a level's."""
-    shares.data[shares.data < _TELLING] = 0
+def _without_strays(shares: Any) -> Any:
+    """Drop the stars that have only a small share of a voter's arcs."""
+    shares.data[shares.data < _LEAST_VOTE] = 0
     shares.eliminate_zeros()
     return shares
 
 
 def _as_arrivals(terms: Terms, switched: Flags) -> Ints:
-    """By speaker: itself, or for a departure the arrival that it follows."""
+    """By voter: itself, or for a departure the arrival that it follows."""
     levels, size = terms.levels, terms.levels.shape[1]
     before, after = (
         np.bincount(levels.indices[switched & (sign * levels.data > 0)], minlength=size) > 0
@@ -131,6 +134,6 @@ def _as_arrivals(terms: Terms, switched: Flags) -> Ints:
     first, result = levels.indptr[:-1][stays], np.arange(size + len(terms.side))
     for one, other in ((first, first + 1), (first + 1, first)):
         arrival, departure = levels.indices[one], levels.indices[other]
-        own = (after > before)[arrival] & (before > after)[departure]
-        result[departure[own]] = arrival[own]
+        linked = (after > before)[arrival] & (before > after)[departure]
+        result[departure[linked]] = arrival[linked]
     return result

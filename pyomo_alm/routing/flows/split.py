@@ -1,4 +1,4 @@
-"""Split a flow of many units into identical blocks of one unit each."""
+"""Dantzig-Wolfe reformulation of a flow of many units: identical blocks of one route each."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ from .summed import Summed, Unit
 from .units import Vehicle, block_of, vehicle_of
 
 SPLIT = "a flow, split into its routes"
-_MOST_NETWORKS = 200
+_MOST_NETWORKS = 200  # sorts of vehicle; a flow with more is not split
 
 
 def split_flow(source: Source, marks: Marks, options: Options, budget: Budget) -> Structure | None:
@@ -74,7 +74,10 @@ def _with_bounds(model: LinearModel) -> tuple[LinearModel, Ints]:
 
 class _Splitter:
     def __init__(self, source: Source, sorting: Sorting, marks: Marks) -> None:
-        self.source, self.sorting, self.marks, self.budget = source, sorting, marks, sorting.budget
+        self.source = source
+        self.sorting = sorting
+        self.marks = marks
+        self.budget = sorting.budget
         self.model, self.flow = model, flow = sorting.model, sorting.flow
         self.vehicles = [vehicle_of(sorting, part) for part in range(flow.part.max() + 1)]
         if min(vehicle.most for vehicle in self.vehicles) < 1:
@@ -86,12 +89,12 @@ class _Splitter:
         self.loose = np.flatnonzero(holders == 0)
         cheap = np.where(model.cost < 0, model.upper, model.lower)
         rest = np.where(np.isfinite(cheap), cheap, np.clip(0, model.lower, model.upper))
-        # Each block bears a share of a peak. Any other level is paid for by the route that moves
-        # it, but is in all blocks, so its value at rest is counted too often.
-        self.peak, self.rest = sorting.peak & (holders > 0), rest
-        held = (sorting.home >= 0) & (sorting.terms.bearer < 0) & (holders > 0)
-        self.surplus = np.where(held, (holders - 1) * rest, 0.0)
-        self.share = np.where(self.peak, 1 / np.maximum(holders, 1), 1.0)
+        # Each block bears a share of a min-max variable. Any other level is paid for by the route
+        # that moves it, but is in all blocks, so its value at rest is counted too often.
+        self.minimax, self.rest = sorting.minimax & (holders > 0), rest
+        held = (sorting.customer_of >= 0) & (sorting.terms.load_arc < 0) & (holders > 0)
+        self.overcount = np.where(held, (holders - 1) * rest, 0.0)
+        self.share = np.where(self.minimax, 1 / np.maximum(holders, 1), 1.0)
 
     def structure(self, options: Options) -> Structure:
         source, model, keys = self.source, self.model, self._keys()
@@ -103,11 +106,15 @@ class _Splitter:
         for key, vehicle in zip(keys, self.vehicles, strict=False):
             self.budget.check()
             block = block_of(self.sorting, vehicle, self.share)
-            own = sparse.csc_array(link[:, vehicle.variables] * self.share[vehicle.variables])
-            number = self._twin(kinds, block, own)
+            block_link = sparse.csc_array(
+                link[:, vehicle.variables] * self.share[vehicle.variables]
+            )
+            number = self._identical_kind(kinds, block, block_link)
             if number == len(kinds):
                 kinds.append(
-                    MatrixKind(block, own, self._oracle(vehicle, block), [], block_label(key))
+                    MatrixKind(
+                        block, block_link, self._oracle(vehicle, block), [], block_label(key)
+                    )
                 )
             members, first = range(first, first + vehicle.most), first + vehicle.most
             kinds[number].members += members
@@ -120,22 +127,39 @@ class _Splitter:
                 self._source(replace(rest, offset=0.0), self.loose, np.zeros(0, dtype=int))
             )
             oracle = choose_oracle(blocks[-1], self.budget)
-            own = link[:, self.loose]
-            kinds.append(MatrixKind(blocks[-1].model, own, oracle, [first], block_label(keys[-1])))
+            block_link = link[:, self.loose]
+            kinds.append(
+                MatrixKind(blocks[-1].model, block_link, oracle, [first], block_label(keys[-1]))
+            )
         listed: list[Kind] = [*kinds]
         problem = Decomposed(
-            *(listed, lower, upper, tolerance, scale, None, model.value(-self.surplus)),
-            *(source.objective_step or objective_step(source.model), options.highs_options),
-            summed=Summed(source.model, self.flow, kinds, units, self.loose, self.peak),
+            kinds=listed,
+            lower=lower,
+            upper=upper,
+            tolerance=tolerance,
+            scale=scale,
+            offset=model.value(-self.overcount),
+            objective_step=source.objective_step or objective_step(source.model),
+            highs_options=options.highs_options,
+            summed=Summed(
+                model=source.model,
+                flow=self.flow,
+                kinds=kinds,
+                units=units,
+                loose=self.loose,
+                minimax=self.minimax,
+            ),
         )
         row_owner = reduce_rows(
             np.minimum, source.model.matrix, self.owner[source.model.matrix.indices]
         )
         split = Partition(self.owner, np.where(shown, NONE, row_owner), keys, SPLIT)
-        kind_of = [unit.kind for unit in units] + [len(kinds) - 1] * bool(len(self.loose))
+        kind_of = [unit.kind for unit in units]
+        if len(self.loose):
+            kind_of.append(len(kinds) - 1)
         return Structure(source, split, problem, blocks, kind_of)
 
-    def _twin(self, kinds: list[MatrixKind], block: LinearModel, link: Any) -> int:
+    def _identical_kind(self, kinds: list[MatrixKind], block: LinearModel, link: Any) -> int:
         """The kind that is the same as this block, or else the number of kinds."""
         for number, kind in enumerate(kinds):
             self.budget.spend(block.matrix.nnz + 20 * NUMPY_CALL)
@@ -147,7 +171,7 @@ class _Splitter:
         marked = [self.marks.owner[vehicle.variables[0]] for vehicle in self.vehicles]
         distinct = len(set(marked) - {NONE}) == len(marked)
         keys = [self.marks.keys[at] for at in marked] if distinct else [*range(len(marked))]
-        return [*keys, "loose"][: len(keys) + bool(len(self.loose))]
+        return [*keys, "loose"] if len(self.loose) else [*keys]
 
     def _source(self, block: LinearModel, variables: Ints, rows: Ints) -> Source:
         return Source(
@@ -155,15 +179,16 @@ class _Splitter:
         )
 
     def _links(self) -> tuple[Flags, Any, Floats, Floats, Floats, Floats]:
-        """The model's rows that are shown as linking, and the scaled rows. Those that say nothing
-        new are left empty; the bounds of arcs that are gates come last."""
+        """Which of the model's rows are shown as linking; then the scaled linking matrix, its lower
+        and upper sides, tolerances and scales. Redundant rows are left empty, and the bounds of
+        arcs that are gates come last."""
         model, flow, sorting = self.model, self.flow, self.sorting
         shown, real = np.zeros((2, model.row_count), dtype=bool)
         shown[sorting.linking] = shown[flow.gate_rows[flow.gate_rows >= 0]] = True
         real[:] = shown
         real[sorting.repeats] = False
         for vehicle in self.vehicles:
-            real[vehicle.absorbed] = False
+            real[vehicle.redundant] = False
         if self.marks.linking.sum() <= 3 * len(flow.gate) + shown.sum():
             shown |= self.marks.linking
         rows = np.flatnonzero(shown)
@@ -181,7 +206,7 @@ class _Splitter:
             model, matrix=matrix, row_lower=lower, row_upper=upper, inherited_tolerance=None
         )
         link, scale = scaled_links(links, np.arange(links.row_count), self.owner)
-        taken = -link @ self.surplus
+        taken = -link @ self.overcount
         return (
             shown,
             link,
@@ -192,7 +217,8 @@ class _Splitter:
         )
 
     def _oracle(self, vehicle: Vehicle, block: LinearModel) -> RouteOracle:
-        """HiGHS cannot stand behind it: a point has all the levels, but pays for its own."""
+        """The oracle has no fallback on HiGHS, since a point holds the levels of all customers, but
+        pays only for those that it visits."""
         sides = self.sorting.terms.row[vehicle.sides]
         named = _Named(self.source, block.row_count - len(sides), sides)
         simple = simplify(block)
@@ -202,7 +228,15 @@ class _Splitter:
         gates = sparse.csr_array(self.flow.gates[:, vehicle.arcs])
         gates.resize(gates.shape[0], block.size)
         allowance = Allowance(simple.model, self.budget)
-        alone = Block(source, simple, NoOracle(), allowance, False, {}, lambda: gates)
+        alone = Block(
+            source=source,
+            simple=simple,
+            general=NoOracle(),
+            budget=allowance,
+            may_price=False,
+            shared={},
+            gates=lambda: gates,
+        )
         oracle = RouteOracle.recognise(alone)
         if oracle.graph.subtours and not self.sorting.inner.any():
             raise oracle.graph.subtours
@@ -212,11 +246,11 @@ class _Splitter:
         oracle = kind.oracle
         assert isinstance(oracle, RouteOracle)
         priced = (kind.model.cost != 0) | (np.diff(kind.start) > 0)
-        priced &= ~self.peak[vehicle.variables]
+        priced &= ~self.minimax[vehicle.variables]
         priced[: len(vehicle.arcs)] = False
         self._check_costs(vehicle, kind, oracle, priced)
-        self._keep_own_charges(vehicle, oracle, priced)
-        loads = self.sorting.terms.bearer[vehicle.variables[len(vehicle.arcs) : vehicle.added]]
+        self._charge_only_visitors(vehicle, oracle, priced)
+        loads = self.sorting.terms.load_arc[vehicle.variables[len(vehicle.arcs) : vehicle.added]]
         paid = np.flatnonzero(priced[vehicle.added :])
         variables = vehicle.variables[vehicle.added + paid]
         return Unit(
@@ -225,7 +259,7 @@ class _Splitter:
             arcs=vehicle.arcs,
             variables=vehicle.variables,
             added=vehicle.added,
-            bearer=np.append(np.arange(len(vehicle.arcs)), np.searchsorted(vehicle.arcs, loads)),
+            arc_of=np.append(np.arange(len(vehicle.arcs)), np.searchsorted(vehicle.arcs, loads)),
             idle=oracle.block.expand(oracle.graph.idle)[vehicle.added :],
             paid=paid,
             rest=self.rest[variables],
@@ -234,14 +268,14 @@ class _Splitter:
 
     def _visits(self, levels: Ints, arcs: Ints) -> Any:
         """By level and arc: whether it is in the gate of the level's customer."""
-        gates, homes = self.flow.gates[:, arcs], self.sorting.home[levels]
-        self.budget.reserve(ENTRY_BYTES * np.diff(gates.indptr)[homes].sum())
-        return gates[homes]
+        gates, customers = self.flow.gates[:, arcs], self.sorting.customer_of[levels]
+        self.budget.reserve(ENTRY_BYTES * np.diff(gates.indptr)[customers].sum())
+        return gates[customers]
 
     def _check_costs(
         self, vehicle: Vehicle, kind: MatrixKind, oracle: RouteOracle, priced: Flags
     ) -> None:
-        """A route's bound may count a priced level at its rest, but at no more."""
+        """Decline unless a priced level can stay at rest in the routes that do not pay for it."""
         lower, upper = kind.tight_bounds()
         rest = self.rest[vehicle.variables]
         if ((lower > rest) | (upper < rest))[priced].any():
@@ -250,7 +284,7 @@ class _Splitter:
         if priced[oracle.block.free[ends[ends >= 0]]].any():
             raise Declined("a depot's level is taken for a customer's")
 
-    def _keep_own_charges(self, vehicle: Vehicle, oracle: RouteOracle, priced: Flags) -> None:
+    def _charge_only_visitors(self, vehicle: Vehicle, oracle: RouteOracle, priced: Flags) -> None:
         """Only one route may be charged for a priced level: the one that visits its customer.
         All routes pass the depot, so a charge there is left out of the bound."""
         graph, free = oracle.graph, oracle.block.free
@@ -262,17 +296,17 @@ class _Splitter:
         arcs = free[free < len(vehicle.arcs)]
         visits = self._visits(vehicle.variables[free[charges.variable]], vehicle.arcs[arcs])
         counted = self.budget.product(visits, graph.spread[:, : len(arcs)].T)
-        charge, at_home = entry_rows(counted), np.zeros(len(charges.node), dtype=bool)
+        charge, at_customer = entry_rows(counted), np.zeros(len(charges.node), dtype=bool)
         for ends in (graph.tail, graph.head):
             at_node = ends[counted.indices] == charges.node[charge]
             degree = np.bincount(ends, minlength=graph.nodes)[charges.node]
-            at_home |= np.bincount(charge, at_node, len(at_home)) == degree
-        if not at_home.all():
+            at_customer |= np.bincount(charge, at_node, len(at_customer)) == degree
+        if not at_customer.all():
             raise Declined("a level is paid for at another customer")
 
 
 class _Named(Picked):
-    """A block's rows: first some that the model does not have as they stand."""
+    """The names of a block's rows. The first `made` are flow rows with no name in the model."""
 
     def __init__(self, source: Source, made: int, rows: Ints) -> None:
         super().__init__(source.rows, rows)

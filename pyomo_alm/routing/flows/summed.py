@@ -1,4 +1,4 @@
-"""The way between the routes of a split flow and the model that has only their sum."""
+"""Convert between the routes of a split flow and the original variables, which hold their sum."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Unit:
     arcs: Ints  # as numbered in the flow
     variables: Ints
     added: int  # so many of the variables are summed over the routes
-    bearer: Ints  # by summed variable: its arc among these
+    arc_of: Ints  # by summed variable: its arc among these
     idle: Floats  # the levels of a block that stays home
     paid: Ints  # the levels, by their place among those, that one route pays for
     rest: Floats  # by paid level: its value in all other routes
@@ -40,35 +40,36 @@ class Summed:
     kinds: list[MatrixKind]
     units: list[Unit]
     loose: Ints
-    peak: Flags  # by variable: whether all routes share it, as they do a makespan
+    minimax: Flags  # by variable: whether it is a min-max variable, which all routes share
 
     @property
     def arcs(self) -> Flags:
         return np.isin(np.arange(self.model.size), self.flow.variables)
 
     def peaks(self, kind: int) -> Ints:
-        """By variable of a kind: the model's, if that is a peak, or -1."""
+        """By variable of a kind: its index in the model if it is a min-max variable, or else -1."""
         variables = next(unit.variables for unit in self.units if unit.kind == kind)
-        return np.where(self.peak[variables], variables, -1)
+        return np.where(self.minimax[variables], variables, -1)
 
     def join(self, columns: Sequence[Column]) -> Floats:
-        """A level takes its value from the route that has moved it furthest. One that rests
-        elsewhere than it idles has moved in every route, and takes it from the one that pays."""
+        """The model's point for one column of each block. A level takes its value from the route
+        that has moved it furthest from `idle`. If its `rest` differs from `idle`, it has moved in
+        every route, and takes its value from the one that pays for it."""
         x, moved = np.zeros(self.model.size), np.full(self.model.size, -1.0)
         for unit in self.units:
             levels = unit.variables[unit.added :]
             displaced = unit.rest != unit.idle[unit.paid]
             for column in (columns[block] for block in unit.blocks):
                 index, values = column.solution
-                summed, own = index < unit.added, np.zeros(len(levels))
+                summed, route_levels = index < unit.added, np.zeros(len(levels))
                 x[unit.variables[index[summed]]] += values[summed]
-                own[index[~summed] - unit.added] = values[~summed]
-                distance = np.abs(own - unit.idle)
+                route_levels[index[~summed] - unit.added] = values[~summed]
+                distance = np.abs(route_levels - unit.idle)
                 if displaced.any():
                     visited = unit.visits[:, index[index < len(unit.arcs)]].sum(axis=1)
                     distance[unit.paid[displaced]] = visited[displaced]
                 further = distance > moved[levels]
-                x[levels[further]] = own[further]
+                x[levels[further]] = route_levels[further]
                 moved[levels[further]] = distance[further]
         if len(self.loose):
             x[self.loose] = self.kinds[-1].point(columns[-1])
@@ -91,7 +92,7 @@ class Summed:
                 if number <= len(routes):  # the blocks after these stay home like the last
                     point, taken = values.copy(), np.zeros(len(unit.arcs), dtype=bool)
                     taken[routes[number] if number < len(routes) else []] = True
-                    point[: unit.added] *= taken[unit.bearer]
+                    point[: unit.added] *= taken[unit.arc_of]
                     pays = (unit.visits @ taken > 0) | unclaimed[unit.variables[paid]]
                     point[paid] = np.where(pays, values[paid], unit.rest)
                     unclaimed[unit.variables[paid]] = False

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ...compiling.decorators import Floats, Ints
 from ...model.linear import LinearModel
-from ..oracle.rows import bearers
+from ..oracle.rows import load_arcs
 
 
 @dataclass(eq=False)
@@ -21,7 +21,7 @@ class Terms:
     arcs: Any
     levels: Any
     side: Floats
-    bearer: Ints  # by variable: the arc that carries it, or -1
+    load_arc: Ints  # by variable: the arc that carries it, or -1
 
     @classmethod
     def of(cls, model: LinearModel, variables: Ints, rows: Ints) -> Terms:
@@ -30,4 +30,4 @@ class Terms:
         is_arc[variables] = True
         matrix.data[is_arc[matrix.indices]] = 0
         matrix.eliminate_zeros()
-        return cls(row, arcs, matrix, side, bearers(arcs, matrix, side, model.lower))
+        return cls(row, arcs, matrix, side, load_arcs(arcs, matrix, side, model.lower))

@@ -15,8 +15,8 @@ from ...oracles.reading.allowance import NUMPY_CALL
 from .flow import DEPOT
 from .sorting import Sorting
 
-_ROUNDS = 3
-_PASSES = 20  # over the whole model, to write one block
+_PROPAGATION_ROUNDS = 3  # of following rows without arcs, to find more of a block's levels
+_PASSES_PER_BLOCK = 20  # over the whole model, to write one block
 
 
 @dataclass(eq=False)
@@ -24,25 +24,25 @@ class Vehicle:
     arcs: Ints  # as numbered in the flow
     variables: Ints  # the arcs, then the loads, then the levels
     added: int  # the number of arcs and loads
-    sides: Ints  # those of the sorting that it has
+    sides: Ints  # those of `Sorting.terms` that go into its block
     most: int  # how many there can be
     must_leave: bool
-    absorbed: Ints  # the linking rows that say no more than all this
+    redundant: Ints  # the linking rows that the blocks and their number imply
 
 
 def vehicle_of(sorting: Sorting, part: int) -> Vehicle:
     flow, terms = sorting.flow, sorting.terms
-    sorting.budget.spend(_PASSES * sorting.model.matrix.nnz)
-    own, borne = flow.part == part, terms.bearer >= 0
-    arcless = np.diff(sorting.reach.indptr) == 0
-    sides = sorting.own & (sorting.reach @ own > 0)
-    levels = (sorting.pattern.T @ sides > 0) & ~borne
-    for _ in range(_ROUNDS):
-        sides |= sorting.own & arcless & (sorting.pattern @ levels > 0)
-        levels = (sorting.pattern.T @ sides > 0) & ~borne
-    arcs, loads = np.flatnonzero(own), np.flatnonzero(borne & own[terms.bearer])
+    sorting.budget.spend(_PASSES_PER_BLOCK * sorting.model.matrix.nnz)
+    in_network, is_load = flow.part == part, terms.load_arc >= 0
+    arcless = np.diff(sorting.arc_pattern.indptr) == 0
+    sides = sorting.in_block & (sorting.arc_pattern @ in_network > 0)
+    levels = (sorting.pattern.T @ sides > 0) & ~is_load
+    for _ in range(_PROPAGATION_ROUNDS):
+        sides |= sorting.in_block & arcless & (sorting.pattern @ levels > 0)
+        levels = (sorting.pattern.T @ sides > 0) & ~is_load
+    arcs, loads = np.flatnonzero(in_network), np.flatnonzero(is_load & in_network[terms.load_arc])
     variables = np.concatenate([flow.variables[arcs], loads, np.flatnonzero(levels)])
-    most, must_leave, counted = _count(sorting, arcs)
+    most, must_leave, counted = _fleet_size(sorting, arcs)
     if most == 1:  # then any row over its arcs alone is the one route's
         others = ~np.isin(np.arange(sorting.model.size), flow.variables[arcs])
         rows = sorting.linking[sorting.model.sizes[sorting.linking] @ others == 0]
@@ -50,11 +50,20 @@ def vehicle_of(sorting: Sorting, part: int) -> Vehicle:
         sides |= np.isin(terms.row, np.setdiff1d(rows, counted))
         counted = np.union1d(counted, rows)
     added = len(arcs) + len(loads)
-    return Vehicle(arcs, variables, added, np.flatnonzero(sides), most, must_leave, counted)
+    return Vehicle(
+        arcs=arcs,
+        variables=variables,
+        added=added,
+        sides=np.flatnonzero(sides),
+        most=most,
+        must_leave=must_leave,
+        redundant=counted,
+    )
 
 
-def _count(sorting: Sorting, arcs: Ints) -> tuple[int, bool, Ints]:
-    """From the rows that count all arcs out of the depot, or all into it."""
+def _fleet_size(sorting: Sorting, arcs: Ints) -> tuple[int, bool, Ints]:
+    """The most vehicles, whether all must leave, and the rows that this makes redundant. Read from
+    the rows that count all arcs out of the depot, or all into it."""
     flow, model = sorting.flow, sorting.model
     stars = [arcs[ends[arcs] == DEPOT] for ends in (flow.tail, flow.head)]
     stars = stars[: 1 if flow.may_end.any() else 2]
@@ -95,21 +104,25 @@ def block_of(sorting: Sorting, vehicle: Vehicle, share: Floats) -> LinearModel:
     signs[len(arcs) :][flow.head[arcs] == DEPOT] = 0
     where = place[:-1], np.tile(np.arange(len(arcs)), 2)
     balances = sparse.csr_array((signs, where), (len(nodes), len(variables)))
-    switch, levels = sorting.switch[sides], terms.levels[sides]
-    switched = np.flatnonzero(switch)
-    entries = switch[switched], (switched, sorting.customer[sides][switched])
+    big_m, levels = sorting.big_m[sides], terms.levels[sides]
+    switched = np.flatnonzero(big_m)
+    entries = big_m[switched], (switched, sorting.customer[sides][switched])
     visits = sparse.csr_array(entries, (len(sides), flow.gates.shape[0]))
     by_arc: Any = terms.arcs[sides][:, arcs] + sorting.budget.product(visits, flow.gates[:, arcs])
-    own = sparse.hstack([by_arc, levels[:, variables[len(arcs) :]]])
-    matrix = sparse.vstack([balances, own], format="csr").sorted_indices()
+    side_rows = sparse.hstack([by_arc, levels[:, variables[len(arcs) :]]])
+    matrix = sparse.vstack([balances, side_rows], format="csr").sorted_indices()
     matrix.eliminate_zeros()
     lower = np.where(flow.may_end[nodes], -np.inf, 0.0)
     lower[0] = 1.0 if vehicle.must_leave else -np.inf
     return LinearModel(
-        (model.cost * share)[variables],
-        *(model.lower[variables], model.upper[variables]),
-        *(model.integer[variables], matrix, np.append(lower, np.full(len(sides), -np.inf))),
-        np.append(nodes == DEPOT, terms.side[sides] + switch),
-        0.0,
-        np.append(np.full(len(nodes), FEASIBILITY), model.row_tolerance[terms.row[sides]]),
+        cost=(model.cost * share)[variables],
+        lower=model.lower[variables],
+        upper=model.upper[variables],
+        integer=model.integer[variables],
+        matrix=matrix,
+        row_lower=np.append(lower, np.full(len(sides), -np.inf)),
+        row_upper=np.append(nodes == DEPOT, terms.side[sides] + big_m),
+        inherited_tolerance=np.append(
+            np.full(len(nodes), FEASIBILITY), model.row_tolerance[terms.row[sides]]
+        ),
     )

@@ -1,6 +1,8 @@
-"""Labelling below a threshold, pruned by bounds on the rest of the way, under subset-row cuts.
+"""Labelling with completion bounds, for pricing and route enumeration in branch-cut-and-price.
 
-It runs in either direction, and each pass leaves the bounds that prune the next.
+It prices subset-row cuts (Jepsen, Petersen, Spoorendonk and Pisinger) with limited memory (Pecin,
+Pessoa, Poggi and Uchoa). It runs forward or backward, and each run leaves the completion bounds
+that prune a run in the other direction.
 """
 
 from __future__ import annotations
@@ -27,10 +29,11 @@ from .charges import charge
 from .graph import FLOOR, GAIN, LIMIT
 from .labelling import extend, rank, traced
 
-GUESS, EXACT, LIST = range(3)
+GUESS, EXACT, LIST = range(3)  # modes: heuristic pricing, exact pricing, route enumeration
 OWN, OTHER, DENSITY = range(3)  # the last axis of `Direction.scale`
-_SETTLED_PER_NODE = 1 << 13
-_HASH_BITS, _MIXER = 18, 6364136223846793005
+_MOST_SETTLED_PER_NODE = 1 << 13  # labels; exact pricing gives up beyond this
+_HASH_BITS = 18  # enumeration finds duplicate labels in a table of 2**bits slots
+_HASH_MULTIPLIER = 6364136223846793005  # that of Knuth's 64-bit linear congruential generator
 
 
 class Direction(NamedTuple):
@@ -45,12 +48,12 @@ class Direction(NamedTuple):
 
 
 class Cuts(NamedTuple):
-    """Every second visit to a cut's nodes pays its penalty, unless a node between has forgotten
-    the first. Sets of cuts are bits, by node."""
+    """Limited-memory subset-row cuts. Every second visit to a cut's nodes pays its penalty, unless
+    the route has left the cut's memory since the first."""
 
-    counts: Ints2D
-    keeps: Ints2D
-    penalties: Floats
+    counts: Ints2D  # by node, as a bit set: the cuts in which a visit counts
+    keeps: Ints2D  # by node, as a bit set: the cuts whose memory includes it
+    penalties: Floats  # by cut
 
 
 @kernel
@@ -69,43 +72,48 @@ def label_below(
 ) -> tuple[Ints, Floats, float]:
     """Return routes that cost less than `below`, their costs, and the work; -1 if it ran out.
 
-    Of `bounds`, the first is by node and bucket what the rest of the way costs at least. The
-    second is filled with the same for the way there, and the third by arc for whole routes.
+    `bounds` holds three tables of lower bounds on cost. The first is read: by node and bucket, for
+    completing a route. The others are filled: by node and bucket, for getting there; and by arc,
+    for a whole route through it.
     Labels stop where the first resource, which must then never fall, passes `halt`.
 
-    LIST returns them all, but only the truly cheapest of those with the same nodes and code.
+    LIST returns all routes, but of those with the same nodes and code only one of least true cost.
     `identity` has each arc's true cost and code. `limits` are on work, labels and routes.
     """
     first_arc, head, steps, start, scale = graph
     (ahead, behind, through), (most_work, most_labels, wanted) = bounds, limits
-    nodes, words, states, resources = (
-        len(scale),
-        remembers.shape[1],
-        cuts.keeps.shape[1],
-        len(start),
-    )
+    nodes = len(scale)
+    words = remembers.shape[1]
+    states = cuts.keeps.shape[1]
+    resources = len(start)
     buckets = behind.shape[1]
     cost, level = np.empty(most_labels), np.empty((most_labels, resources))
     memory = np.empty((most_labels, words), np.int64)
     state = np.empty((most_labels, states), np.int64)
     parent, via = np.empty(most_labels, np.int32), np.empty(most_labels, np.int32)
     heap, keys = np.empty(most_labels, np.int32), np.empty(most_labels)
-    # The labels settled at each node, cheapest first, with their costs and folded memories.
-    shape = nodes, _SETTLED_PER_NODE if mode == EXACT else 1
-    settled, rivals, folded = np.empty(shape, np.int32), np.empty(shape), np.empty(shape, np.int64)
+    # The labels settled at each node, cheapest first, with their costs. `folded` is the OR of the
+    # words of a label's ng-memory, for a quick first test of dominance.
+    shape = nodes, _MOST_SETTLED_PER_NODE if mode == EXACT else 1
+    settled, settled_cost = np.empty(shape, np.int32), np.empty(shape)
+    folded = np.empty(shape, np.int64)
     count, cheapest = np.zeros(nodes, np.int64), np.full(nodes, np.inf)
-    room = most_labels if mode == LIST else 1
-    truth, code, chain = np.empty(room), np.empty(room, np.int64), np.empty(room, np.int32)
+    list_size = most_labels if mode == LIST else 1
+    true_cost, code = np.empty(list_size), np.empty(list_size, np.int64)
+    chain = np.empty(list_size, np.int32)
     slots = np.full(1 << _HASH_BITS if mode == LIST else 1, -1, np.int32)
     best, best_end = np.full(wanted, np.inf), np.zeros((wanted, 2), np.int64)
-    cost[0], parent[0], via[0], heap[0], keys[0], truth[0], code[0] = 0.0, -1, -1, 0, 0.0, 0.0, 0
+    cost[0], parent[0], via[0] = 0.0, -1, -1
+    heap[0], keys[0] = 0, 0.0
+    true_cost[0], code[0] = 0.0, 0
     for word in range(words):
         memory[0, word] = 0
     for word in range(states):
         state[0, word] = 0
     for resource in range(resources):
         level[0, resource] = start[resource]
-    labels, waiting, found, work = 1, 1, 0, 0.0
+    labels, waiting = 1, 1
+    found, work = 0, 0.0
     while waiting:
         if work > most_work or labels + nodes * 4 > most_labels:
             return traced(best[: wanted * (mode != LIST)], best_end, parent, via), best, -1.0
@@ -125,7 +133,7 @@ def label_below(
                     same &= memory[rival, word] == memory[old, word]
                 for resource in range(resources if node != nodes - 1 else 0):
                     same &= level[rival, resource] <= level[old, resource]
-                if same and truth[rival] <= truth[old]:
+                if same and true_cost[rival] <= true_cost[old]:
                     break
                 rival = chain[rival]
             if rival >= 0:
@@ -136,39 +144,37 @@ def label_below(
                 if found == wanted:
                     work, waiting = np.inf, 1
                     continue
-                best[found], best_end[found, 0], best_end[found, 1] = (
-                    cost[old],
-                    parent[old],
-                    via[old],
-                )
+                best[found] = cost[old]
+                best_end[found, 0], best_end[found, 1] = parent[old], via[old]
                 found += 1
                 continue
         else:
             place, fold = 0, 0
             for word in range(words):
                 fold |= memory[old, word]
-            while place < count[node] and rivals[node, place] <= cost[old]:
+            while place < count[node] and settled_cost[node, place] <= cost[old]:
                 if not folded[node, place] & ~fold:
                     rival, work = settled[node, place], work + 4
-                    if _beats(rival, old, 0, cost, level, memory, state, cuts.penalties):
+                    if _dominates(rival, old, 0, cost, level, memory, state, cuts.penalties):
                         break
                 place += 1
             work += 20 + place * 0.3
-            if place < count[node] and rivals[node, place] <= cost[old]:
+            if place < count[node] and settled_cost[node, place] <= cost[old]:
                 continue
-            if count[node] == _SETTLED_PER_NODE:
+            if count[node] == _MOST_SETTLED_PER_NODE:
                 work, waiting = np.inf, 1
                 continue
-            # Later labels are no lower in the first resource, so `old` stands for all it beats.
-            kept, carried, end = place, (np.int32(old), cost[old], fold), count[node]
+            # Insert `old`, and drop the labels that it dominates in all but the first resource:
+            # no later label is lower in that one.
+            kept, pending, end = place, (np.int32(old), cost[old], fold), count[node]
             for at in range(place, end):
-                own = settled[node, at], rivals[node, at], folded[node, at]
-                if fold & ~own[2] or not _beats(
-                    old, own[0], 1, cost, level, memory, state, cuts.penalties
+                entry = settled[node, at], settled_cost[node, at], folded[node, at]
+                if fold & ~entry[2] or not _dominates(
+                    old, entry[0], 1, cost, level, memory, state, cuts.penalties
                 ):
-                    settled[node, kept], rivals[node, kept], folded[node, kept] = carried
-                    kept, carried = kept + 1, own
-            settled[node, kept], rivals[node, kept], folded[node, kept] = carried
+                    settled[node, kept], settled_cost[node, kept], folded[node, kept] = pending
+                    kept, pending = kept + 1, entry
+            settled[node, kept], settled_cost[node, kept], folded[node, kept] = pending
             work, count[node] = work + 2 * (end - place), kept + 1
         cheapest[node] = min(cheapest[node], cost[old])
         work += 2 * (first_arc[node + 1] - first_arc[node])
@@ -176,24 +182,24 @@ def label_below(
             after, value = head[arc], cost[old] + costs[arc]
             if level[old, 0] > steps[arc, 0, LIMIT] or memory[old, after >> 6] >> (after & 63) & 1:
                 continue
-            first = max(level[old, 0] + steps[arc, 0, GAIN], steps[arc, 0, FLOOR])
-            bucket = (-first - scale[after, OTHER]) * scale[after, DENSITY] + 1e-6
+            arrival = max(level[old, 0] + steps[arc, 0, GAIN], steps[arc, 0, FLOOR])
+            bucket = (-arrival - scale[after, OTHER]) * scale[after, DENSITY] + 1e-6
             rest = ahead[after, int(min(max(bucket, 0), buckets - 1))]
             if value + rest >= below or (mode == GUESS and value >= cheapest[after]):
                 continue
             if labels >= most_labels - 1:
                 work = np.inf
                 continue
-            level[labels, 0] = first
+            level[labels, 0] = arrival
             if not extend(level, old, labels, steps, arc, 1, resources):
                 continue
-            late = charge(charges, after, first)
-            value += late
-            # Without this node's penalties, which the other direction would count again.
-            mine = int(
-                min(max((first - scale[after, OWN]) * scale[after, DENSITY], 0), buckets - 1)
+            charged = charge(charges, after, arrival)
+            value += charged
+            # The bound omits this node's charges and penalties, which the other direction counts.
+            bucket_here = int(
+                min(max((arrival - scale[after, OWN]) * scale[after, DENSITY], 0), buckets - 1)
             )
-            behind[after, mine] = min(behind[after, mine], value - late)
+            behind[after, bucket_here] = min(behind[after, bucket_here], value - charged)
             for word in range(states):
                 kept = state[old, word] & cuts.keeps[after, word]
                 state[labels, word] = kept ^ cuts.counts[after, word]
@@ -204,30 +210,30 @@ def label_below(
             if after == nodes - 1 and mode != LIST:
                 rank(value, old, arc, best, best_end)
                 continue
-            if first > halt:
+            if arrival > halt:
                 continue
             cost[labels], parent[labels], via[labels] = value, old, arc
             for word in range(words):
                 memory[labels, word] = memory[old, word] & remembers[after, word]
             memory[labels, after >> 6] |= 1 << (after & 63)
             if mode == LIST:
-                truth[labels] = truth[old] + identity[0][arc] + late
+                true_cost[labels] = true_cost[old] + identity[0][arc] + charged
                 code[labels] = code[old] + identity[1][arc]
-                first = first if after != nodes - 1 else 1e12 + truth[labels]
+                arrival = arrival if after != nodes - 1 else 1e12 + true_cost[labels]
             elif mode == EXACT and value >= cheapest[after]:
                 fold, place = 0, 0
                 for word in range(words):
                     fold |= memory[labels, word]
-                while place < count[after] and rivals[after, place] <= value:
+                while place < count[after] and settled_cost[after, place] <= value:
                     if not folded[after, place] & ~fold:
                         rival, work = settled[after, place], work + 4
-                        if _beats(rival, labels, 0, cost, level, memory, state, cuts.penalties):
+                        if _dominates(rival, labels, 0, cost, level, memory, state, cuts.penalties):
                             break
                     place += 1
                 work += 6 + 0.5 * place
-                if place < count[after] and rivals[after, place] <= value:
+                if place < count[after] and settled_cost[after, place] <= value:
                     continue
-            rise(heap, keys, waiting, labels, first)
+            rise(heap, keys, waiting, labels, arrival)
             labels, waiting, work = labels + 1, waiting + 1, work + 25
     for node in range(nodes):
         for bucket in range(1, buckets):
@@ -246,7 +252,7 @@ def _penalty(bits: int, penalties: Floats, word: int) -> float:
 
 
 @inner
-def _beats(
+def _dominates(
     one: int,
     other: int,
     first: int,
@@ -262,26 +268,28 @@ def _beats(
     for resource in range(first, level.shape[1]):
         if level[one, resource] > level[other, resource]:
             return False
-    lead = cost[other] - cost[one]
+    margin = cost[other] - cost[one]
     for word in range(state.shape[1]):
         bits = state[one, word] & ~state[other, word]
-        while bits and lead >= 0:
-            lead, bits = lead - penalties[64 * word + trailing_zeros(bits)], bits & (bits - 1)
-    return lead >= 0
+        while bits and margin >= 0:
+            margin, bits = margin - penalties[64 * word + trailing_zeros(bits)], bits & (bits - 1)
+    return margin >= 0
 
 
 @inner
 def _slot(node: int, code: int, memory: Ints, label: int) -> int:
-    mixed = (code + node) * _MIXER
+    mixed = (code + node) * _HASH_MULTIPLIER
     for word in range(memory.shape[1]):
-        mixed = (mixed ^ (mixed >> 29) ^ memory[label, word]) * _MIXER
-    return ((mixed ^ (mixed >> 31)) * _MIXER >> (64 - _HASH_BITS)) & ((1 << _HASH_BITS) - 1)
+        mixed = (mixed ^ (mixed >> 29) ^ memory[label, word]) * _HASH_MULTIPLIER
+    return ((mixed ^ (mixed >> 31)) * _HASH_MULTIPLIER >> (64 - _HASH_BITS)) & (
+        (1 << _HASH_BITS) - 1
+    )
 
 
 @kernel
 def penalised(paths: Int32s2D, stop_of: Ints, cuts: Cuts, counts: Floats2D) -> Floats:
-    """What each path pays, given as arcs padded with -1. `cuts` is by stop here. If `counts` has
-    columns, it gets how often each path pays for each cut."""
+    """The cut penalties of each path, given as arcs padded with -1. `cuts` is indexed by stop here.
+    If `counts` has columns, it is filled with each path's coefficient in each cut."""
     totals = np.zeros(len(paths))
     for path in range(len(paths)):
         for word in range(cuts.keeps.shape[1]):
@@ -300,7 +308,7 @@ def penalised(paths: Int32s2D, stop_of: Ints, cuts: Cuts, counts: Floats2D) -> F
 
 
 def as_bits(flags: Flags) -> Ints:
-    """Each row of flags as words of 64."""
+    """Pack each row of flags into 64-bit words."""
     padded = np.zeros((len(flags), -(-flags.shape[1] // 64) * 64), dtype=bool)
     padded[:, : flags.shape[1]] = flags
     words = np.packbits(padded, axis=1, bitorder="little")

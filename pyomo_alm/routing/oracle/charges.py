@@ -1,4 +1,4 @@
-"""Read what a level costs: its own price, and variables such as lateness that it pushes up."""
+"""Read the costs that depend on a level: its own, and those of soft time windows and the like."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .levels import Levels
 from .rows import Ledger, SideRows
 
 DUE, RATE = range(2)  # the last axis of a table of charges
-_MOST_AT_A_NODE = 3
+_MOST_CHARGES_PER_NODE = 3  # further rows of this form at a node are not read as charges
 
 
 @dataclass(eq=False)
@@ -29,17 +29,17 @@ class Charges:
     factor: Floats
     due: Floats
 
-    def only(self, own: Flags) -> Charges:
-        return Charges(**{name: values[own] for name, values in vars(self).items()})
+    def only(self, chosen: Flags) -> Charges:
+        return Charges(**{name: values[chosen] for name, values in vars(self).items()})
 
     def table(self, nodes: int, costs: Floats) -> Floats:
-        """By node and charge, for those that cost something."""
+        """DUE and RATE by node and charge, for the charges that cost something."""
         rate = costs[self.variable] * self.factor
-        own = np.flatnonzero(rate > 0)
-        own = own[np.argsort(self.node[own], kind="stable")]
-        place = np.arange(len(own)) - np.searchsorted(self.node[own], self.node[own])
+        priced = np.flatnonzero(rate > 0)
+        priced = priced[np.argsort(self.node[priced], kind="stable")]
+        place = np.arange(len(priced)) - np.searchsorted(self.node[priced], self.node[priced])
         table = np.zeros((nodes, place.max(initial=-1) + 1, 2))
-        table[self.node[own], place] = np.column_stack([self.due[own], rate[own]])
+        table[self.node[priced], place] = np.column_stack([self.due[priced], rate[priced]])
         return table
 
 
@@ -69,24 +69,26 @@ def read_charges(
         rows.budget.spend(10 * NUMPY_CALL)
         variables, weights = rows.level_terms(row)
         order = np.argsort(levels.resource[variables])
-        (late, level), (relief, push) = variables[order], weights[order] * [-1, 1]
-        node, push, least = levels.node[level], push * levels.sign[level], model.lower[late]
+        (late, level), (late_weight, level_weight) = variables[order], weights[order] * [-1, 1]
+        node = levels.node[level]
+        level_weight = level_weight * levels.sign[level]
+        least = model.lower[late]
         amounts = rows.per_visit(row, [node])
-        if amounts is None or min(push, relief) <= 0 or not np.isfinite(least):
+        if amounts is None or min(level_weight, late_weight) <= 0 or not np.isfinite(least):
             continue
-        if node == network.source or count[node] == _MOST_AT_A_NODE:
+        if node == network.source or count[node] == _MOST_CHARGES_PER_NODE:
             continue
         count[node] += 1
-        due = (rows.side[row] - amounts[0] + relief * least) / push
-        found.append((row, level, late, push / relief, due))
-        ledger.settled[row] = not model.integer[late]
+        due = (rows.side[row] - amounts[0] + late_weight * least) / level_weight
+        found.append((row, level, late, level_weight / late_weight, due))
+        ledger.explained[row] = not model.integer[late]
     row, level, variable, factor, due = np.array(found).reshape(-1, 5).T
     level = level.astype(int)
     return Charges(
-        row.astype(int),
-        levels.node[level],
-        levels.resource[level],
-        variable.astype(int),
-        factor,
-        due,
+        row=row.astype(int),
+        node=levels.node[level],
+        resource=levels.resource[level],
+        variable=variable.astype(int),
+        factor=factor,
+        due=due,
     )

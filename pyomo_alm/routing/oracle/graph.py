@@ -20,6 +20,7 @@ FAR = 1e30  # stands for infinity where a sum must not give NaN
 
 
 def widened(steps: Floats, allowance: Floats) -> Floats:
+    """The steps with each limit raised by its resource's allowance for tolerances."""
     result = steps.copy()
     result[:, :, LIMIT] += allowance
     return result
@@ -40,7 +41,7 @@ class RouteGraph:
     steps: Floats  # by arc and resource
     allowance: Floats  # by resource: how far the checker's tolerances can add up along a route
     start: Floats  # by resource
-    soft: Flags  # by resource: whether a route that is too short may break it
+    soft: Flags  # by resource: whether it can fall, so that adding stops may repair a violation
     holder: Ints  # by node and resource: the variable that holds the level, or -1
     charges: Charges  # on the first resource
     partner: Ints  # by node: the one that the same route must visit, or -1
@@ -52,8 +53,8 @@ class RouteGraph:
     remainder: Remainder
     needs_completion: bool  # whether the levels are more than the least that the steps give
     trusts_links: bool  # whether only the linking rows keep a point from returning to a node
-    subtours: Declined | None
-    unexplained: int
+    subtours: Declined | None  # why the block may have subtours; None if they are ruled out
+    unexplained: int  # the number of rows and other conditions that the graph does not capture
     first_unexplained: Declined | None
 
     def __post_init__(self) -> None:

@@ -1,4 +1,5 @@
-"""Labelling for shortest routes: a fast heuristic, and the ng-route relaxation for bounds."""
+"""Labelling for the ng-route relaxation (Baldacci, Mingozzi and Roberti), which gives bounds, and
+heuristic labelling, which finds routes fast."""
 
 from __future__ import annotations
 
@@ -18,7 +19,7 @@ from ...compiling.decorators import (
 from .charges import charge
 from .graph import FLOOR, GAIN, LIMIT
 
-_SETTLED_PER_NODE = 4096
+_MOST_SETTLED_PER_NODE = 4096  # labels; exact labelling gives up its proof beyond this
 
 
 @kernel
@@ -41,7 +42,7 @@ def label(
     first is proven cheapest.
 
     A walk may return to a node once it has passed one that does not remember it; `remembers`
-    holds a bit set for each node. Only the first `resources` are enforced. The heuristic
+    holds each node's ng-set as bits. Only the first `resources` are enforced. The heuristic
     drops a label whenever an earlier one at its node is cheaper.
 
     With one resource that never falls, labels settle in its order, and dominance is a lookup
@@ -53,17 +54,21 @@ def label(
     parent, via = np.empty(most_labels, np.int32), np.empty(most_labels, np.int32)
     heap, keys = np.empty(most_labels, np.int32), np.empty(most_labels)
     # The labels settled at each node, cheapest first.
-    settled = np.empty((nodes, _SETTLED_PER_NODE if exact and not neighbours.size else 1), np.int32)
+    settled = np.empty(
+        (nodes, _MOST_SETTLED_PER_NODE if exact and not neighbours.size else 1), np.int32
+    )
     count, cheapest = np.zeros(nodes, np.int64), np.full(nodes, np.inf)
     tabled = neighbours.shape[1] > 0
     table = np.full((nodes, 1 << neighbours.shape[1]), np.inf)
     waiting_best = np.full((nodes, table.shape[1], 2), np.inf)  # a waiting label's cost and level
     best, best_end = np.full(wanted, np.inf), np.zeros((wanted, 2), np.int64)
-    cost[0], parent[0], via[0], heap[0], keys[0] = 0.0, -1, -1, 0, 0.0
+    cost[0], parent[0], via[0] = 0.0, -1, -1
+    heap[0], keys[0] = 0, 0.0
     memory[0] = 0
     for resource in range(resources):
         level[0, resource] = start[resource]
-    labels, waiting, work, proven = 1, 1, 0.0, exact
+    labels, waiting = 1, 1
+    work, proven = 0.0, exact
     while waiting:
         if work > work_limit or labels + first_arc[-1] > most_labels:
             proven = False
@@ -73,18 +78,18 @@ def label(
         sink(heap, keys, 0, waiting)
         node = head[via[old]] if old else nodes - 2
         if tabled:
-            own = superset = _local_set(memory, old, neighbours, node)
-            if cost[old] >= table[node, own]:
+            subset = superset = _local_set(memory, old, neighbours, node)
+            if cost[old] >= table[node, subset]:
                 continue
             while superset < table.shape[1]:
                 table[node, superset] = min(table[node, superset], cost[old])
-                superset, work = (superset + 1) | own, work + 0.3
+                superset, work = (superset + 1) | subset, work + 0.3
         elif exact:
             place = _undominated_place(old, settled[node, : count[node]], cost, level, memory)
             work += count[node] * 0.5
             if place < 0:
                 continue
-            if count[node] == _SETTLED_PER_NODE:
+            if count[node] == _MOST_SETTLED_PER_NODE:
                 proven = False
                 break
             for at in range(count[node], place, -1):
@@ -113,15 +118,15 @@ def label(
                 memory[labels, word] = memory[old, word] & remembers[after, word]
             memory[labels, after >> 6] |= 1 << (after & 63)
             if tabled:
-                own = _local_set(memory, labels, neighbours, after)
-                late = level[labels, 0] >= waiting_best[after, own, 1]
-                if value >= table[after, own] or (late and value >= waiting_best[after, own, 0]):
+                subset = _local_set(memory, labels, neighbours, after)
+                late = level[labels, 0] >= waiting_best[after, subset, 1]
+                if value >= table[after, subset] or (
+                    late and value >= waiting_best[after, subset, 0]
+                ):
                     continue
-                if value < waiting_best[after, own, 0]:
-                    waiting_best[after, own, 0], waiting_best[after, own, 1] = (
-                        value,
-                        level[labels, 0],
-                    )
+                if value < waiting_best[after, subset, 0]:
+                    waiting_best[after, subset, 0] = value
+                    waiting_best[after, subset, 1] = level[labels, 0]
             elif exact and value >= cheapest[after]:
                 rivals = settled[after, : count[after]]
                 place = _undominated_place(labels, rivals, cost, level, memory)
@@ -160,17 +165,17 @@ def _local_set(memory: Ints, label: int, neighbours: Ints, node: int) -> int:
 
 @inner
 def _undominated_place(new: int, rivals: Ints, cost: Floats, level: Floats, memory: Ints) -> int:
-    """Where the label goes among its rivals; if one beats it, minus the number looked at."""
+    """The label's place among `rivals`, by cost; if one dominates it, minus the number tested."""
     for place in range(len(rivals)):
         rival = rivals[place]
         if cost[rival] > cost[new]:
             return place
-        beats = True
+        dominates = True
         for word in range(memory.shape[1]):
-            beats &= memory[rival, word] & ~memory[new, word] == 0
+            dominates &= memory[rival, word] & ~memory[new, word] == 0
         for resource in range(level.shape[1]):
-            beats &= level[rival, resource] <= level[new, resource]
-        if beats:
+            dominates &= level[rival, resource] <= level[new, resource]
+        if dominates:
             return -1 - place
     return len(rivals)
 
@@ -195,6 +200,7 @@ def rank(value: float, last_label: int, arc: int, best: Floats, best_end: Ints) 
 
 @kernel
 def traced(best: Floats, best_end: Ints2D, parent: Int32s, via: Int32s) -> Ints:
+    """The arcs of the ranked routes, padded with -1, found by following the labels' parents."""
     lengths, found, longest = np.zeros(len(best), np.int64), 0, 0
     while found < len(best) and best[found] < np.inf:
         at = best_end[found, 0]

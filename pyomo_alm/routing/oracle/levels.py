@@ -25,7 +25,7 @@ class Levels:
     node: Ints
     resource: Ints
     sign: Floats
-    holder: Ints  # by node and resource
+    holder: Ints  # by node and resource: the variable that holds the level, or -1
 
     def fit(self, rows: SideRows, network: Network) -> Flags:
         """Which propagation rows carry one resource from their arc's tail to its head."""
@@ -51,7 +51,7 @@ def assign_levels(size: int, rows: SideRows, network: Network) -> Levels:
         votes.append(np.bincount(group[rule.earlier], fits, minlength=count) + agreed / 2)
     along = (votes[0] >= votes[1])[group]
     node = np.where(along, *nodes)
-    # Groups on different nodes can share a resource: pruning splits one into many.
+    # Groups on different nodes can share a resource, since removing arcs splits one into many.
     resource = np.full(size, -1)
     holders: list[Ints] = []
     placed, uses = np.flatnonzero(node >= 0), np.bincount(variables, minlength=size)
@@ -94,7 +94,7 @@ def _window_hints(rows: SideRows, network: Network) -> tuple[Ints, Ints]:
         alike = least == reduce_rows(np.maximum, arcs, ends[arcs.indices], -1)
         shared[alike, end] = least[alike]
     inner: Flags = (shared >= 0) & (shared < network.source)
-    row, side = np.nonzero(np.where(inner.any(axis=1)[:, None], inner, shared >= 0))
+    row, side = np.nonzero(np.where(inner.any(axis=1, keepdims=True), inner, shared >= 0))
     return rows.levels.indices[rows.levels.indptr[rows.windows[row]]], shared[row, side]
 
 

@@ -1,4 +1,4 @@
-"""Read the windows and big-M rows of the levels that nodes hold, such as times, as steps."""
+"""Read time windows and Miller-Tucker-Zemlin big-M rows as each arc's gain, floor and limit."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ class Limits:
     def __init__(
         self, model: LinearModel, network: Network, rows: SideRows, levels: Levels, ledger: Ledger
     ) -> None:
-        self.model, self.network, self.rows, self.levels = model, network, rows, levels
+        self.model = model
+        self.network = network
+        self.rows = rows
+        self.levels = levels
         self.ledger = ledger
         self.tail, self.head = network.tail.astype(np.int64), network.head.astype(np.int64)
         self.possible = np.ones(len(self.tail), dtype=bool)
@@ -35,7 +38,7 @@ class Limits:
         self.slack, self.allowance = least / 2, most * (2 * network.nodes + 3)
         # Any other variable rests where its cost or its only bound puts it.
         from_above = np.isfinite(model.upper) & ((model.cost < 0) | np.isinf(model.lower))
-        other = (levels.resource < 0) & (rows.bearer < 0)
+        other = (levels.resource < 0) & (rows.load_arc < 0)
         self.sign = np.where(other & from_above, -1.0, levels.sign)
         ends = self.sign * model.lower, self.sign * model.upper
         # The range of each level: [0] is its least value and [1] its greatest.
@@ -65,8 +68,8 @@ class Limits:
             self._read_window(row)
         return self._read_propagation()
 
-    def no_shuttle(self) -> bool:
-        """Where an arc eases its opposite's row, whether the two still cannot both be taken."""
+    def forbids_two_cycles(self) -> bool:
+        """Whether rows lifted by the opposite arc still forbid taking both arcs."""
         rule, nodes = self.rows.propagation, self.network.nodes
         fits = self.levels.fit(self.rows, self.network)
         eased = fits & (rule.relief > 0)
@@ -76,9 +79,9 @@ class Limits:
         apart = np.zeros(len(tail), dtype=bool)
         for resource in range(self.levels.holder.shape[1]):
             self.rows.budget.spend(nodes * nodes + len(fits))
-            own = fits & (self.levels.resource[rule.earlier] == resource)
+            of_resource = fits & (self.levels.resource[rule.earlier] == resource)
             gain, worst = np.full((nodes, nodes), FAR), np.full(len(self.tail), -FAR)
-            np.maximum.at(worst, rule.arc[own], (rule.gain - rule.relief)[own])
+            np.maximum.at(worst, rule.arc[of_resource], (rule.gain - rule.relief)[of_resource])
             np.minimum.at(gain, (self.tail, self.head), worst)
             apart |= gain[tail, head] + gain[head, tail] > 2 * self.allowance
         return bool(apart[eased].all())
@@ -160,8 +163,9 @@ class Limits:
         low[held] = np.minimum(low[held], arriving[place])
         high[held] = np.maximum(high[held], latest[place])
         self.level_ranges[:, held] = low[held], high[held]
-        for variable in held[low[held] <= -FAR][:1]:
-            self.ledger.doubt(Declined("has no limit", variable=int(variable)))
+        unlimited = held[low[held] <= -FAR]
+        if len(unlimited):
+            self.ledger.doubt(Declined("has no limit", variable=int(unlimited[0])))
         along = levels.sign[rule.earlier] > 0
         before = np.where(along, rule.earlier, rule.later)
         after = np.where(along, rule.later, rule.earlier)

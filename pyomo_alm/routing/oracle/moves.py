@@ -1,4 +1,4 @@
-"""The cheapest tier: improve one route by adding, dropping, replacing and moving stops."""
+"""Local search on one route, the oracle's cheapest tier: insert, remove, replace and relocate."""
 
 from __future__ import annotations
 
@@ -117,7 +117,7 @@ def within_limits(arcs: Ints, steps: Floats3D, start: Floats) -> bool:
 def outlawed(
     paths: Int32s2D, head: Ints, remembers: Flags2D, steps: Floats3D, start: Floats
 ) -> Flags:
-    """Which paths, padded with -1, pass a limit or return to a node that they still remember."""
+    """Which paths, padded with -1, exceed a resource limit or are not ng-routes."""
     result = np.zeros(len(paths), np.bool_)
     for path in range(len(paths)):
         for resource in range(len(start)):

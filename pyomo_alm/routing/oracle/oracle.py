@@ -1,4 +1,5 @@
-"""The route oracle's tiers, with HiGHS behind them for what the graph does not capture."""
+"""The route oracle. With rising effort it runs local search, heuristic labelling and ng-route
+labelling, and falls back on HiGHS for what the graph does not capture."""
 
 from __future__ import annotations
 
@@ -27,13 +28,14 @@ from .recognise import recognise
 from .requests import least_gains
 from .resources import pairwise
 
-_MEMORY_SIZES = 5, 8, 11  # how many neighbours a node remembers at each effort; then all
-_WORK_PER_SECOND = 2e8
+_NG_SIZES = 5, 8, 11  # how many neighbours a node remembers at each effort; then all
+_WORK_PER_SECOND = 2e8  # converts a time limit to the units of work that the kernels count
 _LONGEST_LABELLING = 0.8  # seconds; a kernel cannot be interrupted
-_LONGEST_SEARCH = 0.4
-_FEW_LEVELS, _LEVELS_PER_ARC = 20, 0.75
+_LONGEST_SEARCH = 0.4  # seconds, for heuristic labelling
+_FEW_LEVELS = 20  # so many non-binary variables are never too many for a route block
+_LEVELS_PER_ARC = 0.75  # with more non-binaries per binary, a block must have loads on its arcs
 _MOST_ARCS_FOR_HIGHS = 1500  # beyond this it closes no gap that labelling has left
-_ROUTES = 20
+_ROUTES_PER_LABELLING = 20  # the most that one run returns
 
 
 def _has_room_for_levels(model: LinearModel) -> bool:
@@ -126,14 +128,16 @@ class RouteOracle(Recognised):
         walks = [arcs for arcs in routes if not self._is_route(arcs)]
         if not simple:
             simple = self._search(prices, current, effort)
-        helped = budget if len(graph.tail) <= _MOST_ARCS_FOR_HIGHS else None
-        points = [self.point(arcs, None if rank else helped) for rank, arcs in enumerate(simple)]
+        lp_budget = budget if len(graph.tail) <= _MOST_ARCS_FOR_HIGHS else None
+        points = [self.point(arcs, None if rank else lp_budget) for rank, arcs in enumerate(simple)]
         reply = Reply([point for point in points if point is not None], bound)
         reply.relaxed = [self._walk_point(arcs, costs, prices) for arcs in walks]
         if self._needs_highs(reply, costs, current, effort):
             start = reply.points[0] if reply.points else current
-            behind = self.fallback.solve(costs, start, effort, budget.slice(_LONGEST_LABELLING))
-            reply = Reply(behind.points + reply.points, max(behind.bound, bound), reply.relaxed)
+            from_highs = self.fallback.solve(costs, start, effort, budget.slice(_LONGEST_LABELLING))
+            reply = Reply(
+                from_highs.points + reply.points, max(from_highs.bound, bound), reply.relaxed
+            )
         reply.points.sort(key=lambda point: dot(costs, point))
         return reply
 
@@ -153,8 +157,8 @@ class RouteOracle(Recognised):
 
     def _search(self, prices: Prices, current: Floats | None, effort: int) -> list[Ints]:
         graph = self.graph
-        own = [] if current is None else [graph.route(current[self.block.free])]
-        routes = [arcs for arcs in own if len(arcs)]
+        given = [] if current is None else [graph.route(current[self.block.free])]
+        routes = [arcs for arcs in given if len(arcs)]
         if effort > QUICK or not routes or graph.paired:
             work = _LONGEST_SEARCH * _WORK_PER_SECOND
             found = self._label(prices, len(graph.start), graph.nodes, False, work, graph.paired)
@@ -171,7 +175,7 @@ class RouteOracle(Recognised):
     def _relax(self, prices: Prices, effort: int, budget: Budget) -> tuple[list[Ints], float]:
         """Solve the ng-route relaxation, at first with only the leading resource."""
         graph, step = self.graph, effort - PROOF
-        memory = _MEMORY_SIZES[step] if step < len(_MEMORY_SIZES) else graph.nodes
+        memory = _NG_SIZES[step] if step < len(_NG_SIZES) else graph.nodes
         seconds = _LONGEST_LABELLING if budget.repeatable else budget.left()
         work = _WORK_PER_SECOND * min(seconds, _LONGEST_LABELLING)
         if graph.paired:
@@ -187,13 +191,14 @@ class RouteOracle(Recognised):
         return routes, bound
 
     def _shared_by_pairs(self, prices: Prices) -> Prices:
-        """The same for routes that keep the pairs, but neither node pays much without the other."""
-        graph, worth = self.graph, np.zeros(self.graph.nodes)
+        """Prices that even out the cost of a visit between the two nodes of each pair. A route that
+        keeps the pairs costs the same, and a relaxation gains less by visiting only one node."""
+        graph, visit_cost = self.graph, np.zeros(self.graph.nodes)
         for ends in (graph.tail, graph.head):
             least = np.full(graph.nodes, np.inf)
             np.minimum.at(least, ends, prices.arcs)
-            worth += np.where(np.isfinite(least), least, 0)
-        shift = np.where(graph.partner >= 0, (worth[graph.partner] - worth) / 2, 0)
+            visit_cost += np.where(np.isfinite(least), least, 0)
+        shift = np.where(graph.partner >= 0, (visit_cost[graph.partner] - visit_cost) / 2, 0)
         return replace(prices, arcs=prices.arcs + shift[graph.tail])
 
     def _is_route(self, arcs: Ints) -> bool:
@@ -214,15 +219,19 @@ class RouteOracle(Recognised):
         graph = self.graph
         room = 2 * len(graph.tail) + (1_000_000 if exact else 100_000)
         bits, neighbours = self._memory(memory)
-        tabled = exact and resources == 1 and self.never_falls and memory in _MEMORY_SIZES
+        tabled = exact and resources == 1 and self.never_falls and memory in _NG_SIZES
         neighbours = np.ascontiguousarray(neighbours[:, : memory if tabled else 0])
         steps = graph.wide_steps if exact else graph.steps
         charges = prices.lenient(graph.allowance[0]) if exact else prices.charges
         tables = graph.first_arc, graph.head, prices.arcs, charges, steps, graph.start
         if paired:
-            found = label_pairs(*tables, self._pairs, bits, exact, work, room, _ROUTES)
+            found = label_pairs(
+                *tables, self._pairs, bits, exact, work, room, _ROUTES_PER_LABELLING
+            )
         else:
-            found = label(*tables, resources, bits, neighbours, exact, work, room, _ROUTES)
+            found = label(
+                *tables, resources, bits, neighbours, exact, work, room, _ROUTES_PER_LABELLING
+            )
         routes, values, proven = found
         return [arcs[arcs >= 0] for arcs in routes], float(values[0]) if proven else -math.inf
 
@@ -231,8 +240,8 @@ class RouteOracle(Recognised):
         graph, latest = self.graph, np.full(self.graph.nodes, -FAR)
         np.maximum.at(latest, graph.tail, graph.wide_steps[:, 0, LIMIT])
         least = least_gains(graph.nodes, graph.tail, graph.head, graph.wide_steps[:, 0], Budget())
-        chance = np.full((graph.nodes, graph.nodes), FAR) if least is None else latest - least
-        return graph.partner, graph.role, chance + 1e-9 * (1 + np.abs(latest))
+        deadline = np.full((graph.nodes, graph.nodes), FAR) if least is None else latest - least
+        return graph.partner, graph.role, deadline + 1e-9 * (1 + np.abs(latest))
 
     @cached_property
     def lengths(self) -> Floats | None:
@@ -255,12 +264,12 @@ class RouteOracle(Recognised):
         return distance
 
     def neighbourhoods(self, size: int) -> Flags:
-        """By node, the nearest of those that a walk could return to."""
+        """The ng-sets: by node, the `size` nearest of those that a walk could return to."""
         rank = np.argsort(np.argsort(self._distances, axis=1), axis=1)
         return np.asarray((rank < size) & self.graph.may_cycle)
 
     def _memory(self, size: int) -> tuple[Ints, Ints]:
-        """The same as bits, and as a list."""
+        """The ng-sets as bits, and as lists of nodes."""
         if size not in self._memories:
             order = np.argsort(self._distances, axis=1)
             # The sink, which nothing remembers, stands in for a neighbour that is not one.
@@ -272,10 +281,10 @@ class RouteOracle(Recognised):
     def _walk_point(self, arcs: Ints, costs: Floats, prices: Prices) -> Floats:
         """A walk that may repeat nodes, with each arc counted as often as it is taken. One priced
         variable stands in for all that its levels cost."""
-        graph, own = self.graph, costs[self.block.free]
+        graph, block_costs = self.graph, costs[self.block.free]
         point = np.bincount(arcs, minlength=len(graph.tail)) @ graph.spread + graph.idle
-        dearest = np.abs(own * graph.free).argmax()
-        if graph.free[dearest] and own[dearest] and np.isfinite(prices.constant):
+        dearest = np.abs(block_costs * graph.free).argmax()
+        if graph.free[dearest] and block_costs[dearest] and np.isfinite(prices.constant):
             value = prices.total(graph, arcs) + prices.constant - dot(costs, self.block.fixed)
-            point[dearest] += (value - dot(own, point)) / own[dearest]
+            point[dearest] += (value - dot(block_costs, point)) / block_costs[dearest]
         return self.block.expand(point)

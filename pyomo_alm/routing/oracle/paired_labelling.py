@@ -1,4 +1,5 @@
-"""Labelling for routes that must keep pairs of nodes together, and perhaps in order."""
+"""Labelling for pickup and delivery (Dumas, Desrosiers and Soumis): a route visits both nodes of a
+pair or neither, and perhaps in a given order."""
 
 from __future__ import annotations
 
@@ -9,8 +10,8 @@ from ...compiling.decorators import Floats, Floats2D, Floats3D, Ints, Ints2D, ke
 from .charges import charge
 from .labelling import extend, rank, traced
 
-_BUCKETS = 1 << 17
-_LOADS = 8  # the heuristic keeps apart labels with up to so many nodes still to visit
+_HASH_BUCKETS = 1 << 17  # of the table of settled labels; must be a power of two
+_OWED_GROUPS = 8  # the heuristic compares labels that owe equally many visits, in so many groups
 
 
 @kernel
@@ -30,23 +31,23 @@ def label_pairs(
 ) -> tuple[Ints, Floats, bool]:
     """As `label`, but a label also holds the nodes that it still owes a visit.
 
-    `pairs` has each node's partner and role, and by two nodes the highest level of the first
-    resource at one from which the other can be reached.
+    `pairs` has each node's partner and role, and a table: for nodes i and j, the highest level of
+    the first resource at i from which j can still be reached.
     """
-    partner, role, last_chance = pairs
+    partner, role, latest = pairs
     nodes, words, resources = len(remembers), remembers.shape[1], len(start)
     cost, level = np.empty(most_labels), np.empty((most_labels, resources))
-    memory, owed = (
-        np.empty((most_labels, words), np.int64),
-        np.empty((most_labels, words), np.int64),
-    )
+    memory = np.empty((most_labels, words), np.int64)
+    owed = np.empty((most_labels, words), np.int64)
     parent, via = np.empty(most_labels, np.int32), np.empty(most_labels, np.int32)
     heap, keys = np.empty(most_labels, np.int32), np.empty(most_labels)
     # Settled labels are chained by a hash of their node and what they owe.
-    bucket, following = np.full(_BUCKETS, -1, np.int32), np.empty(most_labels, np.int32)
-    cheapest, debts = np.full((nodes, _LOADS), np.inf), np.empty(most_labels, np.int32)
+    bucket, following = np.full(_HASH_BUCKETS, -1, np.int32), np.empty(most_labels, np.int32)
+    cheapest, owed_count = np.full((nodes, _OWED_GROUPS), np.inf), np.empty(most_labels, np.int32)
     best, best_end = np.full(wanted, np.inf), np.zeros((wanted, 2), np.int64)
-    cost[0], parent[0], via[0], heap[0], keys[0], debts[0] = 0.0, -1, -1, 0, 0.0, 0
+    cost[0], parent[0], via[0] = 0.0, -1, -1
+    heap[0], keys[0] = 0, 0.0
+    owed_count[0] = 0
     for word in range(words):
         memory[0, word] = owed[0, word] = 0
     for resource in range(resources):
@@ -56,28 +57,28 @@ def label_pairs(
         old, waiting = heap[0], waiting - 1
         heap[0], keys[0] = heap[waiting], keys[waiting]
         sink(heap, keys, 0, waiting)
-        node, beaten = head[via[old]] if old else nodes - 2, False
+        node, dominated = head[via[old]] if old else nodes - 2, False
         if exact and old:
             code = node
             for word in range(words):
                 code = (code ^ owed[old, word] ^ (owed[old, word] >> 31)) * 6364136223846793005
-            slot = (code >> 40) & (_BUCKETS - 1)
+            slot = (code >> 40) & (_HASH_BUCKETS - 1)
             rival = bucket[slot]
-            while rival >= 0 and not beaten:
-                beaten, work = cost[rival] <= cost[old] and head[via[rival]] == node, work + 2
-                for word in range(words if beaten else 0):
-                    beaten &= owed[rival, word] == owed[old, word]
-                    beaten &= memory[rival, word] & ~memory[old, word] == 0
-                for resource in range(resources if beaten else 0):
-                    beaten &= level[rival, resource] <= level[old, resource]
+            while rival >= 0 and not dominated:
+                dominated, work = cost[rival] <= cost[old] and head[via[rival]] == node, work + 2
+                for word in range(words if dominated else 0):
+                    dominated &= owed[rival, word] == owed[old, word]
+                    dominated &= memory[rival, word] & ~memory[old, word] == 0
+                for resource in range(resources if dominated else 0):
+                    dominated &= level[rival, resource] <= level[old, resource]
                 rival = following[rival]
-            if not beaten:
+            if not dominated:
                 following[old], bucket[slot] = bucket[slot], old
         elif old:
-            load = min(debts[old], _LOADS - 1)
-            beaten = cost[old] >= cheapest[node, load]
-            cheapest[node, load] = min(cheapest[node, load], cost[old])
-        if beaten:
+            group = min(owed_count[old], _OWED_GROUPS - 1)
+            dominated = cost[old] >= cheapest[node, group]
+            cheapest[node, group] = min(cheapest[node, group], cost[old])
+        if dominated:
             continue
         work += 40 + 4 * (first_arc[node + 1] - first_arc[node])
         for arc in range(first_arc[node], first_arc[node + 1]):
@@ -91,11 +92,11 @@ def label_pairs(
                 continue
             value = cost[old] + costs[arc] + charge(charges, after, level[labels, 0])
             if after == nodes - 1:
-                if not debts[old]:
+                if not owed_count[old]:
                     rank(value, old, arc, best, best_end)
                 continue
-            debts[labels] = debts[old] + (-1 if repays else 1) * (other >= 0)
-            if not exact and value >= cheapest[after, min(debts[labels], _LOADS - 1)]:
+            owed_count[labels] = owed_count[old] + (-1 if repays else 1) * (other >= 0)
+            if not exact and value >= cheapest[after, min(owed_count[labels], _OWED_GROUPS - 1)]:
                 continue
             for word in range(words):
                 memory[labels, word] = memory[old, word] & remembers[after, word]
@@ -109,7 +110,7 @@ def label_pairs(
             for word in range(words):
                 bits = owed[labels, word]
                 while bits and fits:
-                    fits = level[labels, 0] <= last_chance[after, 64 * word + trailing_zeros(bits)]
+                    fits = level[labels, 0] <= latest[after, 64 * word + trailing_zeros(bits)]
                     bits &= bits - 1
             if fits:
                 cost[labels], parent[labels], via[labels] = value, old, arc

@@ -14,7 +14,7 @@ from .graph import FAR, FLOOR, GAIN, RouteGraph
 
 @dataclass(eq=False)
 class Prices:
-    """No point costs less than its route's arcs and charges, and the constant."""
+    """A point costs at least the sum of its route's arcs, its charges and the constant."""
 
     arcs: Floats
     charges: Floats
@@ -37,24 +37,28 @@ class Prices:
         return cls(arcs, graph.charges.table(graph.nodes, costs), constant)
 
     def lenient(self, allowance: float) -> Floats:
-        """The charges, for levels that the tolerances have let fall short."""
+        """The charges with each due level raised by `allowance`, so that bounds hold for points
+        that use the tolerances."""
         charges = self.charges.copy()
         charges[:, :, DUE] += allowance
         return charges
 
     def total(self, graph: RouteGraph, arcs: Ints) -> float:
         total, level = float(self.arcs[arcs].sum()), graph.start[0]
-        for arc in arcs if self.charges.size else ():
+        if not self.charges.size:
+            return total
+        for arc in arcs:
             level = max(level + graph.steps[arc, 0, GAIN], graph.steps[arc, 0, FLOOR])
-            own = self.charges[graph.head[arc]]
-            total += own[:, RATE] @ np.maximum(level - own[:, DUE], 0)
+            at_node = self.charges[graph.head[arc]]
+            total += at_node[:, RATE] @ np.maximum(level - at_node[:, DUE], 0)
         return total
 
 
 def _span(
     graph: RouteGraph, model: LinearModel, costs: Floats, resource: int
 ) -> tuple[float, Floats] | None:
-    """A price on the end's level over the start's, such as a duration, and the arcs' part in it."""
+    """The cost per unit of the sink's level minus the source's, as of a route's duration, and the
+    least that each arc adds to that difference. None if there is no such cost or no such bound."""
     ends = graph.holder[-2:, resource]
     if ends.min() < 0 or (rate := (costs[ends] * graph.sign[ends] * [-1, 1]).min()) <= 0:
         return None

@@ -1,4 +1,4 @@
-"""Turn the rows beside a flow into resources, and keep count of those that stay unexplained.
+"""Turn a flow's side constraints into resources, and keep count of those that stay unexplained.
 
 Whatever is read is implied by the rows, so the graph is always a relaxation of the block.
 """
@@ -27,18 +27,18 @@ from .subtours import find_cycles
 from .sums import Sums
 
 _MOST_NODES = 2000  # several tables have an entry for each pair
-_FEW_UNEXPLAINED = 8
+_FEW_UNEXPLAINED = 8  # rows; so many are accepted, however small the block
 _STEP_BYTES = 200  # by arc and resource: three numbers, in the several tables that are held at once
-_LEAST_ARCS = 0.6  # with a smaller share of the binaries, the flow is a detail of something else
+_LEAST_ARC_SHARE = 0.6  # of the binaries; with less, the flow is a detail of something else
 
 
 def recognise(block: Block, network: Network) -> RouteGraph:
     model, budget = block.model, block.budget
     if network.nodes > _MOST_NODES:
         raise Declined(f"the network has over {_MOST_NODES} nodes")
-    for variable in np.flatnonzero(model.binary & ~network.carried)[:1]:
-        if network.carried.sum() < _LEAST_ARCS * model.binary.sum():
-            raise Declined("is not an arc, like many of the binaries", variable=variable)
+    not_arcs = model.binary & ~network.carried
+    if not_arcs.any() and network.carried.sum() < _LEAST_ARC_SHARE * model.binary.sum():
+        raise Declined("is not an arc, like many of the binaries", variable=int(not_arcs.argmax()))
     rows = SideRows(model, network, budget)
     levels = assign_levels(model.size, rows, network)
     # The flow rows do not tell forwards from backwards; levels should rise from a finite start.
@@ -52,48 +52,52 @@ def recognise(block: Block, network: Network) -> RouteGraph:
     budget.reserve(_STEP_BYTES * len(network.tail) * levels.holder.shape[1])
     graph = _Reader(model, network, rows, levels).graph(block)
     if graph.first_unexplained and len(np.intersect1d(network.tail, network.head)) < 2:
-        raise graph.first_unexplained  # a bare choice is no start on the other rows
+        raise graph.first_unexplained  # with under two stops, the flow is only a choice
     many = graph.unexplained > max(_FEW_UNEXPLAINED, model.row_count / 4)
     if graph.first_unexplained and many and (levels.resource < 0).all() and not len(rows.loads):
-        raise graph.first_unexplained  # nor is a flow that most rows ignore
+        raise graph.first_unexplained  # the flow has no levels or loads, and explains too few rows
     return graph
 
 
 class _Reader:
     def __init__(self, model: LinearModel, network: Network, rows: SideRows, levels: Levels):
-        self.model, self.network, self.rows, self.levels = model, network, rows, levels
+        self.model = model
+        self.network = network
+        self.rows = rows
+        self.levels = levels
         self.tail, self.head = network.tail.astype(np.int64), network.head.astype(np.int64)
         self.ledger = ledger = Ledger(rows)
         self.partner = read_partners(rows, network, ledger)
         self.precedences = read_precedences(rows, levels, self.partner)
-        ledger.settled[[rule.row for rule in self.precedences]] = True
+        ledger.explained[[rule.row for rule in self.precedences]] = True
         self.charges = read_charges(model, network, rows, levels, ledger)
         self.limits = Limits(model, network, rows, levels, ledger)
         self.sums = Sums(network, rows, ledger)
 
     def graph(self, block: Block) -> RouteGraph:
         budget = self.rows.budget
-        model, network, levels, limits = self.model, self.network, self.levels, self.limits
-        self.ledger.leave("has a form that no route explains", self.rows.strange)
+        model, network = self.model, self.network
+        levels, limits = self.levels, self.limits
+        self.ledger.leave("has a form that no route explains", self.rows.unknown_form)
         self._check_sum_variables()
         carried, start = limits.read(self.precedences, self.charges)
         budget.check()
         loads = Loads(model, network, self.rows, self.ledger)
-        laden = loads.steps()
+        load_steps = loads.steps()
         role = self._read_order(carried)
-        sums = self.sums.read() + self._longest_day(carried)
-        if not len(start) and not laden and not sums:
+        sums = self.sums.read() + self._duration_limits(carried)
+        if not len(start) and not load_steps and not sums:
             sums = [self.sums.steps(np.ones(len(self.tail)), network.nodes)]
         alive = limits.possible & loads.possible & self.sums.possible & self._in_order(role)
-        counts = [len(start), len(laden), len(sums)]
+        counts = [len(start), len(load_steps), len(sums)]
         allowance = np.repeat([limits.allowance, loads.allowance, 0.0], counts)
         budget.reserve(_STEP_BYTES * len(self.tail) * sum(counts))
-        steps = np.concatenate([carried, *laden, *sums], axis=1)
+        steps = np.concatenate([carried, *load_steps, *sums], axis=1)
         start = np.append(start, np.repeat([-FAR, 0.0], counts[1:]))
-        # A load rules out a cycle of its own, but can feed one that returns to the route's node.
+        # Loads rule out a cycle apart from the route, but not one that shares a node with it.
         subtours, may_cycle = self._cycles(alive, steps, allowance, counts[0], budget)
         trusts_links = False
-        if subtours and laden:
+        if subtours and load_steps:
             trusts_links = not self._visited_once(None) and block.gates is not None
             if self._visited_once(block if trusts_links else None):
                 subtours, may_cycle = self._cycles(alive, steps, allowance, sum(counts[:2]), budget)
@@ -122,28 +126,30 @@ class _Reader:
         follows = len(self.rows.loads) or (self.charges.row >= 0).any()
         pulled = (limits.sign * model.cost)[free] < 0
         return RouteGraph(
-            network.nodes,
-            self.tail[arcs],
-            self.head[arcs],
-            sparse.csr_array(network.spread.T)[arcs],
-            np.ascontiguousarray(steps),
-            allowance,
-            start,
-            soft,
-            np.ascontiguousarray(holder),
-            self.charges.only(self.charges.resource == order[0]),
-            self.partner,
-            role,
-            free,
-            limits.sign,
-            np.where(free, limits.sign * limits.idle_levels(), 0.0) + 0.0,
-            may_cycle,
-            remainder,
-            bool(follows or pulled.any() or (self.ledger.left & has_levels).any()),
-            trusts_links and subtours is None,
-            subtours,
-            self.ledger.count + bool(subtours),
-            self.ledger.first or subtours,
+            nodes=network.nodes,
+            tail=self.tail[arcs],
+            head=self.head[arcs],
+            spread=sparse.csr_array(network.spread.T)[arcs],
+            steps=np.ascontiguousarray(steps),
+            allowance=allowance,
+            start=start,
+            soft=soft,
+            holder=np.ascontiguousarray(holder),
+            charges=self.charges.only(self.charges.resource == order[0]),
+            partner=self.partner,
+            role=role,
+            free=free,
+            sign=limits.sign,
+            idle=np.where(free, limits.sign * limits.idle_levels(), 0.0) + 0.0,
+            may_cycle=may_cycle,
+            remainder=remainder,
+            needs_completion=bool(
+                follows or pulled.any() or (self.ledger.unexplained & has_levels).any()
+            ),
+            trusts_links=trusts_links and subtours is None,
+            subtours=subtours,
+            unexplained=self.ledger.count + bool(subtours),
+            first_unexplained=self.ledger.first or subtours,
         )
 
     def _check_sum_variables(self) -> None:
@@ -157,8 +163,8 @@ class _Reader:
             self.ledger.doubt(Declined("limits a sum of arcs", variable=int(variable)))
 
     def _read_order(self, carried: Floats) -> Ints:
-        """A precedence orders its pair if the level never falls. It says no more than that if any
-        way from one to the other gains enough."""
+        """Each node's role. A precedence orders its pair if the level never falls. The order fully
+        explains its row if every path from the one node to the other gains at least the gap."""
         role, levels, limits = np.zeros(self.network.nodes, dtype=int), self.levels, self.limits
         tables: dict[int, Floats | None] = {}
         idle, arcs = limits.idle_levels(), limits.possible
@@ -176,7 +182,7 @@ class _Reader:
                 role[[one, other]] = role[[one, other]] if role[one] else (1, -1)
                 implied = role[one] == 1 and least[one, other] >= rule.gap - 1.5 * limits.slack
             if not implied or idle[rule.later] - idle[rule.earlier] < rule.idle_gap - limits.slack:
-                self.ledger.settled[rule.row] = False
+                self.ledger.explained[rule.row] = False
                 self.ledger.leave("asks for more than the order of a pair", [rule.row])
         return role
 
@@ -189,8 +195,8 @@ class _Reader:
         late = (role[tail] > 0) & (head == network.sink)
         return np.asarray(~(early | late | ((role[tail] < 0) & (self.partner[tail] == head))))
 
-    def _longest_day(self, carried: Floats) -> list[Floats]:
-        """A limit on the end's level over the start's also limits the sum of the gains."""
+    def _duration_limits(self, carried: Floats) -> list[Floats]:
+        """A limit on the sink's level minus the source's also limits the sum of the arcs' gains."""
         rows, levels, network = self.rows, self.levels, self.network
         found: list[Floats] = []
         home = (self.tail == network.source) & (self.head == network.sink)
@@ -209,12 +215,12 @@ class _Reader:
         return found
 
     def _visited_once(self, block: Block | None) -> bool:
-        """Whether each node has a side of which one arc is taken at most: by the block's rows and
-        bounds, or also by the linking rows."""
+        """Whether each node is entered at most once, or left at most once, by the block's rows and
+        bounds. If `block` is given, the linking rows count too."""
         rows, network, arcs = self.rows, self.network, self.rows.arcs[self.rows.sums]
         least = reduce_rows(np.minimum, arcs, arcs.data)
-        own = (least > 0) & ((rows.side + rows.tolerance)[rows.sums] < 2 * least)
-        gates = [arcs[np.flatnonzero(own)], network.spread]
+        at_most_one = (least > 0) & ((rows.side + rows.tolerance)[rows.sums] < 2 * least)
+        gates = [arcs[np.flatnonzero(at_most_one)], network.spread]
         if block and block.gates:
             linking = sparse.csr_array(block.gates())[:, block.simple.free]
             gates.append(rows.budget.product(linking, network.spread))
@@ -234,7 +240,7 @@ class _Reader:
         wide = widened(steps[alive, :carried], allowance[:carried])
         ends = self.network.nodes, self.tail[alive], self.head[alive]
         sound, may_cycle = find_cycles(*ends, wide, allowance[:carried], budget)
-        sound = sound and self.limits.no_shuttle()
+        sound = sound and self.limits.forbids_two_cycles()
         return None if sound else Declined("the rows do not rule out subtours"), may_cycle
 
     def _remainder(self, arcs: Ints, chain: Ints) -> Remainder:
@@ -242,23 +248,23 @@ class _Reader:
         levels = sparse.csr_array(rows.levels @ sparse.diags_array(limits.sign))
         number = np.full(len(self.tail) + 1, -1)
         number[arcs] = np.arange(len(arcs))
-        bearer, laden = number[rows.bearer], rows.bearer >= 0
-        low, high = (np.where(laden, 0.0, end) for end in limits.level_ranges)
+        load_arc, is_load = number[rows.load_arc], rows.load_arc >= 0
+        low, high = (np.where(is_load, 0.0, end) for end in limits.level_ranges)
         most = np.where(levels.data > 0, high[levels.indices], low[levels.indices]) * levels.data
         tolerance = model.row_tolerance[rows.row] / 2
         dormant = reduce_rows(np.add, levels, most) <= rows.side + 2 * tolerance
         top = np.where(limits.sign > 0, model.upper, -model.lower)
-        top[laden & (bearer < 0)] = 0
-        follows = (self.levels.resource < 0) & ~laden
+        top[is_load & (load_arc < 0)] = 0
+        follows = (self.levels.resource < 0) & ~is_load
         columns = limits.idle_levels(), top.clip(max=FAR), limits.sign * model.cost
         return Remainder(
             arcs=rows.arcs[:, arcs],
             levels=levels,
             side=rows.side,
             tolerance=tolerance,
-            unread=self.ledger.left | self.sums.soft,
+            unread=self.ledger.unexplained | self.sums.soft,
             dormant=dormant,
-            bearer=bearer,
+            load_arc=load_arc,
             variables=np.column_stack([*columns, model.integer, follows]),
             chain=chain,
         )

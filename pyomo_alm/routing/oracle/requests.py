@@ -19,7 +19,7 @@ from .graph import FLOOR, GAIN, LIMIT
 from .levels import Levels
 from .rows import Ledger, SideRows, common
 
-_STEPS_PER_LOOK = 5e6  # at the clock
+_STEPS_PER_CLOCK_CHECK = 5e6  # arcs and nodes that Dijkstra's algorithm scans between two checks
 
 
 @dataclass(eq=False)
@@ -30,7 +30,7 @@ class Precedence:
     earlier: int
     later: int
     gap: float
-    idle_gap: float  # the same, if neither is
+    idle_gap: float  # the gap if neither is visited
 
 
 def read_partners(rows: SideRows, network: Network, ledger: Ledger) -> Ints:
@@ -45,7 +45,7 @@ def read_partners(rows: SideRows, network: Network, ledger: Ledger) -> Ints:
     for (one, other), row in needs.items():
         if (other, one) in needs and partner[one] == partner[other] == -1:
             partner[[one, other]] = other, one
-            ledger.settled[[row, needs[other, one]]] = True
+            ledger.explained[[row, needs[other, one]]] = True
     return partner
 
 
@@ -54,8 +54,8 @@ def _one_needs_other(rows: SideRows, network: Network, row: Any) -> tuple[int, i
     if not len(arcs) or np.ptp(np.abs(weights)) or weights.max() <= rows.tolerance[row]:
         return None
     ones, others = (
-        [(stars, common(stars.ends[arcs[own]])) for stars in rows.stars]
-        for own in (weights > 0, weights < 0)
+        [(stars, common(stars.ends[arcs[signed]])) for stars in rows.stars]
+        for signed in (weights > 0, weights < 0)
     )
     for (stars, one), (other_stars, other) in product(ones, others):
         if one != other and min(one, other) >= 0 and max(one, other) < network.source:
@@ -92,7 +92,7 @@ def read_precedences(rows: SideRows, levels: Levels, partner: Ints) -> list[Prec
 
 
 def least_gains(nodes: int, tail: Ints, head: Ints, steps: Floats, budget: Budget) -> Floats | None:
-    """Of one resource between all pairs of nodes, if it never falls between two stops."""
+    """All-pairs shortest paths in one resource's gains; None if it can fall between two stops."""
     gain = np.maximum(steps[:, GAIN], steps[:, FLOOR] - steps[:, LIMIT])
     inner = (tail < nodes - 2) & (head < nodes - 2)
     if (gain[inner] < 0).any():
@@ -102,7 +102,7 @@ def least_gains(nodes: int, tail: Ints, head: Ints, steps: Floats, budget: Budge
     ends = np.nonzero(np.isfinite(table))
     indices = tuple(end.astype(np.int32) for end in ends)
     graph = sparse.csr_array((table[ends], indices), table.shape)
-    stride = max(1, int(_STEPS_PER_LOOK / (graph.nnz + nodes)))
+    stride = max(1, int(_STEPS_PER_CLOCK_CHECK / (graph.nnz + nodes)))
     for first in range(0, nodes, stride):
         budget.check()
         origins = np.arange(first, min(first + stride, nodes))

@@ -1,4 +1,4 @@
-"""Put a graph's resources in the order of their use to a search, and tighten their limits."""
+"""Preprocess a graph: order its resources, tighten their windows, and drop unreachable arcs."""
 
 from __future__ import annotations
 
@@ -9,23 +9,24 @@ from ...model.tolerances import FEASIBILITY
 from ...system.clock import Budget
 from .graph import FAR, FLOOR, GAIN, LIMIT
 
-_ROUNDS = 30
-_ALL_STOPS = 0.9  # a limit that lets a route make this share of all stops only rules out subtours
+_PROPAGATION_ROUNDS = 30  # a resource whose bounds still move after so many is left as it is
+_LOOSE_SHARE = 0.9  # a limit that lets a route make this share of all stops only rules out subtours
 
 
 def pairwise(values: Floats, tail: Ints, head: Ints, nodes: int) -> bool:
     """Whether values on the arcs between stops depend on both ends, as a distance does."""
     inner = (tail < nodes - 2) & (head < nodes - 2) & (np.abs(values) < FAR / 2)
     for ends in (tail[inner], head[inner]):
-        own = np.zeros(nodes)
-        own[ends] = values[inner]
-        if np.allclose(own[ends], values[inner], rtol=1e-9, atol=0):
+        by_node = np.zeros(nodes)
+        by_node[ends] = values[inner]
+        if np.allclose(by_node[ends], values[inner], rtol=1e-9, atol=0):
             return False
     return True
 
 
 def search_order(steps: Floats, tail: Ints, head: Ints, nodes: int, charged: Flags) -> Ints:
-    """Labelling settles labels by the first resource, and often enforces no other."""
+    """The resources, most useful first: labelling settles labels by the first, and often enforces
+    no other."""
     inner, keys = (tail < nodes - 2) & (head < nodes - 2), []
     for resource, (gain, floor, limit) in enumerate(np.moveaxis(steps[inner], 0, 2)):
         least, lowest, highest = np.full(nodes, FAR), np.full(nodes, FAR), np.full(nodes, -FAR)
@@ -36,7 +37,7 @@ def search_order(steps: Floats, tail: Ints, head: Ints, nodes: int, charged: Fla
         if not stops.any():
             return np.arange(steps.shape[1])
         span = highest[stops].max() - lowest[stops].min()
-        loose = span >= _ALL_STOPS * least[stops].clip(min=0).sum()
+        loose = span >= _LOOSE_SHARE * least[stops].clip(min=0).sum()
         width = np.mean((highest - lowest)[stops]) / max(span, 1e-9)
         falls = ((gain < 0) & (floor < limit - 2 * FEASIBILITY)).any()
         timed = pairwise(steps[:, resource, GAIN], tail, head, nodes)
@@ -46,12 +47,12 @@ def search_order(steps: Floats, tail: Ints, head: Ints, nodes: int, charged: Fla
 
 
 def tighten_limits(steps: Floats, tail: Ints, head: Ints, nodes: int, budget: Budget) -> None:
-    """A level must also leave enough to get to the sink."""
+    """Lower each arc's limit, in place, to the highest level from which the sink can be reached."""
     for gain, _, limit in np.moveaxis(steps, 0, 2):
         if (gain[head < nodes - 2] < 0).all() or ((gain < 0) & (gain > -FAR / 2)).any():
             continue
         latest = np.append(np.full(nodes - 1, -4 * FAR), FAR)
-        for _ in range(_ROUNDS):
+        for _ in range(_PROPAGATION_ROUNDS):
             budget.check()
             before, room = latest.copy(), latest[head] - gain
             np.maximum.at(latest, tail, np.minimum(limit, room))
@@ -71,7 +72,7 @@ def within_reach(
         gain, floor, limit = (steps[:, resource, part] for part in (GAIN, FLOOR, LIMIT))
         earliest = np.full(nodes, np.inf)
         earliest[nodes - 2] = start[resource]
-        for _ in range(_ROUNDS):
+        for _ in range(_PROPAGATION_ROUNDS):
             budget.check()
             before, open_ = earliest.copy(), usable & (earliest[tail] <= limit)
             np.minimum.at(earliest, head[open_], np.maximum(earliest[tail] + gain, floor)[open_])

@@ -1,4 +1,4 @@
-"""Sort the rows beside a flow into the shapes that a route can have."""
+"""Classify a flow's side constraints by the forms that a route block can have."""
 
 from __future__ import annotations
 
@@ -30,13 +30,13 @@ class Propagation:
     relief: Floats  # what the opposite arc takes from the gain, should both be taken
 
 
-def bearers(arcs: Any, levels: Any, side: Floats, lower: Floats) -> Ints:
+def load_arcs(arcs: Any, levels: Any, side: Floats, lower: Floats) -> Ints:
     """By variable: the arc without which it is zero, as a load on that arc is; or -1."""
     gates = (np.diff(arcs.indptr) == 1) & (side == 0) & (reduce_rows(np.add, arcs, arcs.data) < 0)
     gates &= reduce_rows(np.minimum, levels, (levels.data > 0) & (lower[levels.indices] == 0))
     rows, result = entry_rows(levels), np.full(levels.shape[1], -1)
-    own = gates[rows]
-    result[levels.indices[own]] = arcs.indices[arcs.indptr[rows[own]]]
+    gated = gates[rows]
+    result[levels.indices[gated]] = arcs.indices[arcs.indptr[rows[gated]]]
     # A window that applies only to a visited node looks the same where the node has one arc.
     return result if 2 * (result >= 0).sum() > arcs.shape[1] else np.full(len(result), -1)
 
@@ -47,7 +47,7 @@ def common(ends: Ints) -> int:
 
 
 class Stars:
-    """The arcs at each node, by one of their ends."""
+    """The forward or the backward stars: the arcs grouped by their tail, or by their head."""
 
     def __init__(self, ends: Ints, nodes: int) -> None:
         self.ends = ends
@@ -59,12 +59,16 @@ class Stars:
 
 
 def stars_of(network: Network) -> tuple[Stars, Stars]:
-    """Those that leave, and those that enter."""
+    """The arcs that leave each node, and those that enter it."""
     return Stars(network.tail, network.nodes), Stars(network.head, network.nodes)
 
 
 class SideRows:
-    """The unread rows of a network, each as `levels @ x + arcs @ flow <= side`."""
+    """The unread rows of a network, each as `levels @ x + arcs @ flow <= side`.
+
+    `loads` lists the rows that have a load. Of the others, `sums` have no level, `windows` have
+    one, and `differences` have two.
+    """
 
     def __init__(self, model: LinearModel, network: Network, budget: Allowance) -> None:
         self.budget, self.stars = budget, stars_of(network)
@@ -76,14 +80,14 @@ class SideRows:
         matrix.data[network.carried[matrix.indices]] = 0
         matrix.eliminate_zeros()
         self.levels = matrix
-        self.bearer = bearers(self.arcs, matrix, self.side, model.lower)
-        loaded = reduce_rows(np.maximum, matrix, self.bearer[matrix.indices] >= 0)
+        self.load_arc = load_arcs(self.arcs, matrix, self.side, model.lower)
+        loaded = reduce_rows(np.maximum, matrix, self.load_arc[matrix.indices] >= 0)
         count = np.where(loaded, -1, np.diff(matrix.indptr))
         self.loads, self.sums, self.windows = (np.flatnonzero(count == k) for k in (-1, 0, 1))
         self.differences = np.flatnonzero(count == 2)
         budget.check()
         self.propagation = self._propagation(model, network, np.flatnonzero(count > 1))
-        self.strange = np.setdiff1d(np.flatnonzero(count > 1), self.propagation.row)
+        self.unknown_form = np.setdiff1d(np.flatnonzero(count > 1), self.propagation.row)
 
     def _propagation(self, model: LinearModel, network: Network, rows: Ints) -> Propagation:
         levels, side = self._without_pauses(model, rows)
@@ -97,21 +101,22 @@ class SideRows:
         first = levels.indptr[:-1][pair]
         flipped, size = levels.data[first] < 0, np.abs(levels.data[first])
         rule = Propagation(
-            rows[pair],
-            levels.indices[first + flipped],
-            levels.indices[first + ~flipped],
-            arc[pair],
-            (big_m - side)[pair] / size,
-            side[pair] / size,
-            self.tolerance[rows[pair]] / size,
-            (np.diff(arcs.indptr) + np.diff(self.levels.indptr)[rows] > 3)[pair],
-            reduce_rows(np.add, arcs, np.maximum(-arcs.data, 0))[pair] / size,
+            row=rows[pair],
+            earlier=levels.indices[first + flipped],
+            later=levels.indices[first + ~flipped],
+            arc=arc[pair],
+            gain=(big_m - side)[pair] / size,
+            slack=side[pair] / size,
+            tolerance=self.tolerance[rows[pair]] / size,
+            relaxed=(np.diff(arcs.indptr) + np.diff(self.levels.indptr)[rows] > 3)[pair],
+            relief=reduce_rows(np.add, arcs, np.maximum(-arcs.data, 0))[pair] / size,
         )
         self._through_stays(rule)
         return rule
 
     def _without_pauses(self, model: LinearModel, rows: Ints) -> tuple[Any, Floats]:
-        """Relax `earlier + pause <= later` by the least pause. It is in fewer rows than a level."""
+        """Relax `earlier + pause <= later` by putting the pause at its lower bound. Of the two
+        variables on the left, the pause is the one in fewer rows."""
         levels = self.levels[rows]
         owner, adds = entry_rows(levels), levels.data > 0
         three = (np.diff(levels.indptr) == 3) & (reduce_rows(np.add, levels, adds * 1) == 2)
@@ -134,11 +139,12 @@ class SideRows:
         rows = self.differences[
             ((np.diff(self.arcs.indptr) == 0) & (self.side <= 0))[self.differences]
         ]
-        for row in rows if (leaves & ~arrives).sum() > 1 else ():
-            self.budget.spend(8 * NUMPY_CALL)
-            before, after, unit = self.difference(row)
-            if unit and arrives[before] > leaves[before] and leaves[after] > arrives[after]:
-                arrival[after], stay[after] = before, -self.side[row] / unit
+        if (leaves & ~arrives).sum() > 1:
+            for row in rows:
+                self.budget.spend(8 * NUMPY_CALL)
+                before, after, unit = self.difference(row)
+                if unit and arrives[before] > leaves[before] and leaves[after] > arrives[after]:
+                    arrival[after], stay[after] = before, -self.side[row] / unit
         rule.gain, rule.slack = rule.gain + stay[rule.earlier], rule.slack - stay[rule.earlier]
         rule.relaxed |= arrival[rule.earlier] != rule.earlier
         rule.earlier = arrival[rule.earlier]
@@ -195,22 +201,24 @@ class Ledger:
 
     def __init__(self, rows: SideRows) -> None:
         self._rows = rows
-        self.left = np.zeros(len(rows.side), dtype=bool)
-        self.settled = np.zeros(len(rows.side), dtype=bool)  # by one reader, whatever others say
+        self.unexplained = np.zeros(len(rows.side), dtype=bool)
+        self.explained = np.zeros(len(rows.side), dtype=bool)  # `leave` skips these
         self.others = 0
         self.first: Declined | None = None
 
     @property
     def count(self) -> int:
-        return int(self.left.sum()) + self.others
+        return int(self.unexplained.sum()) + self.others
 
     def leave(self, why: str, rows: Any) -> None:
+        """Record rows as unexplained."""
         rows = np.asarray(rows, dtype=int)
-        rows = rows[~self.settled[rows]]
-        self.left[rows] = True
+        rows = rows[~self.explained[rows]]
+        self.unexplained[rows] = True
         if len(rows) and self.first is None:
             self.first = Declined(why, row=int(self._rows.row[rows].min()))
 
     def doubt(self, refusal: Declined) -> None:
+        """Record something unexplained that is not a row."""
         self.others += 1
         self.first = self.first or refusal

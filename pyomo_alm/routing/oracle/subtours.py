@@ -1,4 +1,4 @@
-"""Prove that a block's rows leave no room for a cycle apart from the route."""
+"""Prove that a block's rows eliminate subtours."""
 
 from __future__ import annotations
 
@@ -10,28 +10,29 @@ from ...compiling.decorators import Flags, Floats, Floats2D, Ints, kernel
 from ...oracles.reading.allowance import Allowance
 from .graph import FLOOR, GAIN, LIMIT
 
-_STEPS_PER_LOOK, _MOST_STEPS = 2e7, 2e8
+_STEPS_PER_CLOCK_CHECK = 2e7  # arc relaxations in one call of the kernel
+_MOST_STEPS = 2e8  # nodes times arcs on cycles; from here on the all-pairs test is skipped
 
 
 def find_cycles(
     nodes: int, tail: Ints, head: Ints, steps: Floats, allowances: Floats, budget: Allowance
 ) -> tuple[bool, Flags]:
-    """Whether subtours are ruled out, and the pairs of nodes that a walk can go to and fro.
+    """Whether subtours are ruled out, and the pairs of nodes that can each reach the other.
 
     `steps` holds the resources that variables carry: a plain sum over arcs forbids no cycle.
-    Around a cycle, a gain of up to its resource's allowance drowns in the rows' tolerances.
+    Around a cycle, a gain of up to its resource's allowance is lost in the rows' tolerances.
     """
     suspect, part = _on_cycles(nodes, tail, head)
     mutual = part[:, None] == part[None, :]
     for resource in range(steps.shape[1] if nodes * suspect.sum() < _MOST_STEPS else 0):
         arcs = np.flatnonzero(suspect)
-        own = np.ascontiguousarray(steps[arcs, resource])
+        arc_steps = np.ascontiguousarray(steps[arcs, resource])
         budget.reserve(8 * nodes * nodes)
         lowest, done = np.full((nodes, nodes), np.inf), 0
         while done < nodes:
-            budget.spend(min(_STEPS_PER_LOOK, nodes * len(arcs)))
-            done = _lowest_levels(tail[arcs], head[arcs], own, done, lowest)
-        suspect[arcs] = lowest[head[arcs], tail[arcs]] <= own[:, LIMIT]
+            budget.spend(min(_STEPS_PER_CLOCK_CHECK, nodes * len(arcs)))
+            done = _lowest_levels(tail[arcs], head[arcs], arc_steps, done, lowest)
+        suspect[arcs] = lowest[head[arcs], tail[arcs]] <= arc_steps[:, LIMIT]
         mutual &= np.isfinite(lowest) & np.isfinite(lowest.T)
     arcs = np.flatnonzero(suspect)
     arcs = arcs[_on_cycles(nodes, tail[arcs], head[arcs])[0]]
@@ -58,14 +59,14 @@ def _on_cycles(nodes: int, tail: Ints, head: Ints) -> tuple[Flags, Ints]:
 def _lowest_levels(tail: Ints, head: Ints, steps: Floats2D, first: int, lowest: Floats2D) -> int:
     """For pairs of nodes, the lowest level at the second on a walk from the first.
 
-    Fill in some origins, and return the next.
+    Run Bellman-Ford from some origins, starting at `first`, and return the next one to do.
     """
     nodes, work = len(lowest), 0
     entry = np.full(nodes, np.inf)
     for arc in range(len(tail)):
         entry[head[arc]] = min(entry[head[arc]], steps[arc, FLOOR])
     for origin in range(first, nodes):
-        if work > _STEPS_PER_LOOK:
+        if work > _STEPS_PER_CLOCK_CHECK:
             return origin
         level = lowest[origin]
         level[origin] = entry[origin]

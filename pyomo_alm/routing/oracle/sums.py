@@ -13,7 +13,7 @@ from ...oracles.reading.network import Network
 from .graph import FAR, FLOOR, GAIN, LIMIT
 from .rows import Ledger, SideRows, Stars
 
-_MOST_SUMS = 12
+_MOST_SUMS = 12  # rows that become resources; any further ones stay unexplained
 
 
 class Sums:
@@ -24,7 +24,7 @@ class Sums:
 
     def read(self) -> list[Floats]:
         found: list[Floats] = []
-        rows = self._beyond_single_arcs(self.rows.sums[~self.ledger.settled[self.rows.sums]])
+        rows = self._beyond_single_arcs(self.rows.sums[~self.ledger.explained[self.rows.sums]])
         for at, row in enumerate(rows):
             if len(found) == _MOST_SUMS:
                 self.ledger.leave("is one sum over arcs too many", rows[at:])
@@ -40,8 +40,8 @@ class Sums:
         tail, head = self.network.tail[arcs.indices], self.network.head[arcs.indices]
         pair = np.minimum(tail, head) * self.network.nodes + np.maximum(tail, head)
         alike = [
-            reduce_rows(np.minimum, arcs, own) == reduce_rows(np.maximum, arcs, own)
-            for own in (tail, head, pair)
+            reduce_rows(np.minimum, arcs, key) == reduce_rows(np.maximum, arcs, key)
+            for key in (tail, head, pair)
         ]
         single = np.any(alike, axis=0) & (side >= 0)
         single &= reduce_rows(np.minimum, arcs, arcs.data) >= 0
