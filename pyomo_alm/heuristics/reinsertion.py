@@ -7,7 +7,6 @@ first may get a bonus on the rows that the second used in some interval, so that
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -29,16 +28,16 @@ from ..compiling.decorators import (
     uniform,
 )
 from ..compiling.references import refer
-from ..engine.events import TURN, Event, Wait, until
+from ..engine.events import Event, Wait, until
 from ..engine.scale import price_scale
-from ..engine.stage import Stage, Steps, perform
 from ..oracles.batch import SEPARABLE, VARIABLES, Tables
 from ..oracles.kernel import SPENT
 from ..problem import Column
 from ..structure.decomposed import Decomposed
 from ..structure.monotony import is_crowded
-from ..system.clock import Budget
+from ..system.clock import Budget, Pace
 from ..workers.base import Task
+from .annealing import Annealing, Run, Slice, allowed_rise, log_uniform
 
 _SLICE = 0.25  # seconds of one task
 _STEPS_PER_CALL = 1e7  # kernel steps between two looks at the clock
@@ -121,7 +120,7 @@ def _anneal(
                 if state.placed[block]
                 else np.inf
             )
-        if change <= -temperature * np.log(uniform(random) + 1e-300):
+        if change <= allowed_rise(temperature, random):
             above_best += change
         else:
             for at in range(count):
@@ -188,18 +187,16 @@ def _choose(tables: Tables, state: State, scratch: _Scratch, count: int) -> int:
 
 
 @dataclass(eq=False)
-class _Run:
+class _Run(Run):
+    """Its unit of work is the slice."""
+
     columns: list[Column]
-    temperature: float
-    seed: int
 
 
-def _advance(
-    problem: Decomposed, budget: Budget, run: _Run, guide: Floats
-) -> tuple[list[Column], list[Column] | None]:
-    """Return the run's current solution, and the best on its way if that improves on its start."""
+def _advance(problem: Decomposed, budget: Budget, run: _Run, guide: Floats) -> Slice[_Run]:
+    """The solution is the best on its way, if that improves on the slice's start."""
     scale, batch = price_scale(problem), problem.batch
-    descent = Descent(problem, 0 * guide, _RHO * scale, Rules(), run.seed, batch)
+    descent = Descent(problem, 0 * guide, _RHO * scale, Rules(), run.next_seed, batch)
     descent.load(run.columns)
     assert descent.kernels and batch
     state, above_best, gain = descent.kernels.state, 0.0, 0.0
@@ -217,18 +214,18 @@ def _advance(
         gain += more
         if budget.over():
             break
-    reached = descent.columns() or run.columns
-    if not gain:
-        return reached, None
-    return reached, problem.slacks.completed(batch.columns(best), batch.activity(best))
+    run.columns, run.done = descent.columns() or run.columns, run.done + 1
+    found = problem.slacks.completed(batch.columns(best), batch.activity(best)) if gain else None
+    return Slice(run, budget.elapsed(), found)
 
 
-class Reinsertion(Stage):
-    name, parallel = "reinsertion", True
+class Reinsertion(Annealing[_Run]):
+    name = "reinsertion"
 
     def suits(self) -> bool:
         """Every row must allow blocks to be removed, or the same columns would only come back."""
         problem = self.problem
+        self.pace, self.length = Pace(1 / _SLICE, self.search.clock), _FIRST_RUN
         allows_removal = ((problem.lower <= 0) & (problem.lower < problem.upper)) | np.isfinite(
             problem.slacks.prices[0]
         )
@@ -249,16 +246,17 @@ class Reinsertion(Stage):
     def kernels(self) -> list[Any]:
         return [_anneal]
 
-    def steps(self) -> Steps[None]:
-        search, length = self.search, _FIRST_RUN
-        while self.facts.columns:
-            run = _Run(
-                self.facts.columns, math.exp(search.random.uniform(*np.log(_START_TEMPERATURES))), 0
-            )
-            for _ in range(length):
-                run.seed, guide = search.seed(), self.hints.multipliers
-                run.columns, found = yield from perform(Task(_advance, (run, guide), _SLICE))
-                self.facts.offer(found, self.name)
-                run.temperature *= _COOLING ** (1 / length)
-                yield TURN
-            length = min(length + 1, _LONGEST_RUN)
+    def new_run(self) -> _Run | None:
+        if not self.facts.columns:
+            return None
+        length, self.length = self.length, min(self.length + 1, _LONGEST_RUN)
+        return _Run(
+            columns=self.facts.columns,
+            start_temperature=log_uniform(self.search.random, _START_TEMPERATURES),
+            cooling=_COOLING,
+            length=length,
+            seed=self.search.seed(),
+        )
+
+    def task(self, run: _Run, work: int) -> Task[Slice[_Run]]:
+        return Task(_advance, (run, self.hints.multipliers), _SLICE)

@@ -7,7 +7,6 @@ another order.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,16 +24,14 @@ from ..compiling.decorators import (
     uniform,
 )
 from ..compiling.references import refer
-from ..engine.events import TURN
-from ..engine.stage import Stage, Steps, perform
 from ..model.linear import reduce_rows
 from ..oracles.reading.cliques import at_most_one
 from ..problem import Column
 from ..structure.decomposed import Decomposed
 from ..system.clock import Budget, Pace
 from ..workers.base import Task
+from .annealing import Annealing, Run, Slice, allowed_rise, log_uniform
 
-_SLICE = 0.2  # seconds of one task
 _MOVES_PER_CALL = 200  # between two looks at the clock, at one temperature
 _FIRST_MOVES_PER_BLOCK = 50  # in the first run; each run is twice as long as the last
 _MOST_MOVES_PER_BLOCK = 2000  # in a run
@@ -144,8 +141,13 @@ def _anneal(
     replaced only by a cheaper schedule."""
     blocks, rows = len(chosen), len(starts.capacity)
     plan = _Plan(
-        *(chosen, starts.capacity.copy(), np.full(rows, -1), np.zeros(rows, np.int64)),
-        *(np.arange(blocks), np.empty(blocks, np.int64), random),
+        chosen=chosen,
+        room=starts.capacity.copy(),
+        seen=np.full(rows, -1),
+        when=np.zeros(rows, np.int64),
+        taken=np.arange(blocks),
+        before=np.empty(blocks, np.int64),
+        random=random,
     )
     return _search(starts, plan, best, best_cost, temperature, moves)
 
@@ -178,7 +180,7 @@ def _search(
             for block in range(len(chosen)):
                 best[block] = chosen[block]
         count = _choose(starts, plan, move) if move < moves else 0
-        total += _reorder(starts, plan, count, -temperature * np.log(uniform(plan.random) + 1e-300))
+        total += _reorder(starts, plan, count, allowed_rise(temperature, plan.random))
     return best_cost
 
 
@@ -210,9 +212,7 @@ def _choose(starts: Starts, plan: _Plan, move: int) -> int:
     """List a block, and those that it meets on its way to another start, in the order of time."""
     random, block = plan.random, int(uniform(plan.random) * len(plan.chosen))
     first, last, current = starts.first[block], starts.first[block + 1] - 1, plan.chosen[block]
-    if (
-        starts.start[current] == starts.start[current + 1]
-    ):  # it is not scheduled, so any start is near
+    if starts.start[current] == starts.start[current + 1]:  # not scheduled, so any start is near
         current = first + int(uniform(random) * (last - first))
     reach = int((last - first + 1) ** (0.4 + 0.6 * uniform(random)))
     later = uniform(random) < 0.5
@@ -284,34 +284,29 @@ def _reorder(starts: Starts, plan: _Plan, count: int, allowed: float) -> float:
 
 
 @dataclass(eq=False)
-class _Run:
+class _Run(Run):
     chosen: Ints
-    temperature: float
-    length: int
-    seed: int
-    done: int = 0
 
 
 def _advance(
     problem: Decomposed, budget: Budget, run: _Run, moves: int, cutoff: float
-) -> tuple[_Run, list[Column] | None, float]:
-    timeline = problem.view(Timeline)
-    random = random_state(run.seed + run.done)
+) -> Slice[_Run]:
+    timeline, random = problem.view(Timeline), random_state(run.next_seed)
     best = run.chosen.copy()
     end, best_cost = min(run.done + moves, run.length), cutoff
     while run.done < end and not budget.whole().over():
-        temperature = timeline.scale * run.temperature * _COOLING ** (run.done / run.length)
         best_cost = _anneal(
-            timeline.starts, run.chosen, best, best_cost, temperature, _MOVES_PER_CALL, random
+            timeline.starts, run.chosen, best, best_cost, run.temperature, _MOVES_PER_CALL, random
         )
         run.done += _MOVES_PER_CALL
         if (run.chosen < 0).any():  # this order left a block without room
             run.chosen[:] = -1
-    return run, timeline.columns(problem, best) if best_cost < cutoff else None, budget.elapsed()
+    solution = timeline.columns(problem, best) if best_cost < cutoff else None
+    return Slice(run, budget.elapsed(), solution)
 
 
-class Reordering(Stage):
-    name, parallel = "reordering", True
+class Reordering(Annealing[_Run]):
+    name = "reordering"
 
     def suits(self) -> bool:
         if self.search.options.refine != "auto":
@@ -326,20 +321,18 @@ class Reordering(Stage):
     def kernels(self) -> list[Any]:
         return [_anneal]
 
-    def steps(self) -> Steps[None]:
-        search, facts, blocks = self.search, self.facts, len(self.problem.kind_of)
-        while True:
-            yield TURN
-            start = facts.columns if search.random.random() < _WARM_STARTS else None
-            chosen = self.timeline.options(start) if start else np.full(blocks, -1)
-            temperature = math.exp(search.random.uniform(*np.log(_START_TEMPERATURES)))
-            run = _Run(chosen, temperature, self.moves_per_block * blocks, search.seed())
-            self.moves_per_block = min(2 * self.moves_per_block, _MOST_MOVES_PER_BLOCK)
-            while run.done < run.length:
-                done, cutoff = run.done, facts.cutoff - self.problem.offset
-                run, columns, seconds = yield from perform(
-                    Task(_advance, (run, self.pace.units(_SLICE), cutoff))
-                )
-                self.pace.record(run.done - done, seconds)
-                facts.offer(columns, self.name)
-                yield TURN
+    def new_run(self) -> _Run:
+        random, blocks = self.search.random, len(self.problem.kind_of)
+        start = self.facts.columns if random.random() < _WARM_STARTS else None
+        length = self.moves_per_block * blocks
+        self.moves_per_block = min(2 * self.moves_per_block, _MOST_MOVES_PER_BLOCK)
+        return _Run(
+            chosen=self.timeline.options(start) if start else np.full(blocks, -1),
+            start_temperature=self.timeline.scale * log_uniform(random, _START_TEMPERATURES),
+            cooling=_COOLING,
+            length=length,
+            seed=self.search.seed(),
+        )
+
+    def task(self, run: _Run, work: int) -> Task[Slice[_Run]]:
+        return Task(_advance, (run, work, self.facts.cutoff - self.problem.offset))

@@ -10,19 +10,17 @@ import numpy as np
 
 from ...compiling.decorators import Flags, Floats, Ints, random_state
 from ...engine.events import TURN, Event, Wait, until
-from ...engine.stage import Stage, Steps, perform
 from ...highs.parts import complete
 from ...oracles.base import Trait
-from ...problem import Column
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget, Pace
 from ...workers.base import Task
+from ..annealing import Annealing, Run, Slice, log_uniform
 from . import trials
 from .layout import Layout, NoItems, Tables
 from .state import State
 from .trials import Progress
 
-_SLICE = 0.2  # seconds of one task
 _STEPS_PER_CALL = 1e7  # kernel steps between two looks at the clock
 _FIRST_RUN = 3e7  # steps; each run is longer than the last
 _LONGEST_RUN = 1e9  # steps
@@ -45,22 +43,16 @@ _MOST_RAISED = 20_000  # conflicts with a raised weight at one time
 
 
 @dataclass(eq=False)
-class _Run:
+class _Run(Run):
     held: Floats
     start: Ints
     most: Ints  # by option; zero outside the run's core
     usable: Flags
     open_chance: Floats
-    length: float
-    temperature: float
-    seed: int
-    done: float = 0.0
+    objective_before: float
+    cut_short: bool = False
     arrays: tuple[State, Progress] | None = None
     reported: float = math.inf
-
-
-def _log_uniform(random: np.random.Generator, ends: tuple[float, float]) -> float:
-    return math.exp(random.uniform(*np.log(ends)))
 
 
 def _begin(layout: Layout, tables: Tables, run: _Run) -> tuple[State, Progress]:
@@ -87,7 +79,7 @@ def _begin(layout: Layout, tables: Tables, run: _Run) -> tuple[State, Progress]:
     numbers[[trials.ACCEPTED, trials.FOUND, trials.BEST, trials.THRESHOLD]] = np.inf
     numbers[[trials.FLAT, trials.SCALE, trials.INFEASIBLE]] = layout.flat, scale, layout.ceiling
     numbers[trials.GROWTH] = random.uniform(*_GROWTH_RANGE)
-    numbers[trials.DECAY_PERIOD] = _log_uniform(random, _DECAY_PERIODS)
+    numbers[trials.DECAY_PERIOD] = log_uniform(random, _DECAY_PERIODS)
     numbers[trials.FLAT_ROUNDS] = _FLAT_ROUNDS
     noise = random.uniform(1, 1 + _ORDER_NOISE * (run.length > _FIRST_RUN), items)
     progress = Progress(
@@ -108,39 +100,38 @@ def _begin(layout: Layout, tables: Tables, run: _Run) -> tuple[State, Progress]:
 
 def _advance(
     problem: Decomposed, budget: Budget, run: _Run, steps: float, cutoff: float
-) -> tuple[_Run, list[Column] | None, float]:
+) -> Slice[_Run]:
     layout = problem.view(Layout)
     tables = layout.tables._replace(most=run.most)
     state, progress = run.arrays = run.arrays or _begin(layout, tables, run)
     numbers, end = progress.numbers, min(run.done + steps, run.length)
     began = budget.elapsed()
     while run.done < end and not budget.whole().over():
-        cooled = run.temperature * _COOLING ** (run.done / run.length)
-        numbers[trials.TEMPERATURE] = 0.0 if layout.flat else cooled * layout.scale
+        numbers[trials.TEMPERATURE] = 0.0 if layout.flat else run.temperature
         trials.advance(tables, state, progress, min(_STEPS_PER_CALL, end - run.done))
         run.done += state.steps[0]
         if numbers[trials.BEST] < run.reported and (layout.flat or cutoff == math.inf):
             break
     seconds = budget.elapsed() - began
     if numbers[trials.BEST] >= run.reported:
-        return run, None, seconds
+        return Slice(run, seconds)
     model, x = layout.model, layout.point(progress.best, run.held)
     if layout.lowers_held:
-        run.length = run.done  # only a lower aim for the held variables can gain more
-    over = run.done >= run.length
-    if model.value(x) >= cutoff and not over:
-        return run, None, seconds
+        # Only a lower aim for the held variables can gain more.
+        run.length, run.cut_short = run.done, run.done < run.length
+    if model.value(x) >= cutoff and run.left:
+        return Slice(run, seconds)
     run.reported = numbers[trials.BEST]
     free = ~model.integer | layout.held
     promising = model.value(x) < cutoff + 1e-3 * abs(cutoff) or layout.held.any()
     if (free & ~layout.is_slack).any() and promising and (cutoff < math.inf or layout.held.any()):
         better = complete(model, x, free, budget.whole().slice(2.0))
         x = x if better is None else better
-    return run, problem.split(x) if model.admits(x) else None, seconds
+    return Slice(run, seconds, problem.split(x) if model.admits(x) else None)
 
 
-class ItemMoves(Stage):
-    name, parallel = "moves", True
+class ItemMoves(Annealing[_Run]):
+    name = "moves"
 
     def suits(self) -> bool:
         problem = self.problem
@@ -185,30 +176,28 @@ class ItemMoves(Stage):
     def kernels(self) -> list[Any]:
         return [trials.advance] if self._keeps_running else []
 
-    def steps(self) -> Steps[None]:
-        while self._keeps_running or self.facts.columns is None:
-            yield TURN
-            run, before = self._new_run(), self.facts.objective
-            planned = run.length
-            while run.done < run.length:
-                done = run.done
-                task = Task(_advance, (run, self.pace.units(_SLICE), self.facts.cutoff))
-                run, columns, seconds = yield from perform(task)
-                self.pace.record(run.done - done, seconds)
-                self.facts.offer(columns, self.name)
-                yield TURN
-            if run.length >= planned:
-                longest = _LONGEST_FLAT_RUN if self.layout.flat else _LONGEST_RUN
-                self.length = min(1.5 * self.length, longest)
-            self.aim *= _AIM_AFTER_GAIN if self.facts.objective < before else _AIM_AFTER_FAILURE
-            self.aim = self.aim if _AIM_RANGE[0] < self.aim < _AIM_RANGE[1] else _AIM_RANGE[1] / 2
+    def task(self, run: _Run, work: int) -> Task[Slice[_Run]]:
+        return Task(_advance, (run, work, self.facts.cutoff))
 
-    def _new_run(self) -> _Run:
+    def learn(self, result: Slice[_Run]) -> None:
+        run = result.run
+        if run.left:
+            return
+        if not run.cut_short:
+            longest = _LONGEST_FLAT_RUN if self.layout.flat else _LONGEST_RUN
+            self.length = min(1.5 * self.length, longest)
+        gained = self.facts.objective < run.objective_before
+        self.aim *= _AIM_AFTER_GAIN if gained else _AIM_AFTER_FAILURE
+        self.aim = self.aim if _AIM_RANGE[0] < self.aim < _AIM_RANGE[1] else _AIM_RANGE[1] / 2
+
+    def new_run(self) -> _Run | None:
+        if self.facts.columns is not None and not self._keeps_running:
+            return None
         layout, search, x = self.layout, self.search, self.facts.x
         tables, random, fractional = layout.tables, search.random, self.hints.fractional
         open_chance, usable = np.full(len(tables.switch), 0.3), tables.switch < 0
         start = np.full(len(tables.kind), -1)
-        temperature = _log_uniform(random, _START_TEMPERATURES)
+        temperature = log_uniform(random, _START_TEMPERATURES)
         if fractional is not None and not layout.flat:
             opened = np.append(layout.pick @ fractional, 0)[tables.switch]
             open_chance = (0.05 + 2 * np.sqrt(opened.clip(0))).clip(max=0.7)
@@ -227,7 +216,9 @@ class ItemMoves(Stage):
             usable=usable,
             open_chance=open_chance,
             length=length,
-            temperature=temperature,
+            objective_before=self.facts.objective,
+            start_temperature=temperature * layout.scale,
+            cooling=_COOLING,
             seed=search.seed(),
         )
 
@@ -242,7 +233,7 @@ class ItemMoves(Stage):
         forced = np.where(layout.variable >= 0, bounds[layout.variable], -np.inf)
         order = np.lexsort((forced, layout.kind_of))
         forced[order[layout.tables.first_option[:-1]]] = forced[start[start >= 0]] = -np.inf
-        width = _log_uniform(random, _CORE_WIDTHS)
+        width = log_uniform(random, _CORE_WIDTHS)
         return np.asarray(
             forced <= np.quantile(forced, min(width * items / options, 1), method="lower")
         )

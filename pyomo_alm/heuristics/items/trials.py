@@ -15,6 +15,7 @@ import numpy as np
 
 from ...compiling.decorators import Floats, Ints, inner, kernel, uniform
 from ...compiling.references import refer
+from ..annealing import allowed_rise
 from .descent import descend, insert
 from .layout import LIMIT, LOAD, LOWER, UPPER, WEIGHT, Tables
 from .state import State, assign, row_terms, wake, wake_block
@@ -280,7 +281,7 @@ def _conclude(tables: Tables, state: State, progress: Progress) -> None:
 def _perturb(tables: Tables, state: State, progress: Progress, flat: bool) -> None:
     numbers, random = progress.numbers, state.random
     feasible = numbers[ACCEPTED] < numbers[INFEASIBLE]
-    numbers[THRESHOLD] = numbers[ACCEPTED] - numbers[TEMPERATURE] * np.log(uniform(random) + 1e-300)
+    numbers[THRESHOLD] = numbers[ACCEPTED] + allowed_rise(numbers[TEMPERATURE], random)
     numbers[ROUNDS] = _LONGEST_TRIAL
     if flat:
         trials = int(numbers[TRIALS])

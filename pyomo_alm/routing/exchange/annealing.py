@@ -9,6 +9,7 @@ import numpy as np
 
 from ...compiling.decorators import Floats, Int32s2D, Ints, inner, kernel, uniform
 from ...compiling.references import refer
+from ...heuristics.annealing import allowed_rise
 from .evaluator import COST, VIOLATION, Evaluator, reevaluate, side_cost
 from .fleet import Tables
 from .insertion import insert
@@ -83,7 +84,7 @@ def anneal(
         if trial_complete and cost < best - 1e-12 * big_m:
             best = cost
             _export(plan, routes[1])
-        if trial < value - temperature * np.log(uniform(random) + 1e-300):
+        if trial < value + allowed_rise(temperature, random):
             value, complete = trial, trial_complete
         else:
             undo(tables, plan, big_m)

@@ -8,15 +8,14 @@ to hand a customer over.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...compiling.ahead import variants
 from ...compiling.decorators import Floats, Ints, random_state
-from ...engine.events import TURN
-from ...engine.stage import Stage, Steps, perform
+from ...heuristics.annealing import Annealing, Run, Slice
 from ...highs.parts import complete
 from ...problem import Column
 from ...structure.decomposed import Decomposed
@@ -30,7 +29,6 @@ from .fleet import Fleet
 from .plan import new_plan
 from .sides import PRICE
 
-_SLICE = 0.25  # seconds of one task
 _LONGEST_SLICE = 1.0  # seconds, should the pace be misjudged; and as many to hand over routes
 _LONGEST_COMPLETION = 5.0  # seconds for the LPs that complete a plan
 _FLEET_RUNS = 0.6  # the share of runs that first minimise the fleet, where routes are costly
@@ -38,6 +36,8 @@ _FLEET_PART = 0.5  # the share of such a run's iterations for that
 _FLEET_STRIDE = 200  # iterations between two attempts to drop a route
 _STRIDE = 1000  # iterations between two looks at the clock
 _EVALUATED_STRIDE = 100  # the same with an evaluator
+_PACE = 3e4  # iterations a second, until it has been measured
+_EVALUATED_PACE = 5e3  # the same with an evaluator
 _START_TEMPERATURE = 1.5  # of a run from nothing, in typical detours
 _WARM_START_TEMPERATURE = 0.7  # of a run from the incumbent
 _END_TEMPERATURE = 0.08  # of every run
@@ -49,13 +49,11 @@ _COLLECTED_MARGIN = 0.02  # how far their plans may be above the best, in detour
 
 
 @dataclass(eq=False)
-class _Run:
+class _Run(Run):
+    """Its unit of work is the iteration."""
+
     routes: Ints
     absence: Floats
-    temperature: float
-    cooling: float  # the temperature's factor in each iteration
-    left: int  # iterations
-    seed: int
     evaluated: bool  # whether it uses an Evaluator
     big_m: float
     most_routes: int
@@ -64,16 +62,7 @@ class _Run:
     best: float = math.inf
     table: Ints | None = None  # the routes collected for the pool,
     values: Floats | None = None  # and the costs of their plans
-
-
-@dataclass(eq=False)
-class _Result:
-    run: _Run
-    iterations: int
-    seconds: float
-    refuted: bool = False  # whether a route broke a row that the tables do not know
-    solution: list[Column] | None = None
-    columns: list[tuple[int, Column]] = field(default_factory=list)
+    refuted: bool = False  # whether a route has broken a row that the tables do not know
 
 
 def _big_m(fleet: Fleet) -> float:
@@ -88,17 +77,16 @@ def _big_m(fleet: Fleet) -> float:
 
 def _advance(
     problem: Decomposed, budget: Budget, run: _Run, iterations: int, reference: float
-) -> _Result:
+) -> Slice[_Run]:
     """`reference` is the best plan's cost so far, in the kernel's own terms."""
     fleet = problem.view(Fleet)
     if run.table is None or run.values is None:
         run.table = np.zeros((_COLLECTED_SLOTS, len(run.absence) + 2), dtype=np.int16)
         run.values = np.full(_COLLECTED_SLOTS, np.inf)
-    best_routes, before, random = run.routes.copy(), run.best, random_state(run.seed)
+    best_routes, before, random = run.routes.copy(), run.best, random_state(run.next_seed)
     margin, began = _COLLECTED_MARGIN * fleet.detour * len(run.absence), budget.elapsed()
     plan = new_plan(fleet.tables, run.routes)
     evaluator = new_evaluator(fleet) if run.evaluated else None
-    left_before = run.left
     while iterations and not budget.over():
         count = min(iterations, _EVALUATED_STRIDE if run.evaluated else _STRIDE)
         if run.fleet_left:
@@ -109,7 +97,7 @@ def _advance(
             evaluator,
             (run.routes, best_routes),
             run.absence,
-            (run.temperature, run.cooling),
+            (run.temperature, run.cooling ** (1 / run.length)),
             count,
             run.most_routes,
             run.big_m,
@@ -117,17 +105,15 @@ def _advance(
             (run.best + margin, run.table, run.values),
             random,
         )
-        run.temperature *= run.cooling**count
-        run.left, iterations = run.left - count, iterations - count
+        run.done, iterations = run.done + count, iterations - count
         if run.fleet_left:
             _minimise_fleet(fleet, run, count)
         plan.saved[:], plan.touched[:] = run.routes, 1
-    run.seed += 1
-    result = _Result(run, left_before - run.left, budget.elapsed() - began)
+    result = Slice(run, budget.elapsed() - began)
     if run.best < before and (run.best < reference or not run.left):
         routes = zip(fleet.tables.kind, best_routes, strict=True)
         columns = [fleet.column(k, route[1 : route[0] + 1]) for k, route in routes]
-        result.refuted = not all(columns)
+        run.refuted |= not all(columns)
         result.solution = _solution(
             fleet, best_routes, columns, budget.whole().slice(_LONGEST_COMPLETION)
         )
@@ -188,8 +174,9 @@ def _solution(
     return None if completed is None else problem.split(completed)
 
 
-class Exchange(Stage):
-    name, parallel = "exchange", True
+class Exchange(Annealing[_Run]):
+    name = "exchange"
+    slice_seconds = 0.25
 
     def suits(self) -> bool:
         if self.search.options.refine != "auto" or not self.problem.model:
@@ -198,7 +185,9 @@ class Exchange(Stage):
             self.fleet = self.problem.view(Fleet)
         except ValueError:
             return False
-        self.pace = Pace(5e3 if self.fleet.needs_evaluator else 3e4, self.search.clock)
+        self.pace = Pace(
+            _EVALUATED_PACE if self.fleet.needs_evaluator else _PACE, self.search.clock
+        )
         self.length = _FIRST_ITERATIONS_PER_CUSTOMER * len(self.fleet.tables.skip)
         self.reference = math.inf
         self.evaluated = self.fleet.needs_evaluator
@@ -209,28 +198,20 @@ class Exchange(Stage):
         with_evaluator, without = variants(anneal)
         return [with_evaluator if self.evaluated else without]
 
-    def steps(self) -> Steps[None]:
-        search = self.search
-        while True:
-            yield TURN
-            run = self._new_run()
-            while run.left and run.evaluated == self.evaluated:
-                iterations = min(run.left, self.pace.units(_SLICE))
-                arguments = run, iterations, self.reference
-                result = yield from perform(Task(_advance, arguments, _LONGEST_SLICE))
-                run = result.run
-                self.pace.record(result.iterations, result.seconds)
-                search.facts.offer(result.solution, "exchange")
-                if result.refuted and not self.evaluated:
-                    self.evaluated, self.reference, self.length = True, math.inf, self.length // 9
-                    self.pace.record(result.iterations, 5 * result.seconds)
-                elif result.solution and run.evaluated == self.evaluated:
-                    self.reference = min(self.reference, run.best)
-                for kind, column in result.columns:
-                    search.pool.add(kind, column)
-                yield TURN
+    def task(self, run: _Run, work: int) -> Task[Slice[_Run]]:
+        return Task(_advance, (run, int(min(run.left, work)), self.reference), _LONGEST_SLICE)
 
-    def _new_run(self) -> _Run:
+    def learn(self, result: Slice[_Run]) -> None:
+        run = result.run
+        if run.refuted and not self.evaluated:
+            self.evaluated, self.reference, self.length = True, math.inf, self.length // 9
+            self.pace = Pace(_EVALUATED_PACE, self.search.clock)
+        if run.evaluated != self.evaluated:
+            run.length = run.done
+        elif result.solution:
+            self.reference = min(self.reference, run.best)
+
+    def new_run(self) -> _Run:
         """Start from nothing, or at a lower temperature from the incumbent."""
         search, fleet = self.search, self.fleet
         skip = fleet.tables.skip
@@ -242,13 +223,12 @@ class Exchange(Stage):
         length = max(200, min(self.length, affordable))
         self.length = min(3 * self.length, _ITERATIONS_PER_CUSTOMER * len(skip))
         absence = np.where(np.isfinite(skip), skip, self.big_m)
-        cooling = (_END_TEMPERATURE / temperature) ** (1 / length)
         run = _Run(
             routes=routes,
             absence=absence,
-            temperature=temperature * fleet.detour,
-            cooling=cooling,
-            left=length,
+            start_temperature=temperature * fleet.detour,
+            cooling=_END_TEMPERATURE / temperature,
+            length=length,
             seed=search.seed(),
             evaluated=self.evaluated,
             big_m=self.big_m,
