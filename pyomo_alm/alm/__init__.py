@@ -1,1 +1,2 @@
-"""The paper: the penalty, block coordinate descent, and its ways to a feasible point."""
+"""The augmented Lagrangian method with block coordinate descent, and its ways to a feasible
+point."""

@@ -1,4 +1,4 @@
-"""A core of likely variables, over which kernels sweep several times faster."""
+"""A core of the variables of low reduced cost, over which kernels sweep several times faster."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ from ..oracles.kernel import KernelOracle
 from ..structure.decomposed import Decomposed
 from ..system.clock import Budget, OutOfTime
 
-_KEPT = 4  # cores that passes may still be using
+_KEPT_CORES = 4  # cached, since running passes may still be using them
 
 
 def core_batch(problem: Decomposed, bits: bytes | None, budget: Budget) -> Batch | None:
-    """The batch without the variables flagged in `bits`, or with them if that will not do."""
+    """The batch without the variables flagged in `bits`. It is the full batch if a block would lose
+    its kernel, or time runs out."""
     if bits is None:
         return problem.batch
     cores: dict[bytes, Batch | None] = problem.derived.get("cores", {})
@@ -24,7 +25,8 @@ def core_batch(problem: Decomposed, bits: bytes | None, budget: Budget) -> Batch
             core = _without(problem, excluded, budget)
         except OutOfTime:
             core = None
-        problem.derived["cores"] = cores = {**dict(list(cores.items())[1 - _KEPT :]), bits: core}
+        latest = dict(list(cores.items())[1 - _KEPT_CORES :])
+        problem.derived["cores"] = cores = {**latest, bits: core}
     return cores[bits] or problem.batch
 
 

@@ -38,7 +38,8 @@ class Descent:
         seed: int,
         batch: Batch | None,
     ) -> None:
-        self.problem, self.rules, self.seed, self.batch = problem, rules, seed, batch
+        self.problem, self.batch = problem, batch
+        self.rules, self.seed = rules, seed
         self.penalty = penalty = Penalty(problem, multipliers, rho)
         self.kernels = batch and KernelSweep(batch, penalty, rules, seed)
         count = len(problem.kind_of)
@@ -63,8 +64,8 @@ class Descent:
         return [part.save() for part in self._parts]
 
     def restore(self, saved: list[Any]) -> None:
-        for part, own in zip(self._parts, saved, strict=True):
-            part.restore(own)
+        for part, point in zip(self._parts, saved, strict=True):
+            part.restore(point)
         self._recount()
 
     def load(self, columns: Sequence[Column | None]) -> None:
@@ -96,7 +97,7 @@ class Descent:
         if not self.placed:
             return None
         pairs = (zip(part.blocks, part.columns(), strict=True) for part in self._parts)
-        by_block = {block: column for own in pairs for block, column in own}
+        by_block = {block: column for part_pairs in pairs for block, column in part_pairs}
         columns, slacks = [by_block[block] for block in range(len(by_block))], self.problem.slacks
         return slacks.completed(columns, self.penalty.total) if slacks.present else columns
 
@@ -104,7 +105,7 @@ class Descent:
         return sum(part.cost() for part in self._parts) if self.placed else math.inf
 
     def cost_with_slacks(self) -> float:
-        """inf unless they can make up for all that the rows are missed by."""
+        """The cost once slack variables cover all violations; inf if they cannot."""
         return self.cost() + self.problem.slacks.cost(self.penalty.total)
 
     def run(self, steps: int, growth: float, budget: Budget) -> tuple[int, bool]:

@@ -38,7 +38,7 @@ from .penalty import (
     step_multipliers,
     violation,
 )
-from .rules import BACKTRACKS, LEAST_STIFFNESS, MOST_STIFFNESS, Rules
+from .rules import BACKTRACKS, LEAST_PROXIMAL, MOST_PROXIMAL, Rules
 
 _STEPS_PER_CALL = 2e7  # some tens of milliseconds, after which the clock is read
 # The entries of `State.progress`: where a call left off, and the totals so far.
@@ -50,7 +50,7 @@ class State(NamedTuple):
     x: Floats
     asked: Floats  # the costs at which each block's point was last known to be best
     placed: Flags
-    stiffness: Floats
+    proximal_weight: Floats  # by block, over rho
     order: Ints
     random: Ints
     progress: Ints
@@ -58,12 +58,17 @@ class State(NamedTuple):
 
 class KernelSweep:
     def __init__(self, batch: Batch, penalty: Penalty, rules: Rules, seed: int) -> None:
-        self.batch, self.blocks, self.penalty, self.rules = batch, batch.blocks, penalty, rules
+        self.batch, self.blocks = batch, batch.blocks
+        self.penalty, self.rules = penalty, rules
         count = len(batch.blocks)
         self.state = State(
-            *(np.zeros(batch.size), np.full(batch.size, np.nan), np.zeros(count, dtype=bool)),
-            *(np.full(count, LEAST_STIFFNESS), np.arange(count), random_state(seed)),
-            np.array([0, 0, 0, seed, 0]),
+            x=np.zeros(batch.size),
+            asked=np.full(batch.size, np.nan),
+            placed=np.zeros(count, dtype=bool),
+            proximal_weight=np.full(count, LEAST_PROXIMAL),
+            order=np.arange(count),
+            random=random_state(seed),
+            progress=np.array([0, 0, 0, seed, 0]),
         )
 
     def save(self) -> Saved:
@@ -120,9 +125,14 @@ class KernelSweep:
         tau, level_step = float(rules.tau), float(rules.level_step)
         settings = rules.proximal, tau, rules.shuffled, rules.focus, level_step
         while True:
-            course = float(penalty.rho), steps - done, sweeps, float(step), float(growth)
+            schedule = float(penalty.rho), steps - done, sweeps, float(step), float(growth)
             taken, feasible, penalty.rho = run_sweeps(
-                self.batch.tables, penalty.rows, self.state, settings, course, *self.batch.memory()
+                self.batch.tables,
+                penalty.rows,
+                self.state,
+                settings,
+                schedule,
+                *self.batch.memory(),
             )
             done += taken
             if done == steps or feasible or budget.over():
@@ -135,7 +145,7 @@ def run_sweeps(
     rows: Floats2D,
     state: State,
     rules: tuple[bool, float, bool, int, float],
-    course: tuple[float, int, int, float, float],
+    schedule: tuple[float, int, int, float, float],
     work: Floats,
     marks: Int32s,
     notes: Floats,
@@ -143,7 +153,7 @@ def run_sweeps(
     """Take some steps, or part of one. Return how many, whether the rows hold, and rho."""
     tables, state = refer(tables), refer(state)
     proximal, tau, shuffled, focus, level_step = rules
-    rho, steps, sweeps, step, growth = course
+    rho, steps, sweeps, step, growth = schedule
     progress, order = state.progress, state.order
     buffers = new_buffers(tables)
     notes[SPENT] = 0
@@ -180,7 +190,7 @@ def run_sweeps(
 
 @helper
 def new_buffers(tables: Tables) -> tuple[Floats, Floats, Floats, Flags]:
-    """Room for `update`."""
+    """Scratch arrays for `update`."""
     widest = 0
     for block in range(len(tables.kind)):
         widest = max(widest, tables.place[block + 1] - tables.place[block])
@@ -205,63 +215,65 @@ def update(
     """Solve one block against the others, and return whether it moved."""
     kind, row, weight = tables.kind[block], tables.row, tables.weight
     first, last = tables.kinds[kind, VARIABLES], tables.kinds[kind + 1, VARIABLES]
-    own = state.x[tables.place[block] : tables.place[block + 1]]
+    x = state.x[tables.place[block] : tables.place[block + 1]]
     before = state.asked[tables.place[block] : tables.place[block + 1]]
     cost, start = tables.cost[first:last], tables.start[first : last + 1]
     lower, upper = tables.lower[first:last], tables.upper[first:last]
     integer = tables.integer[first:last]
-    costs, trial, zeros = buffers[0][: len(own)], buffers[1][: len(own)], buffers[2][: len(own)]
+    costs, trial, zeros = buffers[0][: len(x)], buffers[1][: len(x)], buffers[2][: len(x)]
     new = not state.placed[block]
-    notes[SPENT] += 20 + 5 * len(own) + 2 * (start[-1] - start[0])
+    notes[SPENT] += 20 + 5 * len(x) + 2 * (start[-1] - start[0])
     if tables.kinds[kind, SEPARABLE] and not new:
-        return settle(rows, rho, cost, start, row, weight, lower, upper, integer, own)
-    if not (everyone or new) and _content(rows, start, row, own):
+        return settle(rows, rho, cost, start, row, weight, lower, upper, integer, x)
+    if not (everyone or new) and _conflict_free(rows, start, row, x):
         return False
-    gradient, stiffness = proximal and not new, 0.0
+    gradient, proximal_weight = proximal and not new, 0.0
     if gradient:
-        stiffness = 0.5 / tau if tau else state.stiffness[block] * rho
+        proximal_weight = 0.5 / tau if tau else state.proximal_weight[block] * rho
     if gradient or not (tables.kinds[kind, UNIT] or tables.kinds[kind, EXCLUSIVE]):
-        flips = buffers[3][: len(own)] if gradient else integer
-        linearise(rows, rho, cost, start, row, weight, flips, own, costs)
+        flips = buffers[3][: len(x)] if gradient else integer
+        linearise(rows, rho, cost, start, row, weight, flips, x, costs)
     else:
-        move(rows, rho, cost, start, row, weight, own, zeros)
+        move(rows, rho, cost, start, row, weight, x, zeros)
         if tables.kinds[kind, UNIT]:
             gather_unit_prices(rows, cost, start, row, costs)
         else:
             linearise(rows, rho, cost, start, row, weight, integer, zeros, costs)
-        move(rows, rho, cost, start, row, weight, zeros, own)
+        move(rows, rho, cost, start, row, weight, zeros, x)
     added, moved = 0.0, False
     for _ in range(BACKTRACKS):
-        if stiffness > added:
-            add_proximal(costs, own, lower, upper, stiffness - added)
-        added = stiffness
-        if _still_best(costs, before, own, lower, upper):
+        if proximal_weight > added:
+            add_proximal(costs, x, lower, upper, proximal_weight - added)
+        added = proximal_weight
+        if _still_best(costs, before, x, lower, upper):
             break
         state.progress[_SOLVES] += 1
         cutoff = np.inf if new else 0.0
-        for variable in range(len(own)):
-            trial[variable] = own[variable]
-            cutoff += costs[variable] * own[variable]
+        for variable in range(len(x)):
+            trial[variable] = x[variable]
+            cutoff += costs[variable] * x[variable]
         solve_kind(tables, kind, costs, cutoff, QUICK, trial, work, marks, notes)
         change = size = 0.0
         if notes[FOUND]:
-            change, size = move(rows, rho, cost, start, row, weight, own, trial)
+            change, size = move(rows, rho, cost, start, row, weight, x, trial)
         if notes[FOUND] and (new or change < -1e-11 * size):
             moved = state.placed[block] = True
-            for variable in range(len(own)):
-                own[variable], before[variable] = trial[variable], costs[variable]
+            for variable in range(len(x)):
+                x[variable], before[variable] = trial[variable], costs[variable]
             break
         if size:
-            move(rows, rho, cost, start, row, weight, trial, own)
+            move(rows, rho, cost, start, row, weight, trial, x)
         if change <= 1e-11 * size:
-            for variable in range(0 if new else len(own)):
+            for variable in range(0 if new else len(x)):
                 before[variable] = costs[variable]
             break
         if tau or not rho:
             break
-        stiffness = max(3 * stiffness, rho / 2)
+        proximal_weight = max(3 * proximal_weight, rho / 2)
     if gradient and rho:
-        state.stiffness[block] = max(min(stiffness / rho / 2, MOST_STIFFNESS), LEAST_STIFFNESS)
+        state.proximal_weight[block] = max(
+            min(proximal_weight / rho / 2, MOST_PROXIMAL), LEAST_PROXIMAL
+        )
     return moved
 
 
@@ -281,18 +293,19 @@ def move(
     for variable in range(len(old)):
         more = new[variable] - old[variable]
         if more != 0:
-            own = cost[variable] * more
-            size += abs(own) + 1e-300
+            delta = cost[variable] * more
+            size += abs(delta) + 1e-300
             for at in range(start[variable], start[variable + 1]):
                 term = shift_row(rows, rho, row[at], weight[at] * more)
-                own += term
+                delta += term
                 size += abs(term)
-            change += own
+            change += delta
     return change, size
 
 
 @inner
-def _content(rows: Floats, start: Ints, row: Ints, x: Floats) -> bool:
+def _conflict_free(rows: Floats, start: Ints, row: Ints, x: Floats) -> bool:
+    """Whether the point uses some rows, and none that is violated."""
     busy = False
     for variable in range(len(x)):
         if x[variable] != 0 and start[variable] < start[variable + 1]:

@@ -17,13 +17,15 @@ from ..structure.decomposed import Decomposed, total_cost
 from ..system.clock import Budget
 from .penalty import Penalty, add_proximal, gather_unit_prices, linearise, settle
 from .pool_sweep import PoolSweep, Shortlist
-from .rules import BACKTRACKS, LEAST_STIFFNESS, MOST_STIFFNESS, Rules
+from .rules import BACKTRACKS, LEAST_PROXIMAL, MOST_PROXIMAL, Rules
 
-_LONGEST_BLOCK_SOLVE = 5.0
-_THOROUGH_EVERY = 3  # sweeps
+_BLOCK_SECONDS = 5.0  # time limit for one update of a block that is written out
+_THOROUGH_EVERY = 3  # one shuffled sweep in so many asks the oracles for more effort
 _POINTS_TRIED = 3  # of those that an oracle returns
 _MOST_POOL_SWEEPS = 30  # between two that ask the oracles
-_POOL_ENTRIES_PER_SECOND, _POOL_CALL_SECONDS, _NOMINAL_SOLVE_SECONDS = 4e8, 5e-5, 2e-3
+_POOL_ENTRIES_PER_SECOND = 4e8  # the assumed speed of a sweep over pooled columns
+_POOL_CALL_SECONDS = 5e-5  # its assumed overhead
+_NOMINAL_SOLVE_SECONDS = 2e-3  # what a block solve counts for in a repeatable run
 Saved = tuple[dict[int, Column | None], Ints, int, float]
 
 
@@ -32,11 +34,12 @@ class OracleSweep:
         self, problem: Decomposed, blocks: Sequence[int], penalty: Penalty, rules: Rules, seed: int
     ) -> None:
         self.shortlist: Shortlist | None = None  # with one, most sweeps do not ask the oracles
-        self.seen: list[tuple[int, Column]] = []  # what they have added to it
-        self._credit = 0.0  # the seconds for which sweeps may still go without
-        self.problem, self.blocks, self.penalty, self.rules = problem, blocks, penalty, rules
+        self.seen: list[tuple[int, Column]] = []  # the columns that the oracles have added to it
+        self._credit = 0.0  # seconds left for pool sweeps before the oracles are asked again
+        self.problem, self.blocks = problem, blocks
+        self.penalty, self.rules = penalty, rules
         self.random, self.order = random_state(seed), np.array(blocks)
-        self.stiffness = dict.fromkeys(blocks, LEAST_STIFFNESS)
+        self.proximal_weight = dict.fromkeys(blocks, LEAST_PROXIMAL)
         self.solves, self._sweeps, self._cursor = 0, seed, 0
         self.load([None] * len(blocks))
 
@@ -87,7 +90,7 @@ class OracleSweep:
         return moved
 
     def _sweep_pool(self, shortlist: Shortlist) -> bool:
-        """These sweeps may take as long in all as the oracles did."""
+        """Sweep over pooled columns only. Such sweeps may take as long as the oracles did."""
         if self._pooled is None:
             current = dict(zip(self.blocks, self.columns(), strict=True))
             self._pooled = PoolSweep(self.problem, shortlist, current)
@@ -110,7 +113,7 @@ class OracleSweep:
         everyone, moved = self._sweeps % self.rules.focus == 0, False
         self._sweeps += 1
         for block in self.order[self._cursor :].tolist():
-            if everyone or not self.penalty.content(self._current[block]):
+            if everyone or not self.penalty.conflict_free(self._current[block]):
                 moved |= self.update(block, effort, budget.whole())
             self._cursor = (self._cursor + 1) % len(self.order)
             if budget.over():
@@ -125,17 +128,17 @@ class OracleSweep:
         elif number in self.problem.loose and old is not None:
             return self._settle(block, kind, old)
         else:
-            propose = self._explicit(block, kind, old, effort, budget.slice(_LONGEST_BLOCK_SOLVE))
+            propose = self._explicit(block, kind, old, effort, budget.slice(_BLOCK_SECONDS))
         # The block is out of the total from here on.
         staying = math.inf if old is None else -penalty.shift(old, -1.0)
         margin = 0.0 if old is None else 1e-11 * abs(staying)
-        best, least, stiffness = old, staying - margin, 0.0
+        best, least, proximal_weight = old, staying - margin, 0.0
         if self.rules.proximal and old is not None:
-            stiffness = self.stiffness[block] * penalty.rho
-            stiffness = 0.5 / self.rules.tau if self.rules.tau else stiffness
+            proximal_weight = self.proximal_weight[block] * penalty.rho
+            proximal_weight = 0.5 / self.rules.tau if self.rules.tau else proximal_weight
         for _ in range(BACKTRACKS):
             values = []
-            for column in propose(stiffness):
+            for column in propose(proximal_weight):
                 if self.shortlist:
                     self.shortlist.add(number, column)
                     self.seen.append((number, column))
@@ -146,10 +149,10 @@ class OracleSweep:
             overshot = best is old and min(values, default=staying) > staying + margin
             if not overshot or self.rules.tau or not penalty.rho:
                 break
-            stiffness = max(3 * stiffness, penalty.rho / 2)
+            proximal_weight = max(3 * proximal_weight, penalty.rho / 2)
         if self.rules.proximal and penalty.rho:
-            relaxed = min(stiffness / penalty.rho / 2, MOST_STIFFNESS)
-            self.stiffness[block] = max(relaxed, LEAST_STIFFNESS)
+            relaxed = min(proximal_weight / penalty.rho / 2, MOST_PROXIMAL)
+            self.proximal_weight[block] = max(relaxed, LEAST_PROXIMAL)
         if best is not None:
             penalty.shift(best, 1.0)
         self._current[block] = best
@@ -159,24 +162,24 @@ class OracleSweep:
         self, block: int, old: Column | None, effort: int, budget: Budget
     ) -> Callable[[float], list[Column]]:
         kind, penalty = self.problem.kinds[self.problem.kind_of[block]], self.penalty
-        own = np.zeros(0, dtype=int) if old is None else old.rows
+        held = np.zeros(0, dtype=int) if old is None else old.rows
         gradient = None
         if self.rules.proximal:
             gradient = penalty.multipliers + penalty.rho * penalty.excess()
 
-        def propose(stiffness: float) -> list[Column]:
+        def propose(proximal_weight: float) -> list[Column]:
             # Such a block shows only its activity, so the proximal term acts on that: first on
             # the rows where the penalty curves, and beyond rho / 2 on all the rows that it holds.
-            prices, pull = penalty.unit_prices, stiffness
-            if gradient is not None and stiffness < penalty.rho / 2:
-                prices = gradient + 2 * stiffness / penalty.rho * (prices - gradient)
+            prices, pull = penalty.unit_prices, proximal_weight
+            if gradient is not None and proximal_weight < penalty.rho / 2:
+                prices = gradient + 2 * proximal_weight / penalty.rho * (prices - gradient)
             if gradient is not None:
-                pull = max(0.0, stiffness - penalty.rho / 2)
-            saved = prices[own]
-            prices[own] = saved - 2 * pull
+                pull = max(0.0, proximal_weight - penalty.rho / 2)
+            saved = prices[held]
+            prices[held] = saved - 2 * pull
             self.solves += 1
             columns = kind.price(prices, old, effort, budget).columns
-            prices[own] = saved
+            prices[held] = saved
             return columns
 
         return propose
@@ -196,13 +199,13 @@ class OracleSweep:
                 return respond
             linearise(penalty.rows, penalty.rho, *tables, model.integer & (not proximal), x, costs)
 
-        def propose(stiffness: float) -> list[Column]:
+        def propose(proximal_weight: float) -> list[Column]:
             if secants and kind.unit:
                 gather_unit_prices(penalty.rows, *tables[:3], costs)
             elif secants:
                 linearise(penalty.rows, penalty.rho, *tables, model.integer, 0 * x, costs)
             asked = costs.copy()
-            add_proximal(asked, x, model.lower, model.upper, stiffness)
+            add_proximal(asked, x, model.lower, model.upper, proximal_weight)
             before = self._settled_at[block]
             if before is not None and not oracle.tiered and np.array_equal(asked, before):
                 return []
@@ -232,8 +235,8 @@ class OracleSweep:
             return None
         rows, oracle = problem.derived[key]
 
-        def propose(stiffness: float) -> list[Column]:
-            if stiffness:
+        def propose(proximal_weight: float) -> list[Column]:
+            if proximal_weight:
                 return []
             room = (
                 problem.lower[rows] - penalty.total[rows],

@@ -1,4 +1,5 @@
-"""Algorithm 3 of the paper: a maximal independent set in the graph of conflicting columns."""
+"""Algorithm 3 of the paper, `refine="packing"`: a maximal independent set in the conflict graph of
+the columns."""
 
 from __future__ import annotations
 
@@ -13,7 +14,7 @@ from ..problem import Column
 from ..structure.decomposed import Decomposed
 from .sweeping import fits
 
-_STARTS = 4
+_GREEDY_STARTS = 4  # the best column, and random ones
 
 
 def conflict_graph(problem: Decomposed, candidates: Candidates) -> Any:
@@ -37,27 +38,27 @@ def independent_set(
     if not candidates.columns:
         return [None] * len(problem.kind_of)
     graph = conflict_graph(problem, candidates)
-    # With packing rows a column is worth what it earns; otherwise, the rows that it fills.
-    worth = -candidates.costs if problem.packing else np.abs(candidates.matrix).sum(axis=0)
-    merit = worth / np.sqrt(np.diff(graph.indptr) + 1)
-    order = np.lexsort((candidates.costs, -merit))
-    starts = [order[0], *random.choice(order, _STARTS - 1)]
-    sets = [_grow(problem, candidates, graph, worth, [start, *order]) for start in starts]
+    # If the rows only ration resources, the profit is minus the cost; otherwise, the activity.
+    profit = -candidates.costs if problem.packing else np.abs(candidates.matrix).sum(axis=0)
+    score = profit / np.sqrt(np.diff(graph.indptr) + 1)
+    order = np.lexsort((candidates.costs, -score))
+    starts = [order[0], *random.choice(order, _GREEDY_STARTS - 1)]
+    sets = [_grow(problem, candidates, graph, profit, [start, *order]) for start in starts]
     return max(sets, key=lambda grown: grown[0])[1]
 
 
 def _grow(
-    problem: Decomposed, candidates: Candidates, graph: Any, worth: Floats, order: list[int]
+    problem: Decomposed, candidates: Candidates, graph: Any, profit: Floats, order: list[int]
 ) -> tuple[float, list[Column | None]]:
     waiting = [list(kind.members) for kind in problem.kinds]
-    blocked, total = np.zeros(len(worth), dtype=bool), np.zeros(problem.row_count)
+    blocked, total = np.zeros(len(profit), dtype=bool), np.zeros(problem.row_count)
     chosen: list[Column | None] = [None] * len(problem.kind_of)
     value = 0.0
     for at in order:
         column, blocks = candidates.columns[at], waiting[candidates.kinds[at]]
-        # The graph knows only pairs; a roomier row can still overflow.
+        # The graph has only pairwise conflicts, so a row with more capacity can still overflow.
         while not blocked[at] and blocks and fits(problem, total, column):
-            chosen[blocks.pop()], value = column, value + worth[at]
+            chosen[blocks.pop()], value = column, value + profit[at]
             total[column.rows] += column.activity
             blocked[graph.indices[graph.indptr[at] : graph.indptr[at + 1]]] = True
     return value, chosen

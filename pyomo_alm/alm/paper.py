@@ -1,4 +1,5 @@
-"""Algorithm 4 as printed, and the paper's two baselines, which differ from it in one step each."""
+"""Algorithm 4 of the paper as printed, and its two baselines, ADMM and plain Lagrangian relaxation,
+which differ from it in one step each."""
 
 from __future__ import annotations
 
@@ -22,11 +23,11 @@ from .repair import complete_continuous
 from .rules import Rules
 from .waves import plan_waves, sweep_in_waves
 
-_MOST_ITERATIONS = 1000
-_SWEEPS = 20
-_ADMM_GROWTH = 1.1
+_MOST_ITERATIONS = 1000  # multiplier steps
+_MOST_SWEEPS = 20  # for each multiplier step, unless `max_sweeps` is set
+_ADMM_GROWTH = 1.1  # factor on rho at each step, unless `rho_growth` is set
 _FIRST_RHO = 0.01  # times the price scale
-_MASTER_EVERY = 10  # iterations
+_MASTER_EVERY = 10  # iterations between two solves of the master problem
 _LARGEST_RHO = 1e8  # times the price scale; beyond it, costs vanish in rounding
 
 
@@ -48,7 +49,7 @@ class Algorithm4(Stage):
     def steps(self) -> Steps[None]:
         search, problem, options, hints = self.search, self.problem, self.search.options, self.hints
         method, scale = options.method, price_scale(problem)
-        sweeps = (options.max_sweeps or _SWEEPS) if method == "paper" else 1
+        sweeps = (options.max_sweeps or _MOST_SWEEPS) if method == "paper" else 1
         rules = Rules(options.update == "proximal", options.tau or 0.0, sweeps, shuffled=False)
         rho = 0.0 if method == "lagrangian" else options.rho or _FIRST_RHO * scale
         growth = options.rho_growth or (_ADMM_GROWTH if method == "admm" else None)

@@ -24,8 +24,8 @@ from .pool_sweep import MOST_ENTRIES, Shortlist
 from .repair import complete_continuous, reinsert
 from .rules import Rules
 
-_SLICE = 0.25  # seconds
-_QUICK_SOLVE = 1e-4  # an oracle that takes less is about as quick as a look through its columns
+_SLICE_SECONDS = 0.25  # the planned length of one task
+_QUICK_SOLVE_SECONDS = 1e-4  # a quicker oracle is about as quick as a look through its columns
 _HARVEST_BLOCKS = 300  # with more, turning a flat point into columns costs more than a sweep
 
 
@@ -71,10 +71,10 @@ class Slice:
 def run_pass(search: Search, pace: Pace, state: Pass) -> Steps[Pass]:
     """Run a pass slice by slice, and give the search what it finds."""
     while not state.over:
-        # With no incumbent, any solution is news worth ending the slice for.
+        # With no incumbent, any solution ends the slice, so that it is reported at once.
         goal = search.facts.bound if search.facts.columns else sys.float_info.max
-        arguments = state, pace.units(_SLICE), search.facts.cutoff, goal
-        result = yield from perform(Task(run_slice, arguments, 2 * _SLICE))
+        arguments = state, pace.units(_SLICE_SECONDS), search.facts.cutoff, goal
+        result = yield from perform(Task(run_slice, arguments, 2 * _SLICE_SECONDS))
         state = result.state
         pace.record(result.steps, result.seconds)
         search.block_solves += result.solves
@@ -87,8 +87,8 @@ def run_pass(search: Search, pace: Pace, state: Pass) -> Steps[Pass]:
             search.pool.add(kind, column)
         for columns in result.seen:
             search.pool.add_point(columns)
-            lacking = math.inf if search.facts.columns else search.problem.violation(columns)
-            search.hints.suggest_point(columns, lacking)
+            violated = math.inf if search.facts.columns else search.problem.violation(columns)
+            search.hints.suggest_point(columns, violated)
         search.facts.offer(result.solution, "descent")
         yield TURN
     return state
@@ -98,7 +98,7 @@ def shortlist_for(search: Search) -> Shortlist | None:
     """The pool's most promising columns, if some oracles are slow enough to gain from them."""
     problem = search.problem
     slow = np.array([Trait.QUICK_POINTS not in kind.traits for kind in problem.kinds])
-    if not slow.any() or (search.hints.solve_seconds < _QUICK_SOLVE and not problem.batch):
+    if not slow.any() or (search.hints.solve_seconds < _QUICK_SOLVE_SECONDS and not problem.batch):
         return None
     known = search.pool.candidates()
     order = np.argsort(known.regrets(search.hints.multipliers), kind="stable")
@@ -175,10 +175,10 @@ def _repair(descent: Descent, state: Pass, result: Slice, cutoff: float, budget:
                 state.best, state.best_rho = cost, descent.penalty.rho
                 result.solution = problem.split(x)
     elif problem.packing:
-        mended = reinsert(descent, budget.whole())
-        result.solves += mended.solves
-        if mended.penalty.violation() == 0:
-            _keep(mended.cost(), mended, state, result, cutoff, descent.penalty.rho)
+        repaired = reinsert(descent, budget.whole())
+        result.solves += repaired.solves
+        if repaired.penalty.violation() == 0:
+            _keep(repaired.cost(), repaired, state, result, cutoff, descent.penalty.rho)
 
 
 def _keep(

@@ -1,8 +1,8 @@
 """The augmented Lagrangian's terms for the linking rows, and the step on the multipliers.
 
 Row i adds `multiplier * activity + rho / 2 * excess ** 2`, where the excess is the distance to
-the row's range. Where a slack variable can make up for it, the term grows no faster than that
-costs. The total activity is kept, and updated by difference.
+the row's range. If the row has a slack variable, the term's slope is capped at the slack's cost.
+The total activity is kept, and updated by difference.
 """
 
 from __future__ import annotations
@@ -60,7 +60,7 @@ class Penalty:
         change = shift_column(self.rows, self.rho, column.rows, column.activity, sign)
         return change + sign * column.cost
 
-    def content(self, column: Column | None) -> bool:
+    def conflict_free(self, column: Column | None) -> bool:
         """Whether the column uses some rows, and none that is violated."""
         return column is not None and len(column.rows) > 0 and all_hold(self.rows, column.rows)
 
@@ -86,7 +86,7 @@ def secant(rows: Floats, rho: float, row: int, activity: float, more: float) -> 
 
 
 @inner
-def _force(rows: Floats, rho: float, row: int, over: float) -> float:
+def _slope(rows: Floats, rho: float, row: int, over: float) -> float:
     """The slope that the penalty adds to the multiplier."""
     multiplier = rows[MULTIPLIER, row]
     return min(max(rho * over, rows[FLOOR, row] - multiplier), rows[CEILING, row] - multiplier)
@@ -94,8 +94,8 @@ def _force(rows: Floats, rho: float, row: int, over: float) -> float:
 
 @inner
 def _term(rows: Floats, rho: float, row: int, over: float) -> float:
-    force = _force(rows, rho, row, over)
-    return 0.5 * force * over if force == rho * over else force * (over - 0.5 * force / rho)
+    slope = _slope(rows, rho, row, over)
+    return 0.5 * slope * over if slope == rho * over else slope * (over - 0.5 * slope / rho)
 
 
 @inner
@@ -210,24 +210,24 @@ def linearise(
     for variable in range(len(cost)):
         value = cost[variable]
         for at in range(start[variable], start[variable + 1]):
-            own, total = row[at], rows[TOTAL, row[at]]
+            index, total = row[at], rows[TOTAL, row[at]]
             if not flips[variable]:
                 value += weight[at] * (
-                    rows[MULTIPLIER, own] + _force(rows, rho, own, excess(rows, own, total))
+                    rows[MULTIPLIER, index] + _slope(rows, rho, index, excess(rows, index, total))
                 )
             elif x[variable] == 0:
-                value += secant(rows, rho, own, total, weight[at])
+                value += secant(rows, rho, index, total, weight[at])
             else:
-                value -= secant(rows, rho, own, total, -weight[at])
+                value -= secant(rows, rho, index, total, -weight[at])
         result[variable] = value
 
 
 @small_kernel
-def add_proximal(costs: Floats, x: Floats, lower: Floats, upper: Floats, stiffness: float) -> None:
-    """Add `stiffness * |x' - x| ** 2`, which is linear for binaries; others go without."""
+def add_proximal(costs: Floats, x: Floats, lower: Floats, upper: Floats, weight: float) -> None:
+    """Add `weight * |x' - x| ** 2`, which is linear for binaries; others go without."""
     for variable in range(len(costs)):
         if lower[variable] == 0 and upper[variable] == 1:
-            costs[variable] += stiffness * (1 - 2 * x[variable])
+            costs[variable] += weight * (1 - 2 * x[variable])
 
 
 @small_kernel
@@ -274,7 +274,7 @@ def _line_minimum(
         slope = cost
         for at in range(len(used)):
             over = excess(rows, used[at], rows[TOTAL, used[at]] + move * weights[at])
-            slope += weights[at] * (rows[MULTIPLIER, used[at]] + _force(rows, rho, used[at], over))
+            slope += weights[at] * (rows[MULTIPLIER, used[at]] + _slope(rows, rho, used[at], over))
         if abs(slope) <= 1e-12 * abs(cost) or slope * direction > 0:
             break
         direction = -np.sign(slope)

@@ -1,4 +1,4 @@
-"""The first tier for blocks with slow oracles: compiled descent over the columns seen so far."""
+"""Compiled descent over the columns seen so far, which spares most calls of slow oracles."""
 
 from __future__ import annotations
 
@@ -25,19 +25,19 @@ class Shortlist:
             self.add(kind, column)
 
     def add(self, kind: int, column: Column) -> None:
-        own, key = self._by_kind[kind], signature(kind, column)
-        known = own.pop(key, column)
-        own[key] = known if known.cost < column.cost else column
+        columns, key = self._by_kind[kind], signature(kind, column)
+        known = columns.pop(key, column)
+        columns[key] = known if known.cost < column.cost else column
 
     def candidates(self, problem: Decomposed, blocks: Sequence[int]) -> Candidates:
         pairs = []
         for kind in sorted({problem.kind_of[block] for block in blocks}):
-            own = list(self._by_kind[kind].items())
-            entries = 1 + sum(len(column.rows) for _, column in own[-5:]) / 5
+            kept = list(self._by_kind[kind].items())
+            entries = 1 + sum(len(column.rows) for _, column in kept[-5:]) / 5
             room = min(MOST_ENTRIES / len(blocks) / entries, _MOST_COLUMNS)
-            own = own[-int(room + len(problem.kinds[kind].members)) :]
-            self._by_kind[kind] = dict(own)
-            pairs += [(kind, column) for _, column in own]
+            kept = kept[-int(room + len(problem.kinds[kind].members)) :]
+            self._by_kind[kind] = dict(kept)
+            pairs += [(kind, column) for _, column in kept]
         return Candidates.of(pairs, problem.row_count)
 
 
@@ -93,8 +93,8 @@ def _sweep(
     shuffle(order, random)
     for block in order:
         best = old = chosen[block]
-        own = slice(start[old], start[old + 1])
-        least = cost[old] - shift_column(rows, rho, row[own], activity[own], -1.0)
+        entries = slice(start[old], start[old + 1])
+        least = cost[old] - shift_column(rows, rho, row[entries], activity[entries], -1.0)
         least -= 1e-11 * abs(least)
         for column in range(first[block], last[block]):
             value = cost[column]
@@ -105,7 +105,7 @@ def _sweep(
                     value += secant(rows, rho, row[at], rows[TOTAL, row[at]], activity[at])
             if value < least:
                 best, least = column, value
-        own = slice(start[best], start[best + 1])
-        shift_column(rows, rho, row[own], activity[own], 1.0)
+        entries = slice(start[best], start[best + 1])
+        shift_column(rows, rho, row[entries], activity[entries], 1.0)
         chosen[block], moved = best, moved or best != old
     return moved

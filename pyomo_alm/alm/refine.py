@@ -1,4 +1,5 @@
-"""The paper's two ways from the pool to a feasible point: sweeping and packing."""
+"""The paper's two ways from the pool to a feasible point: its Algorithms 2 and 3, which the option
+`refine` calls "sweep" and "packing"."""
 
 from __future__ import annotations
 
@@ -16,7 +17,7 @@ from ..workers.base import Task
 from .packing import independent_set
 from .sweeping import fill_skipped, sweep
 
-_COLUMNS_PER_BLOCK = 6
+_COLUMNS_PER_BLOCK = 6  # how many of the pool's latest columns are candidates
 
 
 def _select(

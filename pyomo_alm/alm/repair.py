@@ -17,27 +17,27 @@ from ..system.clock import Budget
 from .descent import Descent
 from .rules import Rules
 
-_SWEEPS = 2
+_SWEEPS = 2  # of a repair, at most
 
 
 def reinsert(descent: Descent, budget: Budget) -> Descent:
     """Descend on a copy, with a penalty that no cost can outweigh.
 
-    With packing rows one sweep ends every conflict: each block takes the best of what is free,
-    or stays home. The multipliers steer it away from scarce rows. A last sweep without them
-    brings back the blocks that they had priced out.
+    If the rows only ration resources, one sweep ends every conflict: each block takes the best of
+    what is free, or stays idle. The multipliers steer it away from scarce rows. A last sweep
+    without them brings back the blocks that they had priced out.
     """
     penalty = descent.penalty
     cost = descent.cost()
-    stakes = abs(cost) if np.isfinite(cost) else 0.0
-    stakes += penalty.rho + np.abs(penalty.multipliers).sum() + price_scale(descent.problem)
-    mended = descent.copy(1e3 * stakes, Rules(sweeps=_SWEEPS))
-    mended.descend(budget)
+    magnitude = abs(cost) if np.isfinite(cost) else 0.0
+    magnitude += penalty.rho + np.abs(penalty.multipliers).sum() + price_scale(descent.problem)
+    repaired = descent.copy(1e3 * magnitude, Rules(sweeps=_SWEEPS))
+    repaired.descend(budget)
     if descent.problem.packing:
-        mended.penalty.multipliers[:] = 0
-        mended.penalty.reprice(mended.penalty.rho)
-        mended.sweep(budget)
-    return mended
+        repaired.penalty.multipliers[:] = 0
+        repaired.penalty.reprice(repaired.penalty.rho)
+        repaired.sweep(budget)
+    return repaired
 
 
 def complete_continuous(
@@ -50,14 +50,14 @@ def complete_continuous(
 
 
 def idle_column(problem: Decomposed, kind: Kind, budget: Budget) -> Column | None:
-    """With packing rows, a block's column that uses none of them, if it has one."""
-    dear = np.full(problem.row_count, 1e7 * price_scale(problem))
-    columns = kind.price(dear, None, QUICK, budget).columns
+    """A column that uses no linking row, if the block has one. The rows must only ration."""
+    prohibitive = np.full(problem.row_count, 1e7 * price_scale(problem))
+    columns = kind.price(prohibitive, None, QUICK, budget).columns
     return columns[0] if columns and not len(columns[0].rows) else None
 
 
-def worth_of_running(problem: Decomposed, budget: Budget) -> float | None:
-    """What a typical block gains over staying home; None unless the blocks may stay home."""
+def typical_profit(problem: Decomposed, budget: Budget) -> float | None:
+    """What a typical block gains over staying idle; None unless the blocks may stay idle."""
     gains = []
     for kind in sample(problem):
         idle = idle_column(problem, kind, budget)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-BACKTRACKS = 4
-LEAST_STIFFNESS, MOST_STIFFNESS = 1 / 16, 64.0  # an update's first 1 / (2 tau), over rho
+BACKTRACKS = 4  # solves in one update of a block, each with a larger proximal weight
+LEAST_PROXIMAL = 1 / 16  # the least weight 1 / (2 tau) that an update starts with, over rho
+MOST_PROXIMAL = 64.0  # and the most
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,6 @@ class Rules:
     tau: float = 0.0  # zero: start large and backtrack
     sweeps: int = 1  # at most, for each multiplier step
     shuffled: bool = True
-    focus: int = 1  # only one sweep in so many visits the blocks that are busy and in no conflict
+    focus: int = 1  # only one sweep in so many visits the blocks that use rows, but no violated one
     step: float = 0.5  # of the multipliers, as a multiple of rho
     level_step: float = 0.0  # likewise, of the step that scales them all together

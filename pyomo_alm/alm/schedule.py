@@ -17,36 +17,41 @@ from ..oracles.base import Trait
 from ..workers.base import Task
 from .descent import sweep_kernels
 from .passes import Pass, run_pass, shortlist_for, sweep_pace
-from .repair import worth_of_running
+from .repair import typical_profit
 from .rules import Rules
 
-_PATIENCE, _LONGEST_WAIT = 0.15, 5.0  # for good multipliers: a share of the limit, and seconds
-_FAST_RANGE = 1e6  # by how much rho may grow in the first pass, and at each step of it:
-_FAST_GROWTH = {True: 1.3, False: 1.8}  # by whether sweeps are compiled
-_FIRST_LENGTH = 120.0  # steps of the first slow pass; later ones double
-_NEGOTIATIONS = 0.8  # their share of the passes, where blocks may stay home
-_RANGE = 20.0  # by how much rho grows over a slow pass
-_LONGEST = 2000  # steps; beyond this, more passes pay better than slower ones
-_LADDER = 1e-3, 1e-4, 1e-2  # the first slow passes start at these shares of the fast one's rho
-_REMEMBERED = 16
+_WAIT_SHARE = 0.15  # of the time limit, for which descent waits for good multipliers
+_MOST_WAIT_SECONDS = 5.0  # and no longer than this
+_FAST_RANGE = 1e6  # by how much rho may grow in the first pass
+_FAST_GROWTH = {True: 1.3, False: 1.8}  # at each step of it, by whether sweeps are compiled
+_FIRST_STEPS = 120.0  # of the first slow pass; later ones double
+_NEGOTIATION_SHARE = 0.8  # of the passes, where blocks may stay idle; see `_negotiation`
+_SLOW_RANGE = 20.0  # by how much rho grows over a slow pass
+_MOST_STEPS = 2000  # beyond this, more passes pay better than slower ones
+_FIRST_RHO_SHARES = 1e-3, 1e-4, 1e-2  # of the fast pass's rho, at which the first slow ones start
+_REMEMBERED_PASSES = 16  # the latest, from which the next starting rho is chosen
 _LEVEL_STEPS = 0.0, 0.3, 0.6, 1.0  # as shares of the step; which one helps depends on the problem
 _FOCUS = 4  # see Rules.focus
 _CORE_WIDTHS = 4, 5, 7  # variables kept in a core for each one that the incumbent uses
 
 
 class DescentStage(Stage):
-    """Its copies learn together which rho does best."""
+    """It runs once for each worker, and all share what they learn about the best starting rho."""
 
-    name, yields, parallel, calls_oracles = "descent", (Event.FIRST_PASS,), True, True
+    name = "descent"
+    yields = (Event.FIRST_PASS,)
+    parallel = True
+    calls_oracles = True
 
     def __init__(self, search: Search) -> None:
         super().__init__(search)
         self.pace = sweep_pace(search)
-        self.outcomes: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED)  # cost, first rho
-        self.begun = 0
-        self.worth: float | None = None
-        self.led = self.negotiated = False
-        self.length = _FIRST_LENGTH
+        # The best cost and the first rho of each recent slow pass.
+        self.outcomes: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED_PASSES)
+        self.slow_passes = 0
+        self.block_profit: float | None = None
+        self.first_pass_begun = self.negotiated = False
+        self.length = _FIRST_STEPS
         self._cores: dict[int, tuple[Floats | None, bytes | None]] = {}
 
     def kernels(self) -> list[Any]:
@@ -54,17 +59,17 @@ class DescentStage(Stage):
 
     def steps(self) -> Steps[None]:
         search = self.search
-        patience = min(_PATIENCE * search.clock.horizon(), _LONGEST_WAIT)
-        if not self.led:
-            self.led = True
+        patience = min(_WAIT_SHARE * search.clock.horizon(), _MOST_WAIT_SECONDS)
+        if not self.first_pass_begun:
+            self.first_pass_begun = True
             yield from self._first_pass(patience)
         yield until(Event.FIRST_PASS)
-        if not self.worth:
+        if not self.block_profit:
             yield until(Event.MULTIPLIERS, seconds=patience)
         while True:
             settled = Event.MULTIPLIERS in search.events or search.clock.age() > patience
-            if self.worth and (not settled or search.random.random() < _NEGOTIATIONS):
-                yield from run_pass(search, self.pace, self._negotiation(self.worth))
+            if self.block_profit and (not settled or search.random.random() < _NEGOTIATION_SHARE):
+                yield from run_pass(search, self.pace, self._negotiation(self.block_profit))
             else:
                 first = self._slow_pass()
                 rho = first.rho
@@ -72,11 +77,10 @@ class DescentStage(Stage):
 
     def rules(self, step: float, focus: int = 1, level_step: float = 0.0) -> Rules:
         options = self.search.options
-        proximal = options.update == "proximal"
         return Rules(
-            proximal,
-            options.tau or 0.0,
-            options.max_sweeps or 1,
+            proximal=options.update == "proximal",
+            tau=options.tau or 0.0,
+            sweeps=options.max_sweeps or 1,
             focus=focus,
             step=step,
             level_step=level_step,
@@ -94,7 +98,7 @@ class DescentStage(Stage):
         state.repairs, state.ends_at_solution = int(self._repairs), not problem.slacks.present
         state = yield from run_pass(search, self.pace, state)
         if problem.packing and not problem.continuous_links:
-            self.worth = yield from perform(Task(worth_of_running, local=True))
+            self.block_profit = yield from perform(Task(typical_profit, local=True))
         search.hints.feasible_rho = state.best_rho or rho * 100
         search.events.reach(Event.FIRST_PASS)
 
@@ -110,43 +114,51 @@ class DescentStage(Stage):
         self.length = min(2 * self.length, longest)
         return int(steps)
 
-    def _negotiation(self, worth: float) -> Pass:
-        """For packing rows, where staying home makes feasibility cheap and proves nothing.
+    def _negotiation(self, profit: float) -> Pass:
+        """A pass for rows that only ration, where idle blocks make any point easy to repair.
 
-        Long steps move the multipliers of contested rows until the blocks have made room for
-        each other, and re-insertion turns every few steps into a solution.
+        Long steps raise the multipliers of contested rows until the blocks have made room for each
+        other, and re-insertion turns every few steps into a solution.
         """
         search = self.search
         options, random = search.options, search.random
-        steps = 200 + self._next_length(_LONGEST // 2)
+        steps = 200 + self._next_length(_MOST_STEPS // 2)
         # A low rho drops no block, and suits a problem that seems to have room for all.
         earned = abs(search.facts.objective - search.problem.offset)
         near = search.facts.objective - search.facts.bound < 0.15 * earned
         roomy = (near and not self.negotiated) or random.random() < (0.8 if near else 0.1)
         self.negotiated = True
-        rho = options.rho or worth / (80 if roomy else 11) * math.exp(random.uniform(-0.3, 0.3))
+        rho = options.rho or profit / (80 if roomy else 11) * math.exp(random.uniform(-0.3, 0.3))
         start = search.hints.multipliers * (
             options.multipliers is not None or random.random() < 0.5
         )
         growth = options.rho_growth or 3.5 ** (1 / steps)
         rules = self.rules(0.4 if roomy else random.uniform(0.1, 0.3), _FOCUS)
-        return Pass(start, rho, growth, steps, rules, search.seed(), 20 * self._repairs, True)
+        repairs = 20 if self._repairs else 0
+        return Pass(start, rho, growth, steps, rules, search.seed(), repairs=repairs, persists=True)
 
     def _slow_pass(self) -> Pass:
         search = self.search
         options, random = search.options, search.random
-        steps = self._next_length(_LONGEST)
+        steps = self._next_length(_MOST_STEPS)
         rho = self._first_rho()
         # The longer the pass, the less each step may disturb the multipliers.
         step = min(0.7, max(0.02, 30 / steps) * math.exp(random.uniform(-0.5, 1)))
-        growth = options.rho_growth or _RANGE ** (1 / steps)
+        growth = options.rho_growth or _SLOW_RANGE ** (1 / steps)
         if options.rho_growth:
-            steps = math.ceil(math.log(_RANGE) / math.log(max(growth, 1.001)))
+            steps = math.ceil(math.log(_SLOW_RANGE) / math.log(max(growth, 1.001)))
         rules = self.rules(step, level_step=min(step, 0.1) * random.choice(_LEVEL_STEPS))
-        state = Pass(search.hints.multipliers, options.rho or rho, growth, 3 * steps // 2, rules, 0)
-        state.seed, state.core, state.shortlist = search.seed(), self._core(), shortlist_for(search)
-        state.repairs = max(3, steps // 15) if self._repairs else 0
-        return state
+        return Pass(
+            multipliers=search.hints.multipliers,
+            rho=options.rho or rho,
+            growth=growth,
+            steps=3 * steps // 2,
+            rules=rules,
+            seed=search.seed(),
+            core=self._core(),
+            shortlist=shortlist_for(search),
+            repairs=max(3, steps // 15) if self._repairs else 0,
+        )
 
     def _first_rho(self) -> float:
         """Near where the best recent pass started, and now and then well away from it.
@@ -155,10 +167,11 @@ class DescentStage(Stage):
         """
         search, random = self.search, self.search.random
         assert search.hints.feasible_rho
-        self.begun += 1
-        if self.begun <= len(_LADDER) or not self.outcomes:
-            self.length = min(self.length, _FIRST_LENGTH)
-            return search.hints.feasible_rho * _LADDER[(self.begun - 1) % len(_LADDER)]
+        self.slow_passes += 1
+        if self.slow_passes <= len(_FIRST_RHO_SHARES) or not self.outcomes:
+            self.length = min(self.length, _FIRST_STEPS)
+            share = _FIRST_RHO_SHARES[(self.slow_passes - 1) % len(_FIRST_RHO_SHARES)]
+            return search.hints.feasible_rho * share
         cost, rho = min(reversed(self.outcomes), key=lambda outcome: outcome[0])
         if cost == math.inf:
             return min(3 * max(rho for _, rho in self.outcomes), 100 * search.hints.feasible_rho)

@@ -43,13 +43,13 @@ def sweep(problem: Decomposed, candidates: Candidates, order: Sequence[int]) -> 
 def fill_skipped(
     problem: Decomposed, budget: Budget, chosen: list[Column | None], multipliers: Floats
 ) -> list[Column] | None:
-    """The paper sets a skipped block to zero, which needs packing rows and a feasible zero.
-    Where that fails, the blocks are re-solved against what is left."""
+    """Give the skipped blocks a column. The paper sets them to zero, which needs rows that only
+    ration, and a feasible zero. Otherwise they are re-solved against what is left."""
     if problem.packing:
         if "idle" not in problem.derived:
             problem.derived["idle"] = [idle_column(problem, kind, budget) for kind in problem.kinds]
         idle = problem.derived["idle"]
-        filled = [own or idle[kind] for own, kind in zip(chosen, problem.kind_of, strict=True)]
+        filled = [taken or idle[kind] for taken, kind in zip(chosen, problem.kind_of, strict=True)]
         if all(filled):
             return [column for column in filled if column]
     descent = Descent(problem, multipliers, price_scale(problem), Rules(), 0, problem.batch)

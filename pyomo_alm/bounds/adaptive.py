@@ -1,7 +1,7 @@
-"""Multipliers from nothing, by subgradient steps with a length of their own for each row.
+"""Subgradient ascent from a cold start, with a step length for each row: Adam (Kingma and Ba).
 
-After Kingma and Ba. Each multiplier moves by a falling share of its size, however large its row's
-swings are, so rows of very different scales converge together.
+Each multiplier moves by a falling share of its size, however large its row's subgradients are, so
+rows of very different scales converge together.
 """
 
 from __future__ import annotations
@@ -14,10 +14,12 @@ from ..compiling.decorators import Floats
 from ..engine.scale import price_scale, typical
 from ..structure.decomposed import Decomposed
 
-STEPS = 900
-_SHARES = (0, 200, STEPS), np.log([0.25, 0.01, 0.0005])  # by step: quickly usable, then precise
-_MOMENTUM, _MEMORY = 0.8, 0.95  # of the subgradient, and of its square
-_QUIET = 0.03  # a row that swings by less than this share of the mean moves less
+STEPS = 900  # in all
+# Step numbers, and the log of the share by which multipliers move there: fast, then precise.
+_STEP_SHARES = (0, 200, STEPS), np.log([0.25, 0.01, 0.0005])
+_MOMENTUM = 0.8  # Adam's beta 1: the decay of the mean subgradient
+_SQUARE_DECAY = 0.95  # Adam's beta 2: the decay of its mean square
+_DAMPING = 0.03  # a row whose subgradients are below this share of the mean moves less
 
 
 @dataclass(eq=False)
@@ -28,17 +30,17 @@ class AdaptiveSteps:
     done: int = 0
 
     def step(self, problem: Decomposed, activity: Floats) -> None:
-        own, lower, upper = self.multipliers, problem.lower, problem.upper
-        slope = activity - np.where(
-            own > 0, upper, np.where(own < 0, lower, activity.clip(lower, upper))
-        )
+        multipliers, lower, upper = self.multipliers, problem.lower, problem.upper
+        side = np.where(multipliers < 0, lower, activity.clip(lower, upper))
+        slope = activity - np.where(multipliers > 0, upper, side)
         self.done += 1
         self.mean = _MOMENTUM * self.mean + (1 - _MOMENTUM) * slope
-        self.square = _MEMORY * self.square + (1 - _MEMORY) * slope * slope
-        swing = np.sqrt(self.square / (1 - _MEMORY**self.done))
+        self.square = _SQUARE_DECAY * self.square + (1 - _SQUARE_DECAY) * slope * slope
+        swing = np.sqrt(self.square / (1 - _SQUARE_DECAY**self.done))
         direction = (
-            self.mean / (1 - _MOMENTUM**self.done) / (swing + _QUIET * swing.mean() + 1e-300)
+            self.mean / (1 - _MOMENTUM**self.done) / (swing + _DAMPING * swing.mean() + 1e-300)
         )
-        share = np.exp(np.interp(self.done, *_SHARES))
-        size = (np.abs(own) + max(typical(own), price_scale(problem) / (3 + self.done))) / 2
-        self.multipliers = problem.project(own + share * size * direction)
+        share = np.exp(np.interp(self.done, *_STEP_SHARES))
+        usual = max(typical(multipliers), price_scale(problem) / (3 + self.done))
+        size = (np.abs(multipliers) + usual) / 2
+        self.multipliers = problem.project(multipliers + share * size * direction)

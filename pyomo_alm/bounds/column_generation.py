@@ -1,4 +1,8 @@
-"""Multipliers from the LP over the columns so far, kept near the best ones by a box."""
+"""Stabilised column generation at the root, for the multipliers and the Lagrangian bound.
+
+The duals stay in a box around the best ones so far (boxstep: Marsten, Hogan and Blankenship), and
+are smoothed towards those before pricing (Wentges).
+"""
 
 from __future__ import annotations
 
@@ -21,9 +25,9 @@ from .pricing import Pricing
 from .stage import BoundStage
 
 _SMOOTHING = 0.7  # the share of the best multipliers in those that blocks are priced at
-_NARROWEST = 0.04  # the box's half width, as a share of a typical multiplier
+_LEAST_WIDTH = 0.04  # the box's half width, as a share of a typical multiplier
 _NEARLY_FEASIBLE = 0.3  # slack for each row or block, at which the LP's point is a fair guide
-_HIGHEST_EFFORT = PROOF + 3
+_HIGHEST_EFFORT = PROOF + 3  # each effort above PROOF asks the oracles for a tighter relaxation
 
 
 class ColumnGeneration(BoundStage):
@@ -64,7 +68,7 @@ def generate_columns(search: Search, pricing: Pricing) -> Steps[None]:
             continue
         used = lp.in_use()
         if optimum.slack <= _NEARLY_FEASIBLE * min(problem.row_count, len(problem.kind_of)):
-            _share(search, lp, used)
+            _suggest_fractional(search, lp, used)
         lp.trim()
         best = min(best, optimum.value)  # a heuristic's estimate can be too high
         prices = smoothing * centre + (1 - smoothing) * optimum.prices
@@ -75,14 +79,14 @@ def generate_columns(search: Search, pricing: Pricing) -> Steps[None]:
             search.hints.suggest_multipliers(centre, value)
             width *= 1.2 if optimum.boxed else 1.0
         else:
-            width = max(0.93 * width, min(width, _NARROWEST * typical(centre)))
+            width = max(0.93 * width, min(width, _LEAST_WIDTH * typical(centre)))
         added = lp.add_improving(offers, optimum)
         if effort > PROOF and any(offer.bound == -math.inf for offer in offers):
             failures += 1  # this relaxation is too hard
         # Nothing is left to gain once the LP is down to the multipliers' value, or to the bound.
-        slack = 1e-6 * abs(optimum.value) + 1e-7 * lp.unit
-        close = optimum.value <= slack + (best if optimum.boxed else max(best, search.facts.bound))
-        if not optimum.boxed and optimum.value - best <= 1e3 * slack:
+        noise = 1e-6 * abs(optimum.value) + 1e-7 * lp.unit
+        close = optimum.value <= noise + (best if optimum.boxed else max(best, search.facts.bound))
+        if not optimum.boxed and optimum.value - best <= 1e3 * noise:
             search.events.reach(Event.MULTIPLIERS)
         if (added or smoothing == 1) and not close:
             smoothing = _SMOOTHING
@@ -118,7 +122,9 @@ def _estimate(problem: Decomposed, prices: Floats, offers: list[Offer]) -> float
     return problem.lagrangian(prices, total)
 
 
-def _share(search: Search, lp: RestrictedLp, used: list[tuple[int, Column, float]]) -> None:
+def _suggest_fractional(
+    search: Search, lp: RestrictedLp, used: list[tuple[int, Column, float]]
+) -> None:
     """Give the search the LP's solution in the model's variables."""
     problem = search.problem
     if not problem.whole:

@@ -1,4 +1,4 @@
-"""A first bound and multipliers, by the cheapest way; and the LP if all else leaves us without."""
+"""The first bound and multipliers, by the cheapest way; and the LP relaxation as a last resort."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from .relaxation import solve_relaxation
 from .stage import BoundStage
 from .volume import Volume, ascend
 
-_POOR = 0.3  # a gap that even a weak LP may beat
-_FEW_ROWS = 2500
+_POOR_GAP = 0.3  # a relative gap that even a weak LP may beat
+_FEW_ROWS = 2500  # in the whole model, for which the LP counts as quick
 _MANY_KINDS = 300  # to price them one by one from Python takes too long
 
 
@@ -42,7 +42,8 @@ class FirstBound(BoundStage):
 
     @property
     def _lp_beats_ascent(self) -> bool:
-        """Kernels that branch take long to tell more than the LP, which few rows make quick."""
+        """Whether the LP gives multipliers sooner than subgradient ascent. It does if it is small,
+        and the kernels are slow because they branch."""
         problem = self.problem
         branches = any(Trait.BRANCHES in one.traits for one in problem.kinds)
         if not (problem.whole and branches and self.cheap_pricing) or problem.repetitive:
@@ -65,7 +66,7 @@ class LastResort(BoundStage):
     def steps(self) -> Steps[None]:
         facts = self.facts
         solved = facts.by_highs.bound > -math.inf or facts.relaxation_unbounded
-        wide = facts.objective - facts.bound > _POOR * abs(facts.objective)
+        wide = facts.objective - facts.bound > _POOR_GAP * abs(facts.objective)
         poor = wide and self.problem.often(Trait.WEAK_LP) and not facts.relaxation_unbounded
         if poor or (not solved and (facts.columns is None or not self._has_bound)):
             yield from solve_relaxation(self.search)

@@ -20,9 +20,9 @@ from ..structure.decomposed import Decomposed
 from ..system.clock import Budget, Pace
 from ..workers.base import Task
 
-_TASK_SECONDS = 0.3
+_TASK_SECONDS = 0.3  # the kinds are split into tasks of about this length
 _USERS_NOISE = 1e-3  # an "exact" oracle is often a MIP solver with its default gap
-_LONGEST_BLOCK_SOLVE = 10.0
+_BLOCK_SECONDS = 10.0  # time limit for pricing one kind
 
 
 def price_kinds(
@@ -31,16 +31,15 @@ def price_kinds(
     offers = [
         Offer()
         if budget.over()
-        else kind.price_several(
-            prices, effort, len(kind.members), budget.slice(_LONGEST_BLOCK_SOLVE)
-        )
+        else kind.price_several(prices, effort, len(kind.members), budget.slice(_BLOCK_SECONDS))
         for kind in (problem.kinds[number] for number in kinds)
     ]
     return offers, budget.elapsed()
 
 
 def _check_claim(facts: Facts, kind: Kind, bound: float, known: Column, prices: Floats) -> None:
-    """No feasible point may beat a bound. A user's oracle gets more room, and then an error."""
+    """Check an oracle's bound against a known point. A built-in oracle that fails is distrusted; a
+    user's has a wider tolerance, and raises an error."""
     value = priced_cost(known, prices)
     size = abs(known.cost) + float(np.abs(prices[known.rows]) @ np.abs(known.activity))
     if not kind.user_supplied:
@@ -65,11 +64,11 @@ class Pricing:
         parts = max(seconds / _TASK_SECONDS, min(search.workers, seconds / search.shortest_task))
         chunks = np.array_split(np.arange(count), int(min(count, max(1, parts))))
         local = seconds < search.shortest_task
-        tasks = [Task(price_kinds, (own, prices, effort), local=local) for own in chunks]
+        tasks = [Task(price_kinds, (chunk, prices, effort), local=local) for chunk in chunks]
         results = yield from perform_all(tasks)
         self._pace.record(count, sum(spent for _, spent in results))
         search.block_solves += count
-        offers = [offer for own, _ in results for offer in own]
+        offers = [offer for batch, _ in results for offer in batch]
         total, facts = 0.0, search.facts
         for number, (kind, offer) in enumerate(zip(search.problem.kinds, offers, strict=True)):
             if offer.refuted:

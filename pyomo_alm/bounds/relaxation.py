@@ -17,7 +17,7 @@ from ..system.clock import Budget
 from ..workers.base import Task
 from .pricing import Pricing
 
-_FIRST_TURN = 2.0  # seconds
+_FIRST_TURN_SECONDS = 2.0  # each later turn is twice as long
 
 
 def solve_relaxation(search: Search) -> Steps[None]:
@@ -36,7 +36,7 @@ def solve_relaxation(search: Search) -> Steps[None]:
             return outcome
         return replace(solve_carefully(model, problem.highs_options, budget), x=None)
 
-    seconds, again = _FIRST_TURN, True
+    seconds, again = _FIRST_TURN_SECONDS, True
     while again:
         yield TURN
         outcome = yield from perform(Task(run, seconds=seconds, local=True))

@@ -1,7 +1,8 @@
-"""For a model with far more variables than rows: its LP, by pricing the variables in, a dive,
-and then MIPs over those of least reduced cost.
+"""Sifting (Bixby, Gregory, Lustig, Marsten and Shanno), for far more variables than rows.
 
-Vehicle scheduling is such a model. Its LP is nearly whole, but too wide for HiGHS to take at once.
+It solves the LP by pricing variables into a working set, dives, and then solves MIPs over a core of
+the variables of least reduced cost. Vehicle scheduling is such a model: its LP is nearly integral,
+but too wide for HiGHS to take at once.
 """
 
 from __future__ import annotations
@@ -26,14 +27,19 @@ from ..structure.decomposed import Decomposed
 from ..system.clock import Budget
 from ..workers.base import Task
 
-_WIDE, _LEAST_SIZE = 15, 3000  # variables for each row, and in all
-_FIRST_PER_ROW, _PER_ROW = 6, 2  # the variables that each row brings in
-_SLICE = 0.7  # seconds; the simplex runs unwatched
-_PENALTY = 2.0  # of a row that the variables so far cannot satisfy, in dearest variables
-_KEPT_PER_ROW = 3  # in a dive,
-_STRIDE, _SURE = 0.1, 0.6  # whose steps round this share of the fractions, if they are this large
-_FIRST_CORE, _GROWTH = 1.0, 1.6  # in variables for each row
-_CORE_SECONDS, _CORE_NODES = 2.0, 200
+_LEAST_VARIABLES_PER_ROW = 15  # a narrower model is not sifted
+_LEAST_VARIABLES = 3000  # nor is a smaller one
+_FIRST_PER_ROW = 6  # the cheapest variables that each row brings into the first LP
+_ADDED_PER_ROW = 2  # the variables that each row brings in at a round of pricing
+_SLICE_SECONDS = 0.7  # of one task; the simplex runs unwatched
+_ARTIFICIAL_COST = 2.0  # of a row's artificial variable, as a multiple of the largest cost
+_KEPT_PER_ROW = 3  # variables that the LP keeps for the dive
+_ROUNDED_SHARE = 0.1  # of the fractional variables, that one step of the dive rounds up
+_LEAST_FRACTION = 0.6  # that these must have, except for the first
+_FIRST_CORE = 1.0  # variables for each row, beyond those that the LP uses
+_CORE_GROWTH = 1.6  # factor on the core's size and limits, from one MIP to the next
+_CORE_SECONDS = 2.0  # time limit of the first MIP
+_CORE_NODES = 200  # its node limit
 
 
 class SiftedLp:
@@ -47,11 +53,11 @@ class SiftedLp:
         sign = 1.0 * (model.row_lower > 0) - (model.row_upper < 0)
         rows = np.flatnonzero(sign)
         entries = sparse.csc_array(sparse.diags_array(sign * model.row_size))[:, rows]
-        penalty = np.full(len(rows), _PENALTY * np.abs(model.cost).max() or 1.0)
+        penalty = np.full(len(rows), _ARTIFICIAL_COST * np.abs(model.cost).max() or 1.0)
         self._lp.add_columns(penalty, entries)
         self.first, everyone = len(rows), np.ones(model.size, dtype=bool)
         # The variables in fewest rows tend to be those that make a start possible.
-        self.short = self._best(np.diff(model.by_column.indptr) * 1.0, everyone, _PER_ROW)
+        self.short = self._best(np.diff(model.by_column.indptr) * 1.0, everyone, _ADDED_PER_ROW)
         cheap = self._best(model.cost, everyone, _FIRST_PER_ROW)
         self._add(np.union1d(np.union1d(self.short, cheap), np.flatnonzero(model.lower)))
 
@@ -63,15 +69,15 @@ class SiftedLp:
     def _best(self, rank: Floats, allowed: Any, count: int) -> Ints:
         """Each row's few allowed variables of least rank."""
         matrix = self.model.matrix
-        own = np.flatnonzero(allowed[matrix.indices])
-        rows, variables = entry_rows(matrix)[own], matrix.indices[own]
+        entries = np.flatnonzero(allowed[matrix.indices])
+        rows, variables = entry_rows(matrix)[entries], matrix.indices[entries]
         order = np.argsort(rows + (1 + np.tanh(rank / (rank.std() or 1) / 9))[variables] / 2.1)
-        return np.unique(
-            variables[order[np.arange(len(own)) - np.searchsorted(rows, rows) < count]]
-        )
+        place_in_row = np.arange(len(entries)) - np.searchsorted(rows, rows)
+        return np.unique(variables[order[place_in_row < count]])
 
     def advance(self, _: Decomposed, budget: Budget) -> bool:
-        """Return whether there is more to do. `bound` and `reduced` hold for any duals."""
+        """Solve the LP and price once. Return whether there is more to do. `bound` and `reduced`
+        are valid after any round."""
         model, lp = self.model, self._lp
         self._is_solved = math.isfinite(lp.solve(budget, watch=budget.repeatable))
         if not self._is_solved:
@@ -87,24 +93,25 @@ class SiftedLp:
         wanted = self.reduced < -1e-7 * self.unit
         wanted[self.held] = False
         if wanted.any():
-            self._add(self._best(self.reduced, wanted, _PER_ROW))
+            self._add(self._best(self.reduced, wanted, _ADDED_PER_ROW))
         return bool(wanted.any())
 
     def narrow(self) -> None:
-        """Drop the dear variables, which slow each pivot. Pricing can bring them back."""
+        """Drop the variables of high reduced cost, which slow each pivot. Pricing can bring them
+        back."""
         reduced = self.reduced[self.held]
         most = np.sort(reduced)[: _KEPT_PER_ROW * self.model.row_count][-1]
-        dear = (reduced > max(most, self.unit * 1e-6)) & ~np.isin(self.held, self.short)
-        dear &= self.model.lower[self.held] == 0
-        self._lp.delete_columns(self.first + np.flatnonzero(dear))
-        self.held = self.held[~dear]
+        costly = (reduced > max(most, self.unit * 1e-6)) & ~np.isin(self.held, self.short)
+        costly &= self.model.lower[self.held] == 0
+        self._lp.delete_columns(self.first + np.flatnonzero(costly))
+        self.held = self.held[~costly]
 
     def round_up(self) -> bool:
         """Raise the variables that are nearest to their next whole value. False if none is left."""
         x, model = self.x[self.held], self.model
         part = np.where(model.integer[self.held], x - np.floor(x + 1e-6), 0)
-        order = np.argsort(-part, kind="stable")[: 1 + int(_STRIDE * (part > 1e-6).sum())]
-        chosen = order[(part[order] > _SURE) | (order == order[0])]
+        order = np.argsort(-part, kind="stable")[: 1 + int(_ROUNDED_SHARE * (part > 1e-6).sum())]
+        chosen = order[(part[order] > _LEAST_FRACTION) | (order == order[0])]
         self._lp.set_bounds(self.first + chosen, np.ceil(x[chosen]), model.upper[self.held[chosen]])
         return bool(part.max() > 1e-6)
 
@@ -141,16 +148,16 @@ class Sifting(Stage):
         # Where kernels solve the blocks, the Lagrangian gives as much sooner.
         if model is None or self.problem.mostly(Trait.COMPILED) or not self.problem.complete:
             return False
-        wide = (
-            model.size >= max(_WIDE * model.row_count, _LEAST_SIZE) and model.integer.mean() > 0.9
-        )
+        least = max(_LEAST_VARIABLES_PER_ROW * model.row_count, _LEAST_VARIABLES)
+        wide = model.size >= least and model.integer.mean() > 0.9
         boxed = wide and np.isfinite(model.upper - model.lower).all()
         tame = boxed and not model.big_m.any() and not Scaled(model).suspect
         return bool(tame and self._linear_blocks and self.search.options.refine == "auto")
 
     @property
     def _linear_blocks(self) -> bool:
-        """Whether all rows only count, so that the LP knows as much as the blocks do."""
+        """Whether nearly all rows have entries of one size, so that the LP's bound is about as
+        strong as the Lagrangian one."""
         model = self.problem.model
         return bool(model and (model.row_size == model.row_least).mean() > 0.95)
 
@@ -158,16 +165,16 @@ class Sifting(Stage):
         model, facts = self.problem.model, self.facts
         assert model
         lp = yield from perform(Task(lambda *_: SiftedLp(model), local=True))
-        while (yield from perform(Task(lp.advance, seconds=_SLICE, local=True))):
+        while (yield from perform(Task(lp.advance, seconds=_SLICE_SECONDS, local=True))):
             facts.raise_bound(lp.bound, facts.by_highs)
         if lp.bound == -math.inf:
             return
         facts.raise_bound(lp.bound, facts.by_highs)
-        # A whole variable that leaves zero adds at least its reduced cost to the bound.
+        # An integer variable that leaves zero adds at least its reduced cost to the bound.
         rise = np.where((lp.x > 1e-9) | (model.lower != 0) | ~model.integer, -np.inf, lp.reduced)
         order, scale, bound = np.argsort(rise, kind="stable"), 1.0, lp.bound
         lp.narrow()
-        while (yield from perform(Task(lp.dive, seconds=_SLICE, local=True))):
+        while (yield from perform(Task(lp.dive, seconds=_SLICE_SECONDS, local=True))):
             pass
         facts.offer_point(lp.x, self.name)
         while True:
@@ -182,4 +189,4 @@ class Sifting(Stage):
             facts.raise_bound(min(outcome.bound, beyond), facts.by_highs)
             if outcome.ending != "stopped" and beyond >= facts.objective:
                 return
-            scale *= _GROWTH
+            scale *= _CORE_GROWTH

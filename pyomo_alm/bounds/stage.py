@@ -23,12 +23,13 @@ class BoundStage(Stage):
 
     @property
     def _has_bound(self) -> bool:
-        """One that knows of the rows."""
+        """Whether there is a bound other than that from the variables' bounds alone."""
         return max(self.facts.by_oracles.bound, self.facts.by_highs.bound) > -math.inf
 
     @property
     def cheap_pricing(self) -> bool:
-        """Whether pricing is so cheap, and its points so telling, that subgradients will do."""
+        """Whether to use subgradients: most blocks have kernels, and the model is not a small one
+        with continuous linking variables."""
         problem = self.problem
         return problem.mostly(Trait.COMPILED) and not (
             problem.continuous_links and problem.small_lp

@@ -1,4 +1,5 @@
-"""The volume algorithm: subgradient ascent along a running average of the block solutions."""
+"""The volume algorithm (Barahona and Anbil): subgradient ascent along a running average of the
+blocks' solutions. The average also approximates a primal solution."""
 
 from __future__ import annotations
 
@@ -24,15 +25,18 @@ from .adaptive import AdaptiveSteps
 from .stage import BoundStage
 
 _PATIENCE = 10  # failed steps before the step shrinks
-_SHRINK, _GROW = 0.75, 1.1
-_END = 1e-4  # of the longest step
-_SLICE, _MOST_SLICE_STEPS = 0.25, 200  # seconds, and steps
-_USABLE, _SETTLED = 100, 200  # steps after which multipliers serve for fixing, and for descent
-# The average is rounded after so many steps, if settling would take this part of the time.
-_ROUGH, _HURRY = 60, 0.1
-_INEXACT = 1e-5  # a gap between the blocks' points and their bounds
+_SHRINK = 0.75  # factor on the step length then
+_GROW = 1.1  # after a better value, if the subgradient agrees with the average
+_LAST_LENGTH = 1e-4  # as a share of the longest step; the ascent ends there
+_SLICE_SECONDS = 0.25  # the planned length of one task
+_MOST_SLICE_STEPS = 200  # in one task
+_STEPS_FOR_FIXING = 100  # after these the multipliers serve for reduced-cost fixing
+_STEPS_FOR_DESCENT = 200  # after these descent may start from them
+_STEPS_FOR_ROUNDING = 60  # after these an early average may be given out for rounding
+_HURRIED_SHARE = 0.1  # of the time left; the stage hurries if descent would have to wait longer
+_INEXACT_GAP = 1e-5  # relative, between the blocks' points and their bounds
 _LEAST_WEIGHT = 0.01  # of a point in the average of adaptive steps
-_COOLING = 1e-3  # by how much rho falls in the pass that finds the first multipliers
+_RHO_FALL = 1e-3  # factor on rho over the pass that finds the first multipliers
 
 
 @dataclass(eq=False)
@@ -55,7 +59,7 @@ class Volume:
     def converged(self) -> bool:
         if self.adaptive:
             return self.steps >= adaptive.STEPS
-        return self.length <= _END * self.longest
+        return self.length <= _LAST_LENGTH * self.longest
 
 
 class VolumeStage(BoundStage):
@@ -74,39 +78,41 @@ class VolumeStage(BoundStage):
         search, problem, events = self.search, self.problem, self.search.events
         if self.facts.relaxation_unbounded:
             return
-        state = yield from self._cooled()
+        state = yield from self._initial_state()
         pace = Pace(2e7 / (problem.size + 1e5), search.clock)
         while not state.converged:
             yield TURN
             steps, began = state.steps, search.clock.elapsed()
-            arguments = state, min(pace.units(_SLICE), _MOST_SLICE_STEPS)
-            state = yield from perform(Task(ascend, arguments, 2 * _SLICE))
+            arguments = state, min(pace.units(_SLICE_SECONDS), _MOST_SLICE_STEPS)
+            state = yield from perform(Task(ascend, arguments, 2 * _SLICE_SECONDS))
             if state.steps == steps:
                 break
             pace.record(state.steps - steps, search.clock.elapsed() - began)
             search.block_solves += (state.steps - steps) * len(problem.kinds)
-            hurried = state.steps + pace.units(min(_HURRY * search.clock.horizon(), 60)) < _SETTLED
+            affordable = pace.units(min(_HURRIED_SHARE * search.clock.horizon(), 60))
+            hurried = state.steps + affordable < _STEPS_FOR_DESCENT
             if hurried and state.effort == PROOF and self._inexact(state):
                 state.effort, state.value = QUICK, -math.inf  # the kernels' long search is in vain
                 events.reach(Event.MULTIPLIERS)
-            rough = state.steps >= _ROUGH and (hurried or self.hints.fractional is not None)
-            settled = state.steps >= _SETTLED or state.converged
+            wanted_early = hurried or self.hints.fractional is not None
+            rough = state.steps >= _STEPS_FOR_ROUNDING and wanted_early
+            settled = state.steps >= _STEPS_FOR_DESCENT or state.converged
             self._publish(state, settled or (rough and problem.continuous_blocks))
-            if state.steps >= _USABLE and state.steps.bit_length() > steps.bit_length():
+            if state.steps >= _STEPS_FOR_FIXING and state.steps.bit_length() > steps.bit_length():
                 events.post(Event.BETTER_MULTIPLIERS)
-            if state.steps >= _SETTLED:
+            if state.steps >= _STEPS_FOR_DESCENT:
                 events.reach(Event.MULTIPLIERS)
         events.post(Event.BETTER_MULTIPLIERS)
         events.reach(Event.MULTIPLIERS)
 
     def _inexact(self, state: Volume) -> bool:
         gap = state.value - state.proven
-        return self.problem.all_compiled and _INEXACT * abs(state.value) < gap < math.inf
+        return self.problem.all_compiled and _INEXACT_GAP * abs(state.value) < gap < math.inf
 
-    def _cooled(self) -> Steps[Volume]:
+    def _initial_state(self) -> Steps[Volume]:
         """Descent with a falling penalty nears the best multipliers sooner than subgradients."""
         search, problem, hints = self.search, self.problem, self.hints
-        if not problem.continuous_blocks:  # for which descent is slow to tell
+        if not problem.continuous_blocks:  # on those the first pass is too slow to wait for
             yield until(Event.FIRST_PASS)
         scale = price_scale(problem)
         if search.options.multipliers is None and (
@@ -119,24 +125,24 @@ class VolumeStage(BoundStage):
         if problem.packing:  # feasible at any rho, so the first pass told nothing about the scale
             rho, steps, level_step = 30 * scale, 180, 0.0
         rules = Rules(search.options.update == "proximal", step=1.0, level_step=level_step)
-        state = Pass(hints.multipliers, rho, _COOLING ** (1 / steps), steps, rules, search.seed())
-        state.persists = True
+        growth = _RHO_FALL ** (1 / steps)
+        state = Pass(hints.multipliers, rho, growth, steps, rules, search.seed(), persists=True)
         state = yield from run_pass(search, sweep_pace(search), state)
         length = state.rho * math.sqrt(np.count_nonzero(state.multipliers) + 1)
         return Volume(problem.project(state.multipliers), length)
 
-    def _publish(self, state: Volume, telling: bool) -> None:
+    def _publish(self, state: Volume, with_average: bool) -> None:
         batch, whole = self.problem.batch, self.problem.whole
         self.facts.raise_bound(state.proven, self.facts.by_oracles)
         value = state.value if state.effort == PROOF else state.proven
         self.hints.suggest_multipliers(state.centre, value)
-        if telling and batch and whole and state.average is not None:
+        if with_average and batch and whole and state.average is not None:
             known = (
                 self.facts.x if self.facts.x is not None else whole.model.snap(0 * whole.model.cost)
             )
             fractional, flat = known.copy(), batch.by_block(state.average)
-            for own, block in enumerate(batch.blocks):
-                fractional[whole.variables[block]] = batch.point(own, flat)
+            for place, block in enumerate(batch.blocks):
+                fractional[whole.variables[block]] = batch.point(place, flat)
             self.hints.suggest_fractional(fractional)
 
 
@@ -169,11 +175,10 @@ def ascend(problem: Decomposed, budget: Budget, state: Volume, steps: int) -> Vo
         agrees, weight = _blend(
             trial, state.activity, activity, *_open_sides(problem, trial, state.activity)
         )
-        weight = (
-            max(_LEAST_WEIGHT, 4 / (3 + state.steps))
-            if stepper
-            else weight * max(0.02, min(0.3, 30 / state.steps))
-        )
+        if stepper:
+            weight = max(_LEAST_WEIGHT, 4 / (3 + state.steps))
+        else:
+            weight *= max(0.02, min(0.3, 30 / state.steps))
         state.activity += weight * (activity - state.activity)
         if state.average is not None and x is not None:
             state.average += weight * (x - state.average)
@@ -191,14 +196,13 @@ def ascend(problem: Decomposed, budget: Budget, state: Volume, steps: int) -> Vo
 def _open_sides(
     problem: Decomposed, multipliers: Floats, activity: Floats
 ) -> tuple[Floats, Floats]:
-    """The rows' sides, moved to the activity where the multiplier has made a slack worth taking."""
+    """The rows' sides. Where a multiplier has reached the cost of the row's slack, the slack covers
+    the violation, so the side moves to the activity."""
     lower, upper, (below, above) = problem.lower, problem.upper, problem.slacks.prices
     if not problem.slacks.present:
         return lower, upper
-    short, over = (
-        (multipliers <= -below) & (activity < lower),
-        (multipliers >= above) & (activity > upper),
-    )
+    short = (multipliers <= -below) & (activity < lower)
+    over = (multipliers >= above) & (activity > upper)
     return np.where(short, activity, lower), np.where(over, activity, upper)
 
 
@@ -219,8 +223,8 @@ def _price_all(
         if not offer.columns or budget.over():
             return None
         best, copies = offer.columns[0], len(kind.members)
-        own = offer.bound if offer.bound > -math.inf else priced_cost(best, prices)
-        estimate, bound = estimate + copies * own, bound + copies * offer.bound
+        least = offer.bound if offer.bound > -math.inf else priced_cost(best, prices)
+        estimate, bound = estimate + copies * least, bound + copies * offer.bound
         activity[best.rows] += copies * best.activity
     return estimate, bound, activity, x
 

@@ -8,13 +8,13 @@ from enum import Enum, auto
 
 
 class Event(Enum):
-    # Milestones. One that stages declare they yield is also reached when all of those have ended.
-    QUICK_TRY = auto()  # HiGHS has had the moment that an easy model needs
-    FIRST_PASS = auto()  # descent has had its first go
+    # Milestones. One is also reached when all stages that list it in `yields` have ended.
+    QUICK_TRY = auto()  # HiGHS has had a short first run, enough for an easy model
+    FIRST_PASS = auto()  # descent has ended its first pass
     FIRST_BOUND = auto()  # all blocks have been priced, or the LP solved, once
-    ASCENT = auto()  # subgradients have done what they can
-    MULTIPLIERS = auto()  # they are good enough to start descent from
-    DUAL = auto()  # and will not improve any more
+    ASCENT = auto()  # subgradient ascent has ended
+    MULTIPLIERS = auto()  # the multipliers are good enough to start descent from
+    DUAL = auto()  # the multipliers will not improve any more
     # News, which comes again and again.
     SOLUTION = auto()
     COLUMNS = auto()

@@ -20,8 +20,8 @@ from .events import Event, Events
 from .pool import Pool
 from .target import Target, box_bound
 
-_RUNNERS_UP = 6
-_AUDIT_GRACE = 0.1  # seconds, for a point that arrives as the run ends
+_RUNNERS_UP = 6  # recent points that are kept beside the incumbent
+_AUDIT_GRACE_SECONDS = 0.1  # past the time limit, to audit a point that arrives as the run ends
 
 
 class Claims:
@@ -55,17 +55,18 @@ class Facts:
         self.warnings: list[str] = []
         self.relaxation_unbounded = False
         self._forced_bounds: Floats | None = None
-        known = {
-            "offset": problem.offset,
-            "step": problem.objective_step,
-            "ceiling": problem.ceiling,
-        }
-        self.target = replace(Target.of(problem.model, options), **known)
+        self.target = replace(
+            Target.of(problem.model, options),
+            offset=problem.offset,
+            step=problem.objective_step,
+            ceiling=problem.ceiling,
+        )
         self.box_bound = box_bound(problem.model) if problem.model else -math.inf
 
     @property
     def bound(self) -> float:
-        """It can pass the objective by rounding only: more than that discredits its source."""
+        """The best dual bound, capped at the objective. A source whose bound passes the objective
+        by more than rounding is distrusted."""
         return min(max(self.by_oracles.bound, self.by_highs.bound, self.box_bound), self.objective)
 
     @property
@@ -113,7 +114,7 @@ class Facts:
             self._consider(x, None, stage)
 
     def take_over(self, earlier: Facts) -> None:
-        """From a search on another decomposition of the same model."""
+        """Take the bounds and the incumbent of a search on another decomposition of the model."""
         self.by_oracles, self.by_highs = earlier.by_oracles, earlier.by_highs
         self.warnings, self.relaxation_unbounded = earlier.warnings, earlier.relaxation_unbounded
         if earlier.x is not None and earlier.found_by:
@@ -148,8 +149,8 @@ class Facts:
         self._events.post(Event.SOLUTION)
 
     def _audit(self, columns: list[Column]) -> None:
-        """A feasible point that an oracle did not make must still be one that it knows of."""
-        problem, grace, last = self.problem, Budget(_AUDIT_GRACE), None
+        """Distrust the oracles if one overlooks its part of a feasible point found elsewhere."""
+        problem, grace, last = self.problem, Budget(_AUDIT_GRACE_SECONDS), None
         for block, (number, column) in enumerate(zip(problem.kind_of, columns, strict=True)):
             kind, repeated, last = problem.kinds[number], column is last, column
             if (

@@ -1,4 +1,4 @@
-"""What guides the search. A wrong hint costs time, never truth."""
+"""What guides the search. A wrong hint can cost time, but cannot make a result wrong."""
 
 from __future__ import annotations
 
@@ -22,7 +22,9 @@ class Hints:
         self.latest: list[Column] | None = None  # its point, feasible or not
         self.nearest: list[Column] | None = None  # of those, the least violated
         self._least_violation = math.inf
-        self.feasible_rho: float | None = None  # where its first pass ended
+        self.feasible_rho: float | None = (
+            None  # the rho at which its first pass found its best point
+        )
         self.violation: float | None = None
         self.rho: float | None = None
         self.solve_seconds = math.inf  # of one block, at its quickest

@@ -8,7 +8,7 @@ from dataclasses import replace
 from ..errors import CallbackError
 from ..report import Listener, Progress
 
-MOST_HISTORY = 2000
+MOST_HISTORY = 2000  # entries, beyond which the history is thinned
 
 
 class Journal:
@@ -23,7 +23,7 @@ class Journal:
         self._shown: float | None = None  # the latest objective that the listener has heard of
 
     def record(self, progress: Progress) -> None:
-        """One more iteration."""
+        """Add an iteration to the history, and tell the listener and the callback."""
         self.iterations += 1
         self.history.append(progress := replace(progress, iteration=self.iterations))
         if len(self.history) > MOST_HISTORY:
@@ -36,12 +36,12 @@ class Journal:
             self.error.__cause__ = error
 
     def show_incumbent(self, progress: Progress) -> None:
-        """One that came before the first iteration or after the last."""
+        """Show an incumbent that came before the first iteration or after the last."""
         if progress.objective != self._shown:
             self._show(progress)
 
     def pass_on(self, warnings: list[str]) -> None:
-        """Each new one says that a bound has been withdrawn, so the history's are void too."""
+        """Report new warnings. Each withdraws a bound, so the history loses its bounds too."""
         for warning in warnings[self._warnings :]:
             self._warnings += 1
             self.listener.warn(warning)

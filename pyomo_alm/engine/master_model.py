@@ -1,4 +1,4 @@
-"""The problem over some columns: a choice of one for each block, under the linking rows."""
+"""The Dantzig-Wolfe master over some columns: one for each block, under the linking rows."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from .pool import Candidates
 def master_model(problem: Decomposed, candidates: Candidates) -> LinearModel:
     """The loose variables as they are, then how many blocks take each column.
 
-    The rows are the linking rows, then one for each kind.
+    The rows are the linking rows, then a convexity row for each kind.
     """
     count, kinds = len(candidates.columns), len(problem.kinds)
     copies = np.array([len(kind.members) for kind in problem.kinds], dtype=float)
@@ -34,23 +34,23 @@ def master_model(problem: Decomposed, candidates: Candidates) -> LinearModel:
     links.append(sparse.vstack([candidates.matrix, choice]))
     copies[list(problem.loose)] = 0
     cost, lower, upper, integer = map(np.concatenate, zip(*parts, strict=True))
-    sides = np.append(problem.lower, copies), np.append(problem.upper, copies)
+    row_lower, row_upper = np.append(problem.lower, copies), np.append(problem.upper, copies)
     matrix = sparse.hstack(links, format="csr")
     matrix.eliminate_zeros()  # a column's terms in a row may cancel
-    return LinearModel(cost, lower, upper, integer, matrix, *sides)
+    return LinearModel(cost, lower, upper, integer, matrix, row_lower, row_upper)
 
 
 def dealt(problem: Decomposed, candidates: Candidates, x: Floats) -> list[Column] | None:
-    """Give each block its own column, identical blocks in any order."""
-    hands: list[list[Column]] = [[] for _ in problem.kinds]
+    """Each block's column in the master's solution x. Identical blocks take theirs in any order."""
+    by_kind: list[list[Column]] = [[] for _ in problem.kinds]
     first = 0
     for number, kind in problem.loose.items():
-        hands[number] = equal_shares(kind, x[first : first + kind.model.size])
+        by_kind[number] = equal_shares(kind, x[first : first + kind.model.size])
         first += kind.model.size
     counts = np.rint(x[first:]).astype(int)
     for at in np.flatnonzero(counts):
-        hands[candidates.kinds[at]] += [candidates.columns[at]] * counts[at]
-    return by_block(problem, hands)
+        by_kind[candidates.kinds[at]] += [candidates.columns[at]] * counts[at]
+    return by_block(problem, by_kind)
 
 
 def equal_shares(kind: MatrixKind, total: Floats) -> list[Column]:
@@ -63,8 +63,8 @@ def equal_shares(kind: MatrixKind, total: Floats) -> list[Column]:
     return shares
 
 
-def by_block(problem: Decomposed, hands: list[list[Column]]) -> list[Column] | None:
-    """Empty each kind's hand over its blocks. None unless there is just one column for each."""
-    if [len(hand) for hand in hands] != [len(kind.members) for kind in problem.kinds]:
+def by_block(problem: Decomposed, by_kind: list[list[Column]]) -> list[Column] | None:
+    """Move each kind's columns to its blocks. None unless there is just one for each block."""
+    if [len(of_kind) for of_kind in by_kind] != [len(kind.members) for kind in problem.kinds]:
         return None
-    return [hands[kind].pop() for kind in problem.kind_of]
+    return [by_kind[kind].pop() for kind in problem.kind_of]

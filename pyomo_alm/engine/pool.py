@@ -14,8 +14,8 @@ from ..compiling.decorators import Floats, Ints
 from ..oracles.kind import RelaxedColumn
 from ..problem import Column
 
-MOST_COLUMNS = 30_000
-MOST_ENTRIES = 3_000_000
+MOST_COLUMNS = 30_000  # the pool is full with more columns
+MOST_ENTRIES = 3_000_000  # or with more nonzeros in their activities and solutions
 
 
 def signature(kind: int, column: Column) -> tuple[int, int]:
@@ -55,7 +55,7 @@ class Candidates:
         return sparse.csc_array((values, rows, start), shape=(self.row_count, len(self.columns)))
 
     def regrets(self, multipliers: Floats) -> Floats:
-        """How much dearer each is, at these prices, than the cheapest of its kind."""
+        """Reduced costs: each column's priced cost, less that of the cheapest of its kind."""
         priced = self.costs + multipliers @ self.matrix
         cheapest = np.full(self.kinds.max(initial=0) + 1, np.inf)
         np.minimum.at(cheapest, self.kinds, priced)
@@ -71,7 +71,7 @@ class Pool:
     def __init__(
         self, kind_of: Sequence[int], row_count: int, on_growth: Callable[[], None]
     ) -> None:
-        self._kind_of, self._height, self._on_growth = kind_of, row_count, on_growth
+        self._kind_of, self._row_count, self._on_growth = kind_of, row_count, on_growth
         self._columns: dict[tuple[int, int], Column] = {}
         self._entries = 0
         self.additions = 0
@@ -100,4 +100,4 @@ class Pool:
     def candidates(self, most: int = MOST_COLUMNS) -> Candidates:
         """The latest columns, oldest first."""
         latest = list(self._columns.items())[-most:]
-        return Candidates.of(((key[0], column) for key, column in latest), self._height)
+        return Candidates.of(((key[0], column) for key, column in latest), self._row_count)

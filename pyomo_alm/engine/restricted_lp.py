@@ -1,4 +1,5 @@
-"""The LP over the columns so far, with its duals held in a box."""
+"""The restricted master LP, with its duals held in a box (boxstep: Marsten, Hogan and
+Blankenship)."""
 
 from __future__ import annotations
 
@@ -22,7 +23,7 @@ from .pool import Candidates, signature
 from .scale import price_scale
 from .search import Search
 
-_FIRST_COLUMNS = 1500
+_FIRST_COLUMNS = 1500  # that the LP takes from the pool at its start
 _UNWATCHED_SLACKS = 1000  # a smaller LP is solved before anyone could want to stop it
 
 
@@ -30,7 +31,7 @@ _UNWATCHED_SLACKS = 1000  # a smaller LP is solved before anyone could want to s
 class Optimum:
     value: float
     prices: Floats
-    kind_values: Floats  # a column improves the LP if its priced cost is below its kind's
+    convexity_duals: Floats  # by kind: a column improves the LP if it is priced below this
     slack: float  # by how much the linking rows are missed, in all
 
     @property
@@ -94,7 +95,7 @@ class RestrictedLp:
                 (kind, column)
                 for kind, offer in enumerate(offers)
                 for column in offer.columns
-                if priced_cost(column, optimum.prices) < optimum.kind_values[kind] - noise
+                if priced_cost(column, optimum.prices) < optimum.convexity_duals[kind] - noise
             ]
         )
 
@@ -125,18 +126,18 @@ class RestrictedLp:
         self.values, duals, reduced_costs = lp.solution()
         self.reduced_costs = reduced_costs[self.first :] / self.unit
         return Optimum(
-            value + self.problem.offset,
-            self.problem.project(-duals[:row_count]),
-            duals[row_count:],
-            float(self.values[self.slacks].sum()),
+            value=value + self.problem.offset,
+            prices=self.problem.project(-duals[:row_count]),
+            convexity_duals=duals[row_count:],
+            slack=float(self.values[self.slacks].sum()),
         )
 
     def trim(self) -> None:
-        """Drop the dearest columns once there are many for each row."""
+        """Drop the columns of highest reduced cost once there are many for each row."""
         keep = 300 + 3 * (self.problem.row_count + len(self.problem.kinds))
         if len(self.reduced_costs) > 2 * keep:
-            dear = self.reduced_costs > max(np.sort(self.reduced_costs)[keep], 1e-7)
-            self.drop(dear & (self.values[self.first :] < 1e-9))
+            costly = self.reduced_costs > max(np.sort(self.reduced_costs)[keep], 1e-7)
+            self.drop(costly & (self.values[self.first :] < 1e-9))
 
     def in_use(self) -> list[tuple[int, Column, float]]:
         weights = self.values[self.first :]

@@ -29,7 +29,7 @@ class Search:
         self.block_solves = self.nodes = 0
 
     def take_over(self, earlier: Search) -> None:
-        """From a search on another decomposition of the same model."""
+        """Take the findings and counts of a search on another decomposition of the model."""
         self.facts.take_over(earlier.facts)
         self.block_solves, self.nodes = earlier.block_solves, earlier.nodes
 

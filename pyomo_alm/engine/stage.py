@@ -50,11 +50,12 @@ class Stage:
         return []
 
     def own_bound(self) -> float:
-        """One that it raises by itself. That counts as a gain even while another's is higher."""
+        """The bound that this stage raises. A rise counts as a gain even while another stage's
+        bound is higher."""
         return -math.inf
 
     def reserved(self) -> float:
-        """The part of one worker that it has just now whatever it gains, in place of a share."""
+        """The part of one worker that it is guaranteed just now, in place of a share by gain."""
         return 0.0
 
     def waits_for(self) -> Wait:

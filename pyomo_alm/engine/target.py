@@ -25,7 +25,7 @@ class Target:
     """How bounds are rounded, and how near to an objective value they must come."""
 
     offset: float
-    step: float
+    step: float  # objective values differ by multiples of this; zero if they need not
     largest_cost: float
     abs_gap: float
     rel_gap: float
@@ -37,7 +37,14 @@ class Target:
         largest = (float(np.abs(model.cost).max(initial=0)) if model else 1.0) or 1.0
         usual_gap = FEASIBILITY * min(1.0, largest)
         abs_gap = usual_gap if options.abs_gap is None else options.abs_gap
-        return cls(0.0, 0.0, largest, abs_gap, options.rel_gap, math.inf)
+        return cls(
+            offset=0.0,
+            step=0.0,
+            largest_cost=largest,
+            abs_gap=abs_gap,
+            rel_gap=options.rel_gap,
+            ceiling=math.inf,
+        )
 
     def _noise(self, steps: float) -> float:
         return BOUND_NOISE + 1e-10 * abs(steps) + FEASIBILITY * self.largest_cost / self.step
@@ -52,7 +59,7 @@ class Target:
         return max(self.abs_gap, max(self.rel_gap, 1e-9) * abs(objective))
 
     def enough(self, objective: float) -> float:
-        """The least bound that closes the gap; without a solution, that shows there is none."""
+        """The least bound that closes the gap; without a solution, that proves infeasibility."""
         if objective == math.inf:
             return self.ceiling + 2e-3 * (1 + abs(self.ceiling))
         wanted = objective - 0.99 * self.allowed_gap(objective)

@@ -25,7 +25,7 @@ def forced_bounds(problem: Decomposed, budget: Budget, multipliers: Floats) -> F
         total += len(kind.members) * least
         if budget.over() or not np.isfinite(total):
             return None
-        # The rise is measured from the very bound that it is added to.
+        # Measure from the same block bound that went into the total, or the sum is no bound.
         forced = kind.oracle.forced_bounds(costs)
         if forced is not None:
             for block in kind.members:

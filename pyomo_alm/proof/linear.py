@@ -1,4 +1,4 @@
-"""A model with no integer left to choose needs no decomposition, and has duals."""
+"""Solve a model whose integers are all fixed as an LP, with duals and without decomposition."""
 
 from __future__ import annotations
 

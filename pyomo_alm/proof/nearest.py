@@ -1,4 +1,4 @@
-"""Without a solution: the point that comes nearest, and the linking rows that it misses."""
+"""For a run without a solution: the point that violates the linking rows least."""
 
 from __future__ import annotations
 
@@ -13,15 +13,19 @@ from ..problem import Column
 from ..structure.decomposed import Decomposed
 from ..system.clock import Budget
 
-_SECONDS, _NODES, _MOST_ENTRIES = 0.5, 200, 20_000
+_MIP_SECONDS = 0.5  # time limit of the MIP that minimises the violation
+_MIP_NODES = 200  # its node limit
+_MOST_ENTRIES = 20_000  # a larger model does not get that MIP
 
 
 def nearest(search: Search) -> list[Column] | None:
-    """Each block keeps its own rows. It is descent's best, or on a small model perhaps HiGHS's."""
+    """Descent's least violated point, or on a small model HiGHS's if that is better. Each block
+    satisfies its own rows."""
     problem, found = search.problem, [search.hints.nearest]
     if problem.whole and problem.complete and problem.row_count and search.options.finish != "off":
         small = problem.whole.model.matrix.nnz <= _MOST_ENTRIES
-        found += [_by_highs(problem)] if small and not search.clock.interrupted else []
+        if small and not search.clock.interrupted:
+            found.append(_by_highs(problem))
     points = [columns for columns in found if columns]
     return min(points, key=problem.violation, default=None)
 
@@ -31,15 +35,17 @@ def _by_highs(problem: Decomposed) -> list[Column] | None:
     model, rows, count = problem.whole.model, problem.whole.link_rows, 2 * problem.row_count
     entries = np.append(problem.scale, -problem.scale), (np.tile(rows, 2), np.arange(count))
     elastic = LinearModel(
-        np.append(np.zeros(model.size), np.ones(count)),
-        *(np.append(model.lower, np.zeros(count)), np.append(model.upper, np.full(count, np.inf))),
-        np.append(model.integer, np.zeros(count, dtype=bool)),
-        sparse.hstack(
+        cost=np.append(np.zeros(model.size), np.ones(count)),
+        lower=np.append(model.lower, np.zeros(count)),
+        upper=np.append(model.upper, np.full(count, np.inf)),
+        integer=np.append(model.integer, np.zeros(count, dtype=bool)),
+        matrix=sparse.hstack(
             [model.matrix, sparse.csr_array(entries, (model.row_count, count))], format="csr"
         ),
-        *(model.row_lower, model.row_upper),
+        row_lower=model.row_lower,
+        row_upper=model.row_upper,
     )
-    budget = Budget(_SECONDS)
-    x = Solver(elastic, {**LIGHT, "mip_max_nodes": _NODES}).ask(budget).x
+    budget = Budget(_MIP_SECONDS)
+    x = Solver(elastic, {**LIGHT, "mip_max_nodes": _MIP_NODES}).ask(budget).x
     x = None if x is None else cleaned(elastic, x, budget)
     return None if x is None else problem.split(x[: model.size])

@@ -1,1 +1,1 @@
-"""Branch and price, and a compiled search on the Lagrangian bound where nodes are cheap."""
+"""Branch and price, and a compiled Lagrangian branch and bound for binary blocks."""

@@ -1,4 +1,7 @@
-"""Choose how to divide a node whose LP solution is not one of the problem's."""
+"""Strong branching for branch and price: rank the candidates, then solve the LPs of the best.
+
+The children's LPs get no new columns. A candidate's score is the product of their two gains.
+"""
 
 from __future__ import annotations
 
@@ -14,15 +17,15 @@ from ...system.clock import Budget
 from .master import Master, Solved
 from .node import Group, Node
 
-_WHOLE = 1e-5
-_TRIED = 10  # candidates whose two LPs are solved
+_INTEGRALITY = 1e-5  # a value this near to an integer counts as one
+_CANDIDATES = 10  # branches whose two LPs are solved
 
 
 class Branch:
-    merit: float
+    score: float
 
     def values(self, master: Master, budget: Budget) -> tuple[float, float]:
-        """Of the children's LPs, without new columns."""
+        """The values of the children's LPs, without new columns."""
         raise NotImplementedError
 
     def children(self, node: Node) -> list[Node]:
@@ -31,9 +34,10 @@ class Branch:
 
 @dataclass(eq=False)
 class OnSum(Branch):
-    """A sum over all blocks is at most `below`, or more. Pricing sees only a price."""
+    """A sum over all blocks is at most `below`, or more. It is a row of the master, so pricing sees
+    only its dual."""
 
-    merit: float
+    score: float
     row: Any
     below: float
 
@@ -42,7 +46,7 @@ class OnSum(Branch):
 
     def children(self, node: Node) -> list[Node]:
         sides = (-np.inf, self.below), (self.below + 1, np.inf)
-        return [node.child(rows=node.rows.extended(self.row, *own, False)) for own in sides]
+        return [node.child(rows=node.rows.extended(self.row, *side, False)) for side in sides]
 
 
 @dataclass(eq=False)
@@ -54,7 +58,7 @@ class OnBound(Branch):
     Ryan and Foster's on a pair.
     """
 
-    merit: float
+    score: float
     group: int
     variable: int
     least: float
@@ -69,9 +73,10 @@ class OnBound(Branch):
             return low, master.value_within(place, self.least, master.upper[place], budget)
         if group.count > 1:
             return -math.inf, -math.inf
-        high = master.columns.points[:, [variable]].toarray().ravel() >= self.least - _WHOLE
-        own = master.group == self.group
-        return master.value_without(own & high, budget), master.value_without(own & ~high, budget)
+        high = master.columns.points[:, [variable]].toarray().ravel() >= self.least - _INTEGRALITY
+        in_group = master.group == self.group
+        down = master.value_without(in_group & high, budget)
+        return down, master.value_without(in_group & ~high, budget)
 
     def children(self, node: Node) -> list[Node]:
         others = list(node.groups)
@@ -93,37 +98,37 @@ def choose(master: Master, solved: Solved, cutoff: float, budget: Budget) -> Bra
     found = [*_on_sums(master, solved), *_on_loose(master, solved)]
     if not found or master.routes is None:
         found += _on_blocks(master, solved)
-    found = sorted(found or _on_whole_values(master, solved), key=lambda branch: -branch.merit)
-    best, most, room = None, -1.0, cutoff - solved.value
-    for branch in found[:_TRIED]:
+    found = sorted(found or _on_whole_values(master, solved), key=lambda branch: -branch.score)
+    best, best_score, gap = None, -1.0, cutoff - solved.value
+    for branch in found[:_CANDIDATES]:
         values = branch.values(master, budget) if len(found) > 1 else (0.0, 0.0)
-        rises = np.clip(
-            np.nan_to_num(values) - solved.value, 1e-6 * master.space.unit, min(room, 1e30)
+        gains = np.clip(
+            np.nan_to_num(values) - solved.value, 1e-6 * master.space.unit, min(gap, 1e30)
         )
-        if rises.prod() > most:
-            best, most = branch, rises.prod()
+        if gains.prod() > best_score:
+            best, best_score = branch, gains.prod()
         if budget.over():
             break
     return best
 
 
-def _part(values: Any) -> Any:
+def _fractionality(values: Any) -> Any:
     """The distance to the nearest whole number."""
     return np.minimum(values % 1, -values % 1)
 
 
 def on_count(master: Master, solved: Solved) -> Branch | None:
-    """On the number of blocks in use, if that is not whole."""
+    """Branch on the number of blocks in use, if that is fractional."""
     routes, used = master.routes, sparse.csr_array(1.0 * master.space.switches[None, :])
     if routes:
         leaves = (routes.tail == routes.customers) & (routes.head != routes.customers)
         used = routes.sum_over(leaves[None, :])
     count = 0.0 if used is None else (used @ (solved.weights @ master.columns.points))[0]
-    return OnSum(math.inf, used, math.floor(count)) if _part(count) > 1e-3 else None
+    return OnSum(math.inf, used, math.floor(count)) if _fractionality(count) > 1e-3 else None
 
 
 def _on_sums(master: Master, solved: Solved) -> Iterator[Branch]:
-    """That, and for routes how often two stops follow one another."""
+    """On the number of blocks in use, and for routes on the flow over an edge, or else an arc."""
     routes = master.routes
     if branch := on_count(master, solved):
         yield branch
@@ -134,23 +139,24 @@ def _on_sums(master: Master, solved: Solved) -> Iterator[Branch]:
     edge = low * (routes.customers + 2) + high
     for key in (edge, 2 * edge + (routes.tail < routes.head)):
         totals = np.bincount(key, flow)
-        order = np.argsort(-_part(totals), kind="stable")[:_TRIED]
-        for own in order[_part(totals[order]) > _WHOLE]:
-            if (row := routes.sum_over((key == own)[None, :])) is not None:
-                yield OnSum(_part(totals[own]), row, math.floor(totals[own]))
-        if _part(totals).max() > _WHOLE:
+        order = np.argsort(-_fractionality(totals), kind="stable")[:_CANDIDATES]
+        for link in order[_fractionality(totals[order]) > _INTEGRALITY]:
+            if (row := routes.sum_over((key == link)[None, :])) is not None:
+                yield OnSum(_fractionality(totals[link]), row, math.floor(totals[link]))
+        if _fractionality(totals).max() > _INTEGRALITY:
             return
 
 
 def _on_loose(master: Master, solved: Solved) -> Iterator[Branch]:
     space, groups = master.space, master.node.groups
-    part = _part(solved.loose) * space.integer[master.variables]
-    merit = part * (1 + np.abs(space.cost[master.variables]) / space.unit)
-    for place in np.argsort(-merit * (part > _WHOLE))[: min(_TRIED // 2, (part > _WHOLE).sum())]:
+    fraction = _fractionality(solved.loose) * space.integer[master.variables]
+    score = fraction * (1 + np.abs(space.cost[master.variables]) / space.unit)
+    fractional = fraction > _INTEGRALITY
+    for place in np.argsort(-score * fractional)[: min(_CANDIDATES // 2, fractional.sum())]:
         kind = int(np.searchsorted(space.first, master.variables[place], "right") - 1)
-        group = next(at for at, own in enumerate(groups) if own.kind == kind)
+        group = next(at for at, other in enumerate(groups) if other.kind == kind)
         variable = master.variables[place] - space.first[kind]
-        yield OnBound(merit[place], group, variable, math.ceil(solved.loose[place]))
+        yield OnBound(score[place], group, variable, math.ceil(solved.loose[place]))
 
 
 def _supports(master: Master, solved: Solved) -> Iterator[tuple[int, Any, Any, Any]]:
@@ -158,39 +164,44 @@ def _supports(master: Master, solved: Solved) -> Iterator[tuple[int, Any, Any, A
     space, used = master.space, np.flatnonzero(solved.weights > 1e-11)
     points = master.columns.points[used]
     for at in master.priced:
-        group, own = master.node.groups[at], master.group[used] == at
+        group, in_group = master.node.groups[at], master.group[used] == at
         free = np.flatnonzero(space.integer[space.part(group.kind)] & (group.lower < group.upper))
-        values = points[np.flatnonzero(own)][:, free + space.first[group.kind]].toarray()
-        whole = np.floor(np.minimum(values, group.upper[free]) + _WHOLE)  # a walk's may not be
-        yield at, free, whole, solved.weights[used][own]
+        values = points[np.flatnonzero(in_group)][:, free + space.first[group.kind]].toarray()
+        # A relaxed column, such as a walk with cycles, may be fractional or above the bounds.
+        whole = np.floor(np.minimum(values, group.upper[free]) + _INTEGRALITY)
+        yield at, free, whole, solved.weights[used][in_group]
 
 
 def _on_blocks(master: Master, solved: Solved) -> Iterator[Branch]:
     space, prices = master.space, np.abs(solved.prices[: len(master.row_place)])
-    stake = (np.abs(space.cost) + abs(master.by_variable) @ prices) / space.unit + 1e-3
+    impact = (np.abs(space.cost) + abs(master.by_variable) @ prices) / space.unit + 1e-3
     for at, free, values, weights in _supports(master, solved):
         group, mean = master.node.groups[at], weights @ values / (weights.sum() or 1)
-        least = np.ceil(mean - _WHOLE).clip(min=values.min(axis=0, initial=np.inf) + 1)
-        count = weights @ (values >= least - _WHOLE)
-        differs = (count > _WHOLE) & (count < group.count - _WHOLE)
+        least = np.ceil(mean - _INTEGRALITY).clip(min=values.min(axis=0, initial=np.inf) + 1)
+        count = weights @ (values >= least - _INTEGRALITY)
+        differs = (count > _INTEGRALITY) & (count < group.count - _INTEGRALITY)
         if group.count == 1:
-            differs &= (_part(mean) > _WHOLE) | (not space.kinds[group.kind].complete)
-        elif _part(weights).max(initial=0) <= _WHOLE:
+            incomplete = not space.kinds[group.kind].complete
+            differs &= (_fractionality(mean) > _INTEGRALITY) | incomplete
+        elif _fractionality(weights).max(initial=0) <= _INTEGRALITY:
             continue
-        own = space.first[group.kind] + free
-        merit = (_part(count) + 1e-3) * (np.log1p(stake[own]) + 10 * space.switches[own]) * differs
-        for best in np.argsort(-merit)[: min(2, differs.sum())]:
-            below = math.ceil(count[best] - _WHOLE) - 1
-            yield OnBound(merit[best], at, free[best], least[best], below)
+        variables = space.first[group.kind] + free
+        priority = np.log1p(impact[variables]) + 10 * space.switches[variables]
+        score = (_fractionality(count) + 1e-3) * priority * differs
+        for best in np.argsort(-score)[: min(2, differs.sum())]:
+            below = math.ceil(count[best] - _INTEGRALITY) - 1
+            yield OnBound(score[best], at, free[best], least[best], below)
 
 
 def _on_whole_values(master: Master, solved: Solved) -> list[Branch]:
-    """The LP's solution is whole, but rests on a relaxation. Fixing more makes that exact."""
+    """For an integral LP solution that uses relaxed columns: fix more, until they are exact."""
     for at, free, values, weights in _supports(master, solved):
         group = master.node.groups[at]
         used = np.flatnonzero((values > group.lower[free]).any(axis=0))
-        for best in used[np.argsort((group.upper - group.lower)[free[used]], kind="stable")][:1]:
+        if len(used):
+            best = used[np.argsort((group.upper - group.lower)[free[used]], kind="stable")[0]]
             least = values[:, best].max()
             count = weights @ (values[:, best] >= least)
-            return [OnBound(0.0, at, free[best], least, max(math.ceil(count - _WHOLE) - 1, 0))]
+            below = max(math.ceil(count - _INTEGRALITY) - 1, 0)
+            return [OnBound(0.0, at, free[best], least, below)]
     return []

@@ -6,13 +6,13 @@ import math
 
 from ...engine.search import Search
 
-_HOPE = 4.0  # it may take so many times the time that is left
-_LEAST_HORIZON = 30.0  # seconds
-_LONGEST_TRACE = 500
+_OPTIMISM = 4.0  # closing the gap may be forecast to take this multiple of the time left
+_LEAST_HORIZON_SECONDS = 30.0  # the forecast looks this far ahead, or as far as the time spent
+_LONGEST_TRACE = 500  # entries, beyond which every second one is dropped
 
 
 class Closing:
-    """One stage's own bound, against its own seconds. Others' solutions are not to its credit."""
+    """Traces one stage's bound against the time that the stage has spent."""
 
     def __init__(self, search: Search) -> None:
         self._search = search
@@ -27,10 +27,10 @@ class Closing:
 
     @property
     def hopeful(self) -> bool:
-        """At the rate of the later half of its time."""
+        """Whether the gap closes in time if the bound rises as in the later half of the trace."""
         search, bound = self._search, self._trace[-1][1]
         then, before = min(self._trace, key=lambda entry: abs(entry[0] - self.spent / 2))
         rise = bound - before if math.isfinite(bound - before) else 0.0
         gap = search.facts.target.enough(search.facts.objective) - bound
-        left = min(search.clock.horizon(), max(_LEAST_HORIZON, self.spent)) * search.workers
-        return gap * (self.spent - then) < _HOPE * left * rise
+        left = min(search.clock.horizon(), max(_LEAST_HORIZON_SECONDS, self.spent)) * search.workers
+        return gap * (self.spent - then) < _OPTIMISM * left * rise

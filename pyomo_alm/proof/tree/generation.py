@@ -1,4 +1,8 @@
-"""Column generation at one node, and the Lagrangian bounds that it proves."""
+"""Stabilised column generation at one node, and the Lagrangian bounds that it proves.
+
+The duals stay in a box around the best ones so far (boxstep: Marsten, Hogan and Blankenship), and
+are smoothed towards those before pricing (Wentges).
+"""
 
 from __future__ import annotations
 
@@ -20,11 +24,15 @@ from .pricers import EXACT, GUESS, HARDER, ListPricer, OraclePricer, Priced, Pri
 from .space import Space
 
 _SMOOTHING = 0.5  # the share of the best prices so far in those that blocks are priced at
-_WIDTH, _NARROWEST, _WIDEST = 0.08, 0.02, 1e9  # of the box, in typical prices
-_SHRINK, _GROW, _WIDENING = 0.9, 1.2, 4.0  # after a failure, a gain, and once it is all that binds
-_TAIL = 0.01  # the LP may stop this share of the gap above the bound
-_CHEAP = 4e6  # exact pricing with less work is not worth a guess
-_DOUBTS = 3  # widenings after which the node may well be infeasible
+_FIRST_WIDTH = 0.08  # the box's half width, in typical prices
+_LEAST_WIDTH = 0.02  # it shrinks no further
+_MOST_WIDTH = 1e9  # beyond this the node fails
+_SHRINK = 0.9  # factor on the width after a round without a better Lagrangian value
+_GROW = 1.2  # after a round with a better one, if the box binds
+_WIDENING = 4.0  # when no column improves the LP, but the box still binds
+_TAILING_OFF = 0.01  # the LP may stop this share of the gap above the bound
+_CHEAP_PRICING_WORK = 4e6  # exact pricing with less work needs no heuristic pricing before it
+_WIDENINGS_BEFORE_FARKAS = 3  # after more, the node is tested for infeasibility
 
 
 class Ending(Enum):
@@ -36,8 +44,8 @@ class Ending(Enum):
 
 @dataclass(eq=False)
 class Proof:
-    """A Lagrangian bound. A solution with a column that is priced so much above its group's
-    least costs that much more."""
+    """A Lagrangian bound and its terms. A solution costs at least `value` plus the reduced cost of
+    any of its columns, which is the column's priced cost less its group's `least`."""
 
     value: float
     priced: Priced
@@ -73,7 +81,8 @@ class Generation:
         node, master = self.node, self.master
         efforts = next(iter(self.pricers.values())).efforts
         centre, best = np.append(node.rows.prices, node.subsets.prices), -math.inf
-        width, effort, smoothing, widened = _WIDTH * self.scale, 0, _SMOOTHING, 0
+        width, smoothing = _FIRST_WIDTH * self.scale, _SMOOTHING
+        effort = widened = 0
         self.proof = None
         if not self._has_columns():
             self._price(centre, None, EXACT, limit)
@@ -82,7 +91,7 @@ class Generation:
             solved = master.solve(limit) if self._has_columns() else None
             if limit.over():
                 return Ending.PAUSED
-            if width > _WIDEST * self.scale or not self._has_columns():
+            if width > _MOST_WIDTH * self.scale or not self._has_columns():
                 return Ending.FAILED
             if solved is None:  # a box that holds no feasible prices leaves it unbounded
                 width *= _WIDENING**2
@@ -97,22 +106,24 @@ class Generation:
                 centre, best, width = prices, value, width * (_GROW if boxed else 1)
                 self._remember(centre)
             else:
-                width = max(_SHRINK * width, min(width, _NARROWEST * self.scale))
+                width = max(_SHRINK * width, min(width, _LEAST_WIDTH * self.scale))
             if not proven and efforts[effort] != GUESS:
                 return Ending.PAUSED if limit.over() else Ending.FAILED
             short = solved.value - self._best_bound
             noise = 1e-7 * (abs(solved.value) + self.space.unit)
-            near = short <= noise + _TAIL * min(cutoff - solved.value, abs(solved.value) / 50)
-            if near and not boxed:
+            gap = min(cutoff - solved.value, abs(solved.value) / 50)
+            if short <= noise + _TAILING_OFF * gap and not boxed:
                 break
             if added:
-                cheap = sum(pricer.work for pricer in self.pricers.values()) < _CHEAP
-                smoothing, effort = _SMOOTHING, effort * cheap
+                cheap = sum(pricer.work for pricer in self.pricers.values()) < _CHEAP_PRICING_WORK
+                smoothing, effort = _SMOOTHING, effort if cheap else 0
             elif smoothing:
                 smoothing = 0.0
-            elif boxed and (effort + 1 == len(efforts) or widened < _DOUBTS):
-                centre, best, width, widened = prices, -math.inf, width * _WIDENING, widened + 1
-                if widened > _DOUBTS and self._infeasible(prices, limit):
+            elif boxed and (effort + 1 == len(efforts) or widened < _WIDENINGS_BEFORE_FARKAS):
+                centre, best = prices, -math.inf
+                width *= _WIDENING
+                widened += 1
+                if widened > _WIDENINGS_BEFORE_FARKAS and self._infeasible(prices, limit):
                     node.bound = math.inf
             elif effort + 1 < len(efforts):
                 effort, best = effort + 1, -math.inf
@@ -135,11 +146,13 @@ class Generation:
         self.node.rows = replace(rows, prices=prices[: len(rows.lower)])
         self.node.subsets = replace(subsets, prices=prices[len(rows.lower) :])
 
-    def priced_at(self, prices: Floats, own: bool = True) -> tuple[Priced, float]:
-        """Also the Lagrangian's terms from the sides and the loose variables."""
-        rows, subsets, master, space = self.node.rows, self.node.subsets, self.master, self.space
+    def priced_at(self, prices: Floats, with_objective: bool = True) -> tuple[Priced, float]:
+        """The variables' priced costs, and the Lagrangian's constant, which comes from the rows'
+        sides and the loose variables."""
+        rows, subsets = self.node.rows, self.node.subsets
+        master, space = self.master, self.space
         linear, penalties = prices[: len(rows.lower)], prices[len(rows.lower) :]
-        costs = master.by_variable @ linear + space.cost * own
+        costs = master.by_variable @ linear + space.cost * with_objective
         loose = costs[master.variables]
         if len(loose):  # what is left of terms that cancel must not make a variable look unbounded
             size = abs(master.by_variable[master.variables]) @ np.abs(linear)
@@ -149,24 +162,26 @@ class Generation:
         constant = loose.sum() - terms.sum() - penalties.sum() - 1e-13 * np.abs(terms).sum()
         active = np.flatnonzero(penalties)
         cuts = self.routes.cuts(subsets[active], penalties[active]) if self.routes else None
-        return Priced(costs, cuts, own), float(constant + space.problem.offset * own)
+        offset = space.problem.offset * with_objective
+        return Priced(costs, cuts, with_objective), float(constant + offset)
 
     def _price(
         self, prices: Floats, solved: Solved | None, effort: int, budget: Budget
     ) -> tuple[float, bool, bool]:
-        """The Lagrangian by the best columns, whether the LP has gained, and if all gave bounds."""
+        """Price all groups. Return the Lagrangian's value as estimated by the best columns, whether
+        columns were added, and whether every pricer proved a bound."""
         master, space = self.master, self.space
         priced, constant = self.priced_at(prices)
         cheapest = master.least_by_group(values_of(space, self.routes, master.columns, priced))
         least = np.zeros(len(cheapest))
         parts, groups, proven = [], [], True
         for at, pricer in self.pricers.items():
-            quote = pricer.price(priced, cheapest[at], effort, budget)
-            least[at] = quote.bound
-            proven &= quote.bound > -math.inf and not quote.cut_short
-            if quote.columns:
-                parts.append(quote.columns)
-                groups += [at] * len(quote.columns)
+            result = pricer.price(priced, cheapest[at], effort, budget)
+            least[at] = result.bound
+            proven &= result.bound > -math.inf and not result.cut_short
+            if result.columns:
+                parts.append(result.columns)
+                groups += [at] * len(result.columns)
         if (least == math.inf).any():
             self.node.bound = math.inf
         elif (value := constant + dot(master.counts * 1.0, least)) > self._best_bound:
@@ -178,7 +193,7 @@ class Generation:
             if solved:
                 values = values_of(space, self.routes, columns, self.priced_at(solved.prices)[0])
                 noise = 2e-7 * space.unit + 1e-10 * abs(solved.value)
-                wanted = np.flatnonzero(values < solved.worth[group] - noise)
+                wanted = np.flatnonzero(values < solved.convexity_duals[group] - noise)
                 columns, group = columns[wanted], group[wanted]
             if added := len(columns) > 0:
                 master.add(columns, group)
@@ -186,8 +201,9 @@ class Generation:
         return estimate, added, bool(proven)
 
     def _infeasible(self, prices: Floats, budget: Budget) -> bool:
-        """Farkas: at these prices alone, no choice of points comes within the sides."""
-        priced, total = self.priced_at(prices, own=False)
+        """Farkas pricing: whether these prices, without the objective, show that no choice of
+        columns satisfies the rows."""
+        priced, total = self.priced_at(prices, with_objective=False)
         for at, pricer in self.pricers.items():
             total += self.master.counts[at] * pricer.price(priced, math.inf, EXACT, budget).bound
         return bool(total > 10 * FEASIBILITY * np.abs(prices).sum())

@@ -1,5 +1,8 @@
-"""The compiled part of `lagrangian.py`. A kernel learns that a variable is fixed from a large
-cost, which gives a valid bound however large it is."""
+"""The compiled part of `lagrangian.py`.
+
+A block's kernel takes no bounds, so a variable is fixed by a big-M cost. The bound is valid for any
+size of that cost.
+"""
 
 from __future__ import annotations
 
@@ -14,13 +17,19 @@ from ...oracles.batch import ADDRESS, INTS, REALS, VARIABLES, Tables
 from ...oracles.kernel import FOUND, MOST_STEPS, SPENT, call_at
 
 FREE = -1
-CUTOFF, BEST, FLOOR, NODES, TOO_SLOW = range(5)  # the entries of `goal`
+# The entries of `goal`: the bound that prunes a node, the best solution's cost, the least bound of
+# the pruned nodes, the count of nodes, and whether a sweep ran out of steps.
+CUTOFF, BEST, FLOOR, NODES, TOO_SLOW = range(5)
 _LOWER, _UPPER, _TOLERANCE = range(3)
-_STEPS, _PATIENCE = 60, 6  # subgradient steps of a round, and failures before they shorten
-_FIRST_LENGTH, _SHRINK, _MEMORY = 1.0, 0.6, 0.7
-_ROUNDS = 4  # of steps and probing, while that fixes variables that the blocks want
-_AVERAGING, _SWITCH_PRIORITY = 0.1, 30.0
-_WITHIN_REACH = 2.0  # typical gains of a variable; a wider gap is not worth trying each
+_SUBGRADIENT_STEPS = 60  # in one round
+_PATIENCE = 6  # steps without a better bound before the step length shrinks
+_FIRST_LENGTH = 1.0  # as a multiple of Polyak's step
+_SHRINK = 0.6  # factor on the step length
+_DEFLECTION = 0.7  # the weight of the previous direction in the next
+_ROUNDS = 4  # of steps and probing at a node, while that fixes variables against the mean point
+_AVERAGING = 0.1  # the least weight of a new point in the mean
+_SWITCH_PRIORITY = 30.0  # factor on the branching score of a binary that opens a block
+_PROBING_GAP = 2.0  # in mean priced costs of the variables in use; beyond it, probe only switches
 
 
 class Links(NamedTuple):
@@ -48,7 +57,7 @@ class Memory(NamedTuple):
     mean: Floats
     rise: Floats  # of the bound, if the variable takes its other value
     other: Floats
-    push: Floats  # by kind: the large cost, and the kernel's bound with it
+    big_m: Floats  # by kind: the cost that fixes a variable, and the kernel's bound with it
     least: Floats
     trial: Floats  # by row
     activity: Floats
@@ -56,8 +65,20 @@ class Memory(NamedTuple):
 
 
 def new_node_memory(size: int, row_count: int, kinds: int) -> Memory:
-    lists = np.empty(size, np.int32), np.empty(kinds + 1, np.int32)
-    return Memory(*lists, *np.zeros((5, size)), *np.zeros((2, kinds)), *np.zeros((3, row_count)))
+    return Memory(
+        live=np.empty(size, np.int32),
+        first=np.empty(kinds + 1, np.int32),
+        costs=np.zeros(size),
+        x=np.zeros(size),
+        mean=np.zeros(size),
+        rise=np.zeros(size),
+        other=np.zeros(size),
+        big_m=np.zeros(kinds),
+        least=np.zeros(kinds),
+        trial=np.zeros(row_count),
+        activity=np.zeros(row_count),
+        direction=np.zeros(row_count),
+    )
 
 
 @kernel
@@ -73,7 +94,8 @@ def search_down(
     marks: Int32s,
     notes: Floats,
 ) -> int:
-    """Work on the stack for a moment, or until `point` is a better solution. Return its height."""
+    """Search for a limited number of steps, or until `point` is a better solution. Return the
+    number of nodes on the stack."""
     tables, links, memory = refer(tables), refer(links), refer(memory)
     notes[SPENT], best, scratch = 0, goal[BEST], (work, marks, notes)
     while 0 < top < len(stack.bound) - 1 and notes[SPENT] < MOST_STEPS / 2:
@@ -91,14 +113,12 @@ def search_down(
             if goal[BEST] < best or goal[TOO_SLOW]:
                 return top
             if bound < goal[CUTOFF]:
-                room = goal[CUTOFF] - value
-                _probe(tables, links, state, room, memory, scratch)
-                rise, lost = _fix(links, state, room, memory)
-                bound, goal[FLOOR] = (
-                    max(bound, value + min(rise, room)),
-                    min(goal[FLOOR], goal[CUTOFF]),
-                )
-                bound = bound if rise < room else max(bound, goal[CUTOFF])
+                gap = goal[CUTOFF] - value
+                _probe(tables, links, state, gap, memory, scratch)
+                rise, lost = _fix(links, state, gap, memory)
+                bound = max(bound, value + min(rise, gap))
+                goal[FLOOR] = min(goal[FLOOR], goal[CUTOFF])
+                bound = bound if rise < gap else max(bound, goal[CUTOFF])
                 if lost < 1 or notes[SPENT] > 2 * MOST_STEPS:
                     break
         goal[NODES] += 1
@@ -139,10 +159,10 @@ def _propagate(links: Links, state: Ints) -> bool:
             over = 2 * links.sides[row, _TOLERANCE] - links.sides[row, _LOWER]
             largest = 0.0
             for at in range(links.start[row], links.start[row + 1]):
-                own, weight = state[links.variable[at]], links.weight[at]
-                if own == 1:
+                value, weight = state[links.variable[at]], links.weight[at]
+                if value == 1:
                     under, over = under - weight, over + weight
-                elif own == FREE:
+                elif value == FREE:
                     under, over = under - min(weight, 0), over + max(weight, 0)
                     largest = max(largest, abs(weight))
             if min(under, over) < 0:
@@ -157,7 +177,7 @@ def _propagate(links: Links, state: Ints) -> bool:
 @inner
 def _prepare(tables: Tables, state: Ints, prices: Floats, gap: float, memory: Memory) -> None:
     count = 0
-    for kind in range(len(memory.push)):
+    for kind in range(len(memory.big_m)):
         first, last, size = tables.kinds[kind, VARIABLES], tables.kinds[kind + 1, VARIABLES], 0.0
         memory.first[kind] = count
         for variable in range(first, last):
@@ -167,8 +187,8 @@ def _prepare(tables: Tables, state: Ints, prices: Floats, gap: float, memory: Me
                 size += abs(tables.cost[variable])
                 for at in range(tables.start[variable], tables.start[variable + 1]):
                     size += abs(tables.weight[at] * prices[tables.row[at]])
-        memory.push[kind] = 4 * size + 2 * min(gap, 1e3 * size + 1) + 1e-3
-        memory.costs[first:last], memory.least[kind] = memory.push[kind], np.nan
+        memory.big_m[kind] = 4 * size + 2 * min(gap, 1e3 * size + 1) + 1e-3
+        memory.costs[first:last], memory.least[kind] = memory.big_m[kind], np.nan
     memory.first[-1] = count
 
 
@@ -186,8 +206,10 @@ def _solve(
     ints = tables.ints[kinds[kind, INTS] : kinds[kind + 1, INTS]]
     reals = tables.reals[kinds[kind, REALS] : kinds[kind + 1, REALS]]
     notes[FOUND], notes[SPENT] = 0, notes[SPENT] + 100 + len(ints)
-    own, point = costs[first:last], x[first:last]
-    return call_at(kinds[kind, ADDRESS], ints, reals, own, cutoff, PROOF, point, work, marks, notes)
+    priced, point = costs[first:last], x[first:last]
+    return call_at(
+        kinds[kind, ADDRESS], ints, reals, priced, cutoff, PROOF, point, work, marks, notes
+    )
 
 
 @inner
@@ -198,10 +220,11 @@ def _sweep(
     memory: Memory,
     scratch: tuple[Floats, Ints, Floats],
 ) -> tuple[float, float]:
-    """The blocks' bound at these prices, and the cost of their points; inf if those are none."""
-    costs, x, activity, notes = memory.costs, memory.x, memory.activity, scratch[2]
+    """The blocks' bound at these prices, and the cost of their points: inf if one has none."""
+    costs, x = memory.costs, memory.x
+    activity, notes = memory.activity, scratch[2]
     total, cost, activity[:] = 0.0, 0.0, 0.0
-    for kind in range(len(memory.push)):
+    for kind in range(len(memory.big_m)):
         live, ones, worst = memory.live[memory.first[kind] : memory.first[kind + 1]], 0, 0.0
         for variable in live:
             value = tables.cost[variable]
@@ -210,16 +233,16 @@ def _sweep(
             ):
                 value += tables.weight[at] * prices[np.uint32(tables.row[at])]
             ones, worst = ones + (state[variable] == 1), worst + abs(value)
-            costs[variable] = value - memory.push[kind] * (state[variable] == 1)
+            costs[variable] = value - memory.big_m[kind] * (state[variable] == 1)
         if len(live) or memory.least[kind] != memory.least[kind]:
             memory.least[kind] = _solve(tables, kind, costs, np.inf, x, scratch)
             cost += 0.0 if notes[FOUND] else np.inf
-        own = memory.least[kind] + ones * memory.push[kind]
-        if own > worst + memory.push[kind] / 4:  # no point that keeps the fixings costs as much
+        block_bound = memory.least[kind] + ones * memory.big_m[kind]
+        if block_bound > worst + memory.big_m[kind] / 4:  # so no point keeps the fixings
             return np.inf, np.inf
         if notes[SPENT] > 6 * MOST_STEPS:
             return -np.inf, np.inf
-        total += own - 1e-14 * ones * memory.push[kind]
+        total += block_bound - 1e-14 * ones * memory.big_m[kind]
         for variable in live:
             if x[variable]:
                 cost += tables.cost[variable]
@@ -241,26 +264,24 @@ def _ascend(
 ) -> float:
     """Deflected subgradient steps. Leave the best prices, and the blocks' points for those."""
     trial, direction, sides = memory.trial, memory.direction, links.sides
-    best, length, failures, last = -np.inf, _FIRST_LENGTH, 0, False
+    best, length = -np.inf, _FIRST_LENGTH
+    failures, last = 0, False
     direction[:] = 0.0
-    for step in range(_STEPS + 1):
-        last = last or step == _STEPS or scratch[2][SPENT] > 2 * MOST_STEPS
+    for step in range(_SUBGRADIENT_STEPS + 1):
+        last = last or step == _SUBGRADIENT_STEPS or scratch[2][SPENT] > 2 * MOST_STEPS
         for row in range(len(prices) if last or not step else 0):
             trial[row] = prices[row]
         value, cost = _sweep(tables, state, trial, memory, scratch)
-        goal[TOO_SLOW], value, squares, feasible = (
-            value == -np.inf,
-            value + links.constant,
-            0.0,
-            True,
-        )
+        goal[TOO_SLOW] = value == -np.inf
+        value = value + links.constant
+        squares, feasible = 0.0, True
         for row in range(len(prices)):
             activity, lower, upper = memory.activity[row], sides[row, _LOWER], sides[row, _UPPER]
             nearest = min(max(activity, lower), upper)
             side = upper if trial[row] > 0 else lower if trial[row] < 0 else nearest
             feasible &= abs(activity - nearest) <= sides[row, _TOLERANCE]
             value -= trial[row] * side + 1e-13 * abs(trial[row] * side)
-            direction[row] = activity - side + _MEMORY * direction[row]
+            direction[row] = activity - side + _DEFLECTION * direction[row]
             squares += direction[row] ** 2
         if feasible and cost + links.constant < goal[BEST] - 1e-9 * abs(cost):
             goal[BEST], last = cost + links.constant, True
@@ -277,11 +298,8 @@ def _ascend(
             memory.mean[variable] += weight * (memory.x[variable] - memory.mean[variable])
         if failures == _PATIENCE:
             length, failures = length * _SHRINK, 0
-        aim = (
-            min(1.2 * (goal[CUTOFF] - best), 0.05 * abs(best) + 1e-3 * memory.push[0])
-            + best
-            - value
-        )
+        wanted = min(1.2 * (goal[CUTOFF] - best), 0.05 * abs(best) + 1e-3 * memory.big_m[0])
+        aim = wanted + best - value
         rate, last = length * aim / max(squares, 1e-12), squares == 0
         for row in range(len(prices)):
             trial[row] += rate * direction[row]
@@ -295,7 +313,7 @@ def _probe(
     tables: Tables,
     links: Links,
     state: Ints,
-    room: float,
+    gap: float,
     memory: Memory,
     scratch: tuple[Floats, Ints, Floats],
 ) -> None:
@@ -305,33 +323,32 @@ def _probe(
     for variable in memory.live[: memory.first[-1]]:
         if x[variable] and state[variable] == FREE and not links.switch[variable]:
             gains, taken = gains + abs(costs[variable]), taken + 1
-    worthwhile = room * taken <= _WITHIN_REACH * gains
+    worthwhile = gap * taken <= _PROBING_GAP * gains
     for variable in memory.live[: memory.first[-1]]:
         if state[variable] != FREE:
             continue
         kind, cost = links.kind[variable], costs[variable]
-        if links.dispensable[variable] and not x[variable] and cost > room:
+        if links.dispensable[variable] and not x[variable] and cost > gap:
             memory.rise[variable] = cost
         elif notes[SPENT] > 4 * MOST_STEPS or not (worthwhile or links.switch[variable]):
             memory.rise[variable] = 0.0
         else:
-            push, least = memory.push[kind], memory.least[kind]
-            costs[variable], added = (cost + push, 0.0) if x[variable] else (cost - push, -push)
-            cutoff = least + added + 1.5 * room
+            big_m, least = memory.big_m[kind], memory.least[kind]
+            costs[variable], added = (cost + big_m, 0.0) if x[variable] else (cost - big_m, -big_m)
+            cutoff = least + added + 1.5 * gap
             bound = _solve(tables, kind, costs, cutoff, memory.other, scratch)
-            costs[variable], memory.rise[variable] = (
-                cost,
-                max(bound - added - least - 1e-13 * push, 0.0),
-            )
+            costs[variable] = cost
+            memory.rise[variable] = max(bound - added - least - 1e-13 * big_m, 0.0)
 
 
 @inner
-def _fix(links: Links, state: Ints, room: float, memory: Memory) -> tuple[float, float]:
-    """Return a rise of the bound that every solution has, and how much of the blocks' mean point
-    the new fixings forbid."""
-    x, rise, surely, lost = memory.x, memory.rise, 0.0, 0.0
+def _fix(links: Links, state: Ints, gap: float, memory: Memory) -> tuple[float, float]:
+    """Reduced-cost fixing. Return a rise of the bound that holds for every solution, and how much
+    of the blocks' mean point the new fixings forbid."""
+    x, rise = memory.x, memory.rise
+    least_rise, lost = 0.0, 0.0
     for row in range(len(links.sides)):
-        # Where a row takes one variable, and each is of another block, the others must go.
+        # In a choose-one row over distinct blocks, setting one variable clears all the others.
         first, last, upper = links.start[row], links.start[row + 1], links.sides[row, _UPPER]
         held, choice, previous = 0.0, 1 - 1e-9 <= upper < 1.5, -1
         for at in range(first, last):
@@ -347,34 +364,34 @@ def _fix(links: Links, state: Ints, room: float, memory: Memory) -> tuple[float,
         for at in range(first, last * choice):
             variable = links.variable[at]
             if state[variable]:
-                own = held - rise[variable] if x[variable] else held + rise[variable]
-                least = min(least, own)
-                if own >= room:
+                rise_if_one = held - rise[variable] if x[variable] else held + rise[variable]
+                least = min(least, rise_if_one)
+                if rise_if_one >= gap:
                     state[variable], lost = 0, lost + memory.mean[variable]
-        surely = max(surely, least if choice else 0.0)
+        least_rise = max(least_rise, least if choice else 0.0)
     for variable in memory.live[: memory.first[-1]]:
-        if rise[variable] >= room:
+        if rise[variable] >= gap:
             if state[variable] == 0 and x[variable]:
                 return np.inf, lost
             state[variable], lost = x[variable], lost + abs(memory.mean[variable] - x[variable])
-    return surely, lost
+    return least_rise, lost
 
 
 @inner
 def _choose(tables: Tables, links: Links, state: Ints, prices: Floats, memory: Memory) -> int:
-    """The free variable on which the blocks wavered most, weighed by what is at stake."""
+    """The branching variable: the most fractional in the mean point, weighted by its costs."""
     chosen, most = -1, -1.0
     for variable in memory.live[: memory.first[-1]]:
         if state[variable] == FREE:
-            stake = abs(tables.cost[variable]) + 1e-6 * memory.push[links.kind[variable]]
+            impact = abs(tables.cost[variable]) + 1e-6 * memory.big_m[links.kind[variable]]
             for at in range(tables.start[variable], tables.start[variable + 1]):
-                stake += abs(tables.weight[at] * prices[tables.row[at]])
-            doubt = min(memory.mean[variable], 1 - memory.mean[variable])
-            merit = (
-                (doubt + 1e-4)
-                * stake
-                * (_SWITCH_PRIORITY if links.switch[variable] and doubt > 0.05 else 1.0)
+                impact += abs(tables.weight[at] * prices[tables.row[at]])
+            fractionality = min(memory.mean[variable], 1 - memory.mean[variable])
+            score = (
+                (fractionality + 1e-4)
+                * impact
+                * (_SWITCH_PRIORITY if links.switch[variable] and fractionality > 0.05 else 1.0)
             )
-            if merit > most:
-                chosen, most = variable, merit
+            if score > most:
+                chosen, most = variable, score
     return chosen

@@ -1,4 +1,4 @@
-"""A node's LP over its columns. Priced slacks keep its duals in a box, and keep it feasible."""
+"""A node's restricted master LP. Slacks with costs keep it feasible, and its duals in a box."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from .space import Space
 class Solved:
     value: float
     prices: Floats  # of the node's rows, then of its subsets
-    worth: Floats  # by group: a column improves the LP if it is priced below this
+    convexity_duals: Floats  # by group: a column improves the LP if it is priced below this
     weights: Floats  # by column
     loose: Floats
     slack: float
@@ -90,10 +90,17 @@ class Master:
         return sparse.csr_array(self.routes.subset_counts(columns, subsets))
 
     def entries(self, columns: Columns, groups: Ints) -> Any:
-        """By column: in the groups' rows, the node's rows, and its subsets."""
+        """By column: its entries in the convexity rows, the node's rows, and the subset-row
+        cuts."""
         shape = len(columns), len(self.counts)
-        own = sparse.csr_array((np.ones(len(columns)), groups, np.arange(len(columns) + 1)), shape)
-        parts = [own, columns.points @ self.by_variable, self._counts(columns, self.node.subsets)]
+        convexity = sparse.csr_array(
+            (np.ones(len(columns)), groups, np.arange(len(columns) + 1)), shape
+        )
+        parts = [
+            convexity,
+            columns.points @ self.by_variable,
+            self._counts(columns, self.node.subsets),
+        ]
         return sparse.hstack(parts, format="csr")
 
     def add(self, columns: Columns, groups: Ints) -> None:
@@ -132,18 +139,22 @@ class Master:
         if not np.isfinite(value := self._run(budget)):
             self.lp.forget_basis()
             return None
-        (values, duals, _), rows = self.lp.solution(), self.node.rows
+        values, duals, _ = self.lp.solution()
+        rows = self.node.rows
         prices = -duals[self.row_place]
         prices[((prices < 0) & np.isinf(rows.lower)) | ((prices > 0) & np.isinf(rows.upper))] = 0
         return Solved(
-            *(value, np.append(prices, (-duals[self.subset_place]).clip(min=0))),
-            *(duals[: len(self.counts)], values[self.place]),
-            values[: len(self.variables)],
-            float(values[self.slack_place].sum()),
+            value=value,
+            prices=np.append(prices, (-duals[self.subset_place]).clip(min=0)),
+            convexity_duals=duals[: len(self.counts)],
+            weights=values[self.place],
+            loose=values[: len(self.variables)],
+            slack=float(values[self.slack_place].sum()),
         )
 
     def value_without(self, unwanted: Flags, budget: Budget) -> float:
-        """These three try a branch on the columns at hand, and leave the LP as it was."""
+        """The LP's value without these columns. Like the next two methods, it serves strong
+        branching, and leaves the LP as it was."""
         places = self.place[unwanted & ~self.barred]
         self._set_upper(places, 0.0)
         value = self._run(budget)
@@ -158,7 +169,7 @@ class Master:
         return value
 
     def values_with(self, row: Any, below: float, budget: Budget) -> tuple[float, float]:
-        """With the row at most `below`, and at least one more."""
+        """The LP's values with the row at most `below`, and with it at least `below + 1`."""
         weights, self._primal = (self.columns.points @ row.T).toarray().ravel(), False
         used, offset = np.flatnonzero(weights), self.space.problem.offset
         down, up = self.lp.branch_values(self.place[used], weights[used], below, budget)
@@ -167,17 +178,17 @@ class Master:
     def integer_model(self, columns: Columns, groups: Ints) -> LinearModel:
         """The node's problem over the loose variables, and then these columns. No offset."""
         rows, subsets, space = self.node.rows, len(self.subset_place), self.space
-        above, below = (
-            sparse.csr_array((row_count, len(self.variables)))
-            for row_count in (len(self.counts), subsets)
-        )
+        above = sparse.csr_array((len(self.counts), len(self.variables)))
+        below = sparse.csr_array((subsets, len(self.variables)))
         loose = sparse.vstack([above, rows.matrix[:, self.variables], below])
         matrix = sparse.hstack([loose, self.entries(columns, groups).T], format="csr")
         matrix.eliminate_zeros()
         return LinearModel(
-            np.append(space.cost[self.variables], columns.cost),
-            *(np.append(self.lower, 0 * groups), np.append(self.upper, self.counts[groups])),
-            *(np.append(space.integer[self.variables], np.ones(len(groups), bool)), matrix),
-            np.concatenate([self.counts, rows.lower, np.full(subsets, -np.inf)]),
-            np.concatenate([self.counts, rows.upper, np.ones(subsets)]),
+            cost=np.append(space.cost[self.variables], columns.cost),
+            lower=np.append(self.lower, 0 * groups),
+            upper=np.append(self.upper, self.counts[groups]),
+            integer=np.append(space.integer[self.variables], np.ones(len(groups), bool)),
+            matrix=matrix,
+            row_lower=np.concatenate([self.counts, rows.lower, np.full(subsets, -np.inf)]),
+            row_upper=np.concatenate([self.counts, rows.upper, np.ones(subsets)]),
         )

@@ -16,7 +16,7 @@ from ...problem import Column
 
 @dataclass(eq=False)
 class Group:
-    """So many blocks of one kind, within these bounds. Which of them makes no difference."""
+    """`count` identical blocks of one kind that share these bounds."""
 
     kind: int
     count: int
@@ -79,17 +79,22 @@ class Rows:
 
     def extended(self, matrix: Any, lower: Any, upper: Any, is_cut: bool) -> Rows:
         count = matrix.shape[0]
-        pairs = (self.lower, lower), (self.upper, upper), (self.prices, 0.0), (self.is_cut, is_cut)
         return Rows(
-            sparse.vstack([self.matrix, matrix], format="csr"),
-            *(np.append(old, np.broadcast_to(new, count)) for old, new in pairs),
+            matrix=sparse.vstack([self.matrix, matrix], format="csr"),
+            lower=np.append(self.lower, np.broadcast_to(lower, count)),
+            upper=np.append(self.upper, np.broadcast_to(upper, count)),
+            prices=np.append(self.prices, np.zeros(count)),
+            is_cut=np.append(self.is_cut, np.broadcast_to(is_cut, count)),
         )
 
 
 @dataclass(eq=False)
 class Subsets:
-    """Subset-row cuts: at most one route makes two visits to three customers, not counting those
-    between which it goes to a customer that the cut does not remember. By cut and stop."""
+    """Subset-row cuts with limited memory, as flags by cut and stop.
+
+    At most one route visits two of a cut's three members. A pair of visits does not count if the
+    route passes a stop outside the cut's memory between them.
+    """
 
     members: Flags
     memory: Flags
@@ -110,17 +115,17 @@ class Node:
     rows: Rows
     subsets: Subsets
     columns: Columns
-    listed: Columns | None = None  # once known: every column that a better solution can have
-    memories: dict[int, Flags] = field(default_factory=dict)  # by kind of route, if they have grown
+    listed: Columns | None = None  # once enumerated: all columns that a better solution can use
+    memories: dict[int, Flags] = field(default_factory=dict)  # grown ng-neighbourhoods, by kind
     all_resources: bool = False  # whether labelling enforces more than the first
-    middle: float = 0.5  # where its two directions meet
+    middle: float = 0.5  # where bidirectional labelling meets, as a share of the resource's range
     depth: int = 0
     values: tuple[float, ...] = ()  # of its LP, before each round of cuts
-    fixed_at: float = math.inf  # the gaps at which these were last tried
-    listed_at: float = math.inf
+    fixed_at: float = math.inf  # the gap at the last reduced-cost fixing
+    listed_at: float = math.inf  # the gap at the last attempt to enumerate columns
     solved_at: float = math.inf  # the number of listed columns for which a MIP was too slow
-    cuts_are_dear: bool = False
-    overruns: int = 0  # its last turns that had to be cut short
+    labelling_is_slow: bool = False  # then no more subset-row cuts or larger ng-neighbourhoods
+    overruns: int = 0  # how many of its turns in a row had to be cut short
     hand_over: bool = False  # to the compiled search, once the blocks in use have been branched on
 
     def drop_slack_cuts(self) -> None:
@@ -134,14 +139,14 @@ class Node:
     def nbytes(self) -> int:
         """Some of it is shared with other nodes."""
         bounds = sum(2 * group.lower.nbytes for group in self.groups)
-        own = self.columns.nbytes + 16 * self.rows.matrix.nnz + 2 * self.subsets.memory.size
-        return int(bounds + own + (self.listed.nbytes if self.listed else 0))
+        lp = self.columns.nbytes + 16 * self.rows.matrix.nnz + 2 * self.subsets.memory.size
+        return int(bounds + lp + (self.listed.nbytes if self.listed else 0))
 
 
 @dataclass(eq=False)
 class Findings:
-    """What came of a turn in the tree. No solution in its part is below `floor`, unless it is in
-    one of the `open` nodes."""
+    """The result of one turn in the tree. Every solution below the node that it started from is in
+    one of the `open` nodes, or costs at least `floor`."""
 
     target: Target
     objective: float

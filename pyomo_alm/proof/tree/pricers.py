@@ -18,8 +18,8 @@ from ...system.clock import Budget
 from .node import Columns, Group
 from .space import Space
 
-GUESS, EXACT, HARDER = range(3)
-_FROM_A_LIST = 150  # the columns that one round takes
+GUESS, EXACT, HARDER = range(3)  # heuristic pricing, exact, and exact with a tighter relaxation
+_LISTED_PER_ROUND = 150  # columns that one round of pricing takes from an enumerated list
 _MOST_LOOKS = 5000  # at the budget, for one block in a repeatable run: some seconds of HiGHS
 
 
@@ -29,18 +29,19 @@ class Priced:
 
     costs: Floats
     cuts: Cuts | None
-    own: bool = True  # False if the costs are the prices' alone, to test for infeasibility
+    with_objective: bool = True  # False in Farkas pricing
 
 
 @dataclass(eq=False)
-class Quote:
+class PricingResult:
     bound: float  # on the group's least priced cost
     columns: Columns | None = None
     cut_short: bool = False  # the bound holds, but more time would have raised it
 
 
 class _Counted(Budget):
-    """Over once it has been looked at so often. A repeatable run has no clock to end a search."""
+    """A budget that ends after it has been polled `looks` times, since a repeatable run has no
+    clock to end a search."""
 
     def __init__(self, looks: float, parent: Budget) -> None:
         super().__init__(parent=parent)
@@ -56,9 +57,9 @@ class Pricer:
     work = 0.0  # of its last exact answer, where that is counted
 
     def __init__(self, space: Space, group: Group) -> None:
-        self.space, self.group, self.own = space, group, space.part(group.kind)
+        self.space, self.group, self.variables = space, group, space.part(group.kind)
 
-    def price(self, priced: Priced, below: float, effort: int, budget: Budget) -> Quote:
+    def price(self, priced: Priced, below: float, effort: int, budget: Budget) -> PricingResult:
         """Only columns priced below `below` are of interest."""
         raise NotImplementedError
 
@@ -67,13 +68,14 @@ class Pricer:
         return None
 
     def listing(self, priced: Priced, limit: float, codes: Ints) -> Columns | None:
-        """Those columns, if they are few. `codes` tell apart the ones that the rows do."""
+        """Enumerate the columns priced below the limit, if they are few. Of those whose `codes`
+        have the same sum, and so the same entries in the rows, the cheapest is enough."""
         return None
 
 
 class OraclePricer(Pricer):
-    """A kernel learns that a variable is fixed from a large cost, which leaves its bound valid.
-    Any other oracle, and a kernel that this does not hold to the bounds, is built for them."""
+    """A kernel has its variables fixed by big-M costs, which leave its bound valid. Any other
+    oracle, and a kernel whose point still breaks the group's bounds, is rebuilt with them."""
 
     efforts = EXACT, HARDER
 
@@ -81,34 +83,35 @@ class OraclePricer(Pricer):
         super().__init__(space, group)
         self.kind, (lower, upper) = space.kinds[group.kind], space.bounds[group.kind]
         changed = (group.lower > lower) | (group.upper < upper)
-        self.push = 1.0 * (changed & (group.upper == lower)) - (changed & (group.lower == upper))
+        at_lower, at_upper = changed & (group.upper == lower), changed & (group.lower == upper)
+        self.fixing_sign = 1.0 * at_lower - at_upper
         self.rebuilt: MatrixKind | None = None
         priceable = Trait.QUICK_POINTS in self.kind.traits and not self.kind.user_supplied
-        pushable = not changed.any() or (priceable and bool(self.push[changed].all()))
+        by_big_m = not changed.any() or (priceable and bool(self.fixing_sign[changed].all()))
         # Nothing but its own oracle may bound a route of a split flow.
         self.may_rebuild = space.problem.summed is None
-        self.by_costs = pushable or not self.may_rebuild
+        self.by_costs = by_big_m or not self.may_rebuild
 
-    def _pushed(self, costs: Floats) -> tuple[Floats, float]:
-        """The costs with those for the fixed variables, and what these add to a fitting point."""
+    def _with_big_m(self, costs: Floats) -> tuple[Floats, float]:
+        """The costs with big-M terms, and what those add to a point that keeps the fixings."""
         lower, upper = self.space.bounds[self.group.kind]
         span = np.minimum(upper - lower, 1e3)
-        push = self.push * (2 * dot(np.abs(costs), span) + self.space.unit)
-        return costs + push, dot(push, np.where(push != 0, self.group.lower, 0.0))
+        big_m = self.fixing_sign * (2 * dot(np.abs(costs), span) + self.space.unit)
+        return costs + big_m, dot(big_m, np.where(big_m != 0, self.group.lower, 0.0))
 
     def _fits(self, point: Floats) -> bool:
-        fixed = self.push != 0
+        fixed = self.fixing_sign != 0
         return bool((point[fixed] == self.group.lower[fixed]).all())
 
-    def price(self, priced: Priced, below: float, effort: int, budget: Budget) -> Quote:
+    def price(self, priced: Priced, below: float, effort: int, budget: Budget) -> PricingResult:
         if budget.over():
-            return Quote(-math.inf)
-        costs, group, reply = priced.costs[self.own], self.group, Reply()
-        effort = PROOF + 3 * (effort == HARDER)
+            return PricingResult(-math.inf)
+        costs, group, reply = priced.costs[self.variables], self.group, Reply()
+        effort = PROOF + 3 if effort == HARDER else PROOF
         counted = _Counted(_MOST_LOOKS if budget.repeatable else math.inf, budget)
         if self.by_costs:
-            pushed, added = self._pushed(costs) if self.push.any() else (costs, 0.0)
-            reply = self.kind.oracle.solve(pushed, None, effort, counted)
+            penalised, added = self._with_big_m(costs) if self.fixing_sign.any() else (costs, 0.0)
+            reply = self.kind.oracle.solve(penalised, None, effort, counted)
             reply.bound -= added
             if self.may_rebuild and reply.points and not self._fits(reply.points[0]):
                 self.by_costs = False
@@ -120,21 +123,21 @@ class OraclePricer(Pricer):
         found = [self.kind.column(point) for point in reply.points]
         found += [self.kind.column(point, RelaxedColumn) for point in reply.relaxed]
         columns = self.space.columns([(group.kind, column) for column in found])
-        return Quote(reply.bound, columns, cut_short=counted.over())
+        return PricingResult(reply.bound, columns, cut_short=counted.over())
 
     def useless(self, priced: Priced, limit: float) -> Flags | None:
-        pushed, added = self._pushed(priced.costs[self.own])
-        forced = self.kind.oracle.forced_bounds(pushed)
+        penalised, added = self._with_big_m(priced.costs[self.variables])
+        forced = self.kind.oracle.forced_bounds(penalised)
         if forced is None:
             return None
-        model, margin = self.kind.model, 1e-12 * np.abs(pushed).sum()
+        model, margin = self.kind.model, 1e-12 * np.abs(penalised).sum()
         return np.asarray((forced - added - margin >= limit) & (self.group.lower == model.lower))
 
     def listing(self, priced: Priced, limit: float, codes: Ints) -> Columns | None:
         oracle, group = self.kind.oracle, self.group
         if not isinstance(oracle, KernelOracle) or not oracle.block.model.binary.all():
             return None
-        points = list_points(oracle, priced.costs[self.own], group.lower, group.upper, limit)
+        points = list_points(oracle, priced.costs[self.variables], group.lower, group.upper, limit)
         if points is None:
             return None
         return self.space.columns([(group.kind, self.kind.column(point)) for point in points])
@@ -146,15 +149,17 @@ class ListPricer(Pricer):
         self.fitting = space.fitting(listed, group)
         self.columns, self.routes = listed[self.fitting], routes
 
-    def price(self, priced: Priced, below: float, effort: int, budget: Budget) -> Quote:
+    def price(self, priced: Priced, below: float, effort: int, budget: Budget) -> PricingResult:
         values = values_of(self.space, self.routes, self.columns, priced)
         cheap = np.flatnonzero(values < below)
-        cheap = cheap[np.argsort(values[cheap])[:_FROM_A_LIST]]
-        return Quote(values.min(initial=math.inf), self.columns[cheap])
+        cheap = cheap[np.argsort(values[cheap])[:_LISTED_PER_ROUND]]
+        return PricingResult(values.min(initial=math.inf), self.columns[cheap])
 
 
 def values_of(space: Space, routes: Routes | None, columns: Columns, priced: Priced) -> Floats:
-    values = columns.points @ (priced.costs - space.cost * priced.own) + columns.cost * priced.own
+    """The columns' priced costs, with the penalties of subset-row cuts."""
+    weight = priced.with_objective
+    values = columns.points @ (priced.costs - space.cost * weight) + columns.cost * weight
     if routes and priced.cuts and len(priced.cuts.penalties):
         values += routes.penalties(columns, priced.cuts)
     return np.asarray(values)

@@ -1,4 +1,8 @@
-"""What reduced costs rule out at a node: variables, and all columns but those of a list."""
+"""Reduced-cost fixing and column enumeration at a node.
+
+Enumeration lists every column whose reduced cost is within the gap, after Baldacci, Christofides
+and Mingozzi. Pricing then only looks through the list, and one MIP solves a short list.
+"""
 
 from __future__ import annotations
 
@@ -16,13 +20,15 @@ from .pricers import ListPricer, values_of
 from .solutions import try_solution
 from .workbench import Workbench
 
-_FIX_AGAIN, _LIST_AGAIN = 0.85, 0.7  # once the gap has shrunk to this share
+_FIX_AGAIN = 0.85  # fixing is repeated once the gap has shrunk to this share
+_LIST_AGAIN = 0.7  # likewise for enumeration
 _LIST_WITHIN = 0.03  # a wider relative gap holds too many columns
-_MIP_NODES, _MIP_SECONDS = 200, 2.0
+_MIP_NODES = 200  # node limit of the MIP over the listed columns
+_MIP_SECONDS = 2.0  # its time limit
 
 
 def shrink(bench: Workbench) -> bool:
-    """Return whether the LP must be solved again."""
+    """Fix variables and enumerate columns. Return whether the LP must be solved again."""
     node, proof, cutoff = bench.node, bench.generation.proof, bench.findings.cutoff
     assert proof
     gap = cutoff - proof.value
@@ -47,19 +53,19 @@ def shrink(bench: Workbench) -> bool:
             return True
     master, kept = bench.master, np.zeros(len(bench.master.group), dtype=bool)
     for at in master.priced:
-        own = bench.space.fitting(master.columns, node.groups[at])
-        kept[own[master.group[own] == at]] = True
+        fitting = bench.space.fitting(master.columns, node.groups[at])
+        kept[fitting[master.group[fitting] == at]] = True
     master.bar(~kept)
     bench.generation.renew_pricers()
     return bool((bench.solved.weights[~kept] > 1e-9).any())
 
 
 def _codes(rows: Rows) -> Ints:
-    """By variable, a number whose sum over a column stands for its entries in all but the cuts."""
-    own = rows.matrix[np.flatnonzero(~rows.is_cut)]
-    whole = np.rint(own.data * (2.0**30 + 1)).astype(np.int64)
-    keys = np.random.default_rng(0).integers(1 << 62, size=own.shape[0])
-    return np.asarray(keys @ sparse.csr_array((whole, own.indices, own.indptr), own.shape))
+    """By variable, a random number whose sum over a column hashes its entries, cuts aside."""
+    matrix = rows.matrix[np.flatnonzero(~rows.is_cut)]
+    whole = np.rint(matrix.data * (2.0**30 + 1)).astype(np.int64)
+    keys = np.random.default_rng(0).integers(1 << 62, size=matrix.shape[0])
+    return np.asarray(keys @ sparse.csr_array((whole, matrix.indices, matrix.indptr), matrix.shape))
 
 
 def _list(bench: Workbench, proof: Proof, limits: Floats) -> bool:
@@ -71,9 +77,9 @@ def _list(bench: Workbench, proof: Proof, limits: Floats) -> bool:
     node.drop_slack_cuts()
     node.listed = listed = Columns.joined(parts)
     node.subsets = replace(node.subsets, memory=node.subsets.memory | True)
-    regret = values_of(bench.space, bench.routes, listed, proof.priced)
-    regret -= np.repeat(proof.least[bench.master.priced], list(map(len, parts)))
-    node.columns, node.values = listed[np.argsort(regret)[: bench.kept_columns]], ()
+    reduced = values_of(bench.space, bench.routes, listed, proof.priced)
+    reduced -= np.repeat(proof.least[bench.master.priced], list(map(len, parts)))
+    node.columns, node.values = listed[np.argsort(reduced)[: bench.kept_columns]], ()
     bench.rebuild()
     return True
 

@@ -1,4 +1,4 @@
-"""From weights on columns to a solution of the problem, if they are one."""
+"""Turn the master's weights on columns into a solution of the problem, if they are integral."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ...system.clock import Budget
 from .master import Master
 from .node import Columns, Findings
 
-_WHOLE = 1e-6
+_INTEGRALITY = 1e-6  # a value this near to an integer counts as one
 
 
 def try_solution(
@@ -24,24 +24,25 @@ def try_solution(
     findings: Findings,
     budget: Budget,
 ) -> float | None:
-    """Return its checked value, and note it if it is better. Each column has a group."""
+    """Return the solution's checked value, and record it in `findings` if it is better. `weighted`
+    holds the columns, their groups and their weights."""
     problem, (columns, groups, weights) = master.space.problem, weighted
     used = np.flatnonzero(weights > 1e-11)
     columns, groups, weights = columns[used], groups[used], weights[used]
     whole = master.space.integer[master.variables]
-    if np.abs(loose - np.rint(loose))[whole].max(initial=0) > _WHOLE:
+    if np.abs(loose - np.rint(loose))[whole].max(initial=0) > _INTEGRALITY:
         return None
-    hands: list[list[Column]] = [[] for _ in problem.kinds]
+    by_kind: list[list[Column]] = [[] for _ in problem.kinds]
     for at in master.priced:
-        own = np.flatnonzero(groups == at)
-        if (hand := _dealt(master, at, columns[own], weights[own])) is None:
+        in_group = np.flatnonzero(groups == at)
+        if (chosen := _group_columns(master, at, columns[in_group], weights[in_group])) is None:
             return None
-        hands[master.node.groups[at].kind] += hand
+        by_kind[master.node.groups[at].kind] += chosen
     for group in master.loose:
         kind = problem.loose[group.kind]
         total, loose = np.split(loose, [kind.model.size])
-        hands[group.kind] += equal_shares(kind, total)
-    if (solution := by_block(problem, hands)) is None:
+        by_kind[group.kind] += equal_shares(kind, total)
+    if (solution := by_block(problem, by_kind)) is None:
         return None
     value = total_cost(solution) + problem.offset
     if model := problem.model:
@@ -60,7 +61,9 @@ def try_solution(
     return value
 
 
-def _dealt(master: Master, at: int, columns: Columns, weights: Floats) -> list[Column] | None:
+def _group_columns(
+    master: Master, at: int, columns: Columns, weights: Floats
+) -> list[Column] | None:
     """A column for each block of a group: the mean of the LP's, or else whole numbers of them."""
     space, routes, group = master.space, master.routes, master.node.groups[at]
     kind, counts = space.kinds[group.kind], np.rint(weights).astype(int)
@@ -68,13 +71,13 @@ def _dealt(master: Master, at: int, columns: Columns, weights: Floats) -> list[C
         mean = (weights @ columns.points)[space.part(group.kind)] / group.count
         if kind.model.admits(mean):
             return [kind.column(kind.model.snap(mean), ForeignColumn)] * group.count
-    if np.abs(weights - counts).max(initial=0) > _WHOLE:
+    if np.abs(weights - counts).max(initial=0) > _INTEGRALITY:
         return None
-    hand = []
+    chosen = []
     for number, count in enumerate(counts):
         point = space.point(columns, number)
         if routes:
             oracle = routes.oracles[group.kind]
             point = oracle.block.expand(oracle.graph.point(routes.arcs(columns, number)))
-        hand += [kind.column(point)] * count
-    return hand
+        chosen += [kind.column(point)] * count
+    return chosen

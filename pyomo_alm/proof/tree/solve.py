@@ -1,4 +1,4 @@
-"""Work on a node: price, fix, list, cut, and in the end branch."""
+"""Branch-cut-and-price at a node: price, fix, enumerate, cut, and in the end branch."""
 
 from __future__ import annotations
 
@@ -11,19 +11,20 @@ from ...structure.decomposed import Decomposed
 from ...system.clock import Budget, OutOfTime
 from .branching import Branch, choose, on_count
 from .generation import Ending
-from .lagrangian import cheapened
+from .lagrangian import from_node
 from .node import Findings, Node
 from .reduction import shrink, solve_listed
 from .solutions import try_solution
 from .workbench import Workbench
 
-_MIP_COLUMNS, _LAST_MIP_COLUMNS = 1000, 5000  # listed columns for a MIP: at once, and after cuts
-_DECISIVE = 0.15  # the share of the gap that both sides of a branch must close to go before cuts
-_CROWDED = 4  # with so many times the columns that a node keeps, its LP is built anew
+_MIP_COLUMNS = 1000  # so few listed columns go to a MIP at once
+_LAST_MIP_COLUMNS = 5000  # so few go to one when cuts have ended, in place of a branch
+_DECISIVE_GAIN = 0.15  # the share of the gap that both children must close to branch before cuts
+_REBUILD_FACTOR = 4  # with so many times the columns that a node keeps, its LP is built anew
 _NODES_PER_TURN = 5  # in a repeatable run
 _LONGEST_TURN = 4.0  # seconds on one node, at which even the pricing of a block is cut short
 _MOST_OVERRUNS = 2  # in a row, each with more time; then the node is given up
-_NOISE = 1e-6
+_NOISE = 1e-6  # relative: a solution this near to the node's bound closes the node
 
 
 def explore(problem: Decomposed, budget: Budget, node: Node, findings: Findings) -> Findings:
@@ -61,7 +62,7 @@ def _work(bench: Workbench) -> list[Any]:
         if bench.node.hand_over:
             branch = None if bench.node.depth else on_count(bench.master, bench.solved)
             return (
-                _divide(bench, branch) if branch else [cheapened(bench.space.problem, bench.node)]
+                _divide(bench, branch) if branch else [from_node(bench.space.problem, bench.node)]
             )
         note_work(bench)
         generation, changed = bench.generation, shrink(bench)
@@ -74,7 +75,7 @@ def _work(bench: Workbench) -> list[Any]:
             return _divide(bench, None)
         if changed and bench.budget.over():
             return [bench.packed(keep_cuts=True)]
-        if changed and len(bench.master.group) > _CROWDED * bench.kept_columns:
+        if changed and len(bench.master.group) > _REBUILD_FACTOR * bench.kept_columns:
             bench.packed(keep_cuts=True)
             bench.rebuild()
     return _divide(bench, choose(bench.master, bench.solved, findings.cutoff, bench.limit))
@@ -91,16 +92,17 @@ def _is_settled(bench: Workbench) -> bool:
 
 
 def _on_fleet(bench: Workbench) -> Branch | None:
-    """Where the number of blocks in use matters much, cuts are slow to make up for it."""
+    """A branch on the number of blocks in use, if it gains so much that it should come before cuts,
+    which would be slow to gain the same."""
     node, solved = bench.node, bench.solved
     branch = None if node.depth > 1 or len(node.values) > 1 else on_count(bench.master, solved)
-    wanted = solved.value + _DECISIVE * (bench.findings.cutoff - solved.value)
+    wanted = solved.value + _DECISIVE_GAIN * (bench.findings.cutoff - solved.value)
     decisive = branch and min(branch.values(bench.master, bench.limit)) > wanted
     return branch if decisive else None
 
 
 def _divide(bench: Workbench, branch: Branch | None) -> list[Node]:
-    """Without a branch the node ends, for whatever reason, and its bound stays on record."""
+    """The node's children. Without a branch it is closed, and its bound goes into the floor."""
     bench.findings.closed += 1
     if branch is None:
         bench.findings.set_aside(bench.node.bound)

@@ -1,4 +1,4 @@
-"""The variables of all kinds in one row, so that pricing them is one product."""
+"""The variables of all kinds in one vector, so that one matrix product prices them."""
 
 from __future__ import annotations
 
@@ -56,10 +56,10 @@ class Space:
             np.cumsum([0, *map(len, index)]),
         )
         return Columns(
-            np.array([kind for kind, _ in pairs], dtype=int),
-            np.array([column.cost for _, column in pairs]),
-            sparse.csr_array(entries, (len(pairs), self.size)),
-            np.zeros((len(pairs), 0), np.int32),
+            kind=np.array([kind for kind, _ in pairs], dtype=int),
+            cost=np.array([column.cost for _, column in pairs]),
+            points=sparse.csr_array(entries, (len(pairs), self.size)),
+            paths=np.zeros((len(pairs), 0), np.int32),
         )
 
     def point(self, columns: Columns, at: int) -> Floats:
@@ -69,18 +69,19 @@ class Space:
         return point
 
     def fitting(self, columns: Columns, group: Group) -> Ints:
-        """The columns that keep the bounds which the group has beyond its kind's."""
-        own, (lower, upper) = np.flatnonzero(columns.kind == group.kind), self.bounds[group.kind]
+        """The indices of the columns that satisfy the group's branching bounds."""
+        of_kind = np.flatnonzero(columns.kind == group.kind)
+        lower, upper = self.bounds[group.kind]
         if group.lower is lower and group.upper is upper:
-            return own
-        points = columns.points if len(own) == len(columns) else columns.points[own]
+            return of_kind
+        points = columns.points if len(of_kind) == len(columns) else columns.points[of_kind]
         variable = points.indices - self.first[group.kind]
         least = np.where(group.lower > lower, group.lower, -np.inf)
         most = np.where(group.upper < upper, group.upper, np.inf)
         inside = (points.data >= least[variable] - 1e-9) & (points.data <= most[variable] + 1e-9)
         needed = (least > 0) | (most < 0)
         complete = reduce_rows(np.add, points, 1 * needed[variable]) == needed.sum()
-        return np.asarray(own[reduce_rows(np.minimum, points, inside, True) & complete])
+        return np.asarray(of_kind[reduce_rows(np.minimum, points, inside, True) & complete])
 
 
 def _switches(kind: MatrixKind) -> Flags:

@@ -26,20 +26,29 @@ from .space import Space
 from .workbench import routes_of
 
 MOST_BYTES = 200e6  # of open nodes. From half of it on, the deepest go first
-_MOST_ROWS, _MOST_VARIABLES = 1500, 400_000  # of a node's LP, and of the kinds
-_SLICE, _CHEAP_SLICE = 0.7, 0.15  # seconds
-_FIRST_COLUMNS = 800
-_TRIAL, _CHEAP_TRIAL = 1.5, 0.5  # seconds of its own before it is judged
+_MOST_ROWS = 1500  # linking rows and kinds together, for branch and price
+_MOST_VARIABLES = 400_000  # of all kinds, likewise
+_SLICE_SECONDS = 0.7  # one turn of branch and price
+_COMPILED_SLICE_SECONDS = 0.15  # one turn of the compiled Lagrangian search
+_FIRST_COLUMNS = 800  # that the root takes from the pool
+_TRIAL_SECONDS = 1.5  # that branch and price runs before its progress is judged
+_COMPILED_TRIAL_SECONDS = 0.5  # likewise for the compiled search
 
 
 class Tree(Stage):
-    name, parallel, calls_oracles, outlasts_stall = "tree", True, True, True
+    name = "tree"
+    parallel = True
+    calls_oracles = True
+    outlasts_stall = True
 
     def __init__(self, search: Search) -> None:
         super().__init__(search)
         self._open: list[tuple[float, int, Any]] = []
         self._running: list[Any] = []
-        self._order, self._floor, self._bytes, self._begun = count(), math.inf, 0, False
+        self._order = count()
+        self._floor = math.inf  # the least bound of the nodes that were closed or given up
+        self._bytes = 0
+        self._begun = False
         self._closing, self._is_closing = Closing(search), False
 
     def suits(self) -> bool:
@@ -49,30 +58,31 @@ class Tree(Stage):
             return False
         if len(problem.loose) == len(kinds) or not all(kind.takes_bounds for kind in kinds):
             return False
-        self.cheap = lagrangian.suits(problem)
+        self.compiled = lagrangian.suits(problem)
         self.small = problem.row_count + len(kinds) <= _MOST_ROWS
-        return self.cheap or (self.small and sum(k.model.size for k in kinds) <= _MOST_VARIABLES)
+        return self.compiled or (self.small and sum(k.model.size for k in kinds) <= _MOST_VARIABLES)
 
     def own_bound(self) -> float:
         bound = min(self._floor, self._least_open_bound)
         return bound if bound < math.inf else -math.inf
 
     def waits_for(self) -> Wait:
-        soon = self.cheap or self.problem.often(Trait.COSTLY_BOUNDS)
+        soon = self.compiled or self.problem.often(Trait.COSTLY_BOUNDS)
         return until(Event.MULTIPLIERS if soon else Event.DUAL, Event.IDLE)
 
     def kernels(self) -> list[Any]:
-        return [search_down] * self.cheap + kernels_for_routes(self.problem)
+        for_routes = kernels_for_routes(self.problem)
+        return [search_down, *for_routes] if self.compiled else for_routes
 
     def steps(self) -> Steps[None]:
         search, facts = self.search, self.facts
         if not self._begun:
             self._begun = self._is_closing = True
-            if self.cheap and not (self.small and lagrangian.uses_part_of_a_block(search)):
+            if self.compiled and not (self.small and lagrangian.uses_part_of_a_block(search)):
                 root, self._floor = lagrangian.root(search)
                 self._push(root)
             else:
-                self._push(replace(self._root(), hand_over=self.cheap))
+                self._push(replace(self._root(), hand_over=self.compiled))
         while (self._open or self._running) and facts.by_oracles.trusted and self._goes_on():
             if not self._open:
                 yield until_next(Event.NODES)
@@ -82,13 +92,12 @@ class Tree(Stage):
             arguments = node, Findings(facts.target, facts.objective)
             function = explore if isinstance(node, Node) else lagrangian.explore
             began = search.clock.elapsed()
-            findings = yield from perform(
-                Task(function, arguments, _SLICE if function is explore else _CHEAP_SLICE)
-            )
+            allowed = _SLICE_SECONDS if function is explore else _COMPILED_SLICE_SECONDS
+            findings = yield from perform(Task(function, arguments, allowed))
             self._running.remove(node)
             self._take(findings)
-            seconds = _SLICE if search.clock.repeatable else search.clock.elapsed() - began
-            self._judge(seconds, _TRIAL if function is explore else _CHEAP_TRIAL)
+            seconds = _SLICE_SECONDS if search.clock.repeatable else search.clock.elapsed() - began
+            self._judge(seconds, _TRIAL_SECONDS if function is explore else _COMPILED_TRIAL_SECONDS)
             yield TURN
         self._is_closing = False
         search.events.post(Event.NODES)
@@ -145,7 +154,7 @@ class Tree(Stage):
         self._is_closing = closing.spent < trial or (closing.hopeful and not stuck)
 
     def _goes_on(self) -> bool:
-        """Without a limit or the wish for a proof, only while it is getting somewhere."""
+        """Without a time limit or `finish="prove"`, only while the gap looks like closing."""
         options = self.search.options
         asked = options.finish == "prove" or options.time_limit is not None
         blocked = self._floor <= self.facts.bound and self.facts.columns is not None

@@ -13,7 +13,8 @@ from .node import Findings, Node
 from .pricers import values_of
 from .space import Space
 
-_KEPT_PER_ROW, _SPARE_COLUMNS = 2, 200  # the columns that a node takes along
+_KEPT_PER_ROW = 2  # columns that a stored node keeps for each row of its LP
+_SPARE_COLUMNS = 200  # and so many more
 
 
 def routes_of(problem: Decomposed) -> Routes | None:
@@ -29,7 +30,8 @@ class Workbench:
     ) -> None:
         """Work pauses at the next good moment after `budget`, and is cut short by `limit`."""
         self.space, self.routes = problem.view(Space), problem.view(routes_of)
-        self.node, self.findings, self.budget, self.limit = node, findings, budget, limit
+        self.node, self.findings = node, findings
+        self.budget, self.limit = budget, limit
         self.rebuild()
 
     def rebuild(self) -> None:
@@ -50,14 +52,14 @@ class Workbench:
         return int(_KEPT_PER_ROW * self.master.lp.row_count + _SPARE_COLUMNS)
 
     def packed(self, keep_cuts: bool) -> Node:
-        """The node, with the LP's best columns as its own."""
+        """The node, ready to be stored, with the LP's columns of least reduced cost."""
         node, master = self.node, self.master
         priced = self.generation.priced_at(np.append(node.rows.prices, node.subsets.prices))[0]
-        regret = values_of(self.space, self.routes, master.columns, priced)
-        regret -= master.least_by_group(regret)[master.group]
+        reduced = values_of(self.space, self.routes, master.columns, priced)
+        reduced -= master.least_by_group(reduced)[master.group]
         if solved := self.generation.solved:
-            regret[: len(solved.weights)][solved.weights > 1e-9] = -1
-        order = np.argsort(regret, kind="stable")
+            reduced[: len(solved.weights)][solved.weights > 1e-9] = -1
+        order = np.argsort(reduced, kind="stable")
         columns = master.columns[order[~master.barred[order]][: self.kept_columns]]
         # A column that several groups have comes once.
         code = columns.points @ np.random.default_rng(0).random(self.space.size) + columns.kind

@@ -1,4 +1,8 @@
-"""Price a group of routes by labelling, on the arcs that its bounds leave."""
+"""Price a group of routes by labelling, on the arcs that its bounds leave.
+
+The relaxation is ng-routes (Baldacci, Mingozzi and Roberti). A backward pass gives completion
+bounds, which prune the forward pass.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ import numpy as np
 
 from ...compiling.decorators import Flags, Floats, Ints
 from ...proof.tree.node import Columns, Group, Node
-from ...proof.tree.pricers import EXACT, GUESS, Priced, Pricer, Quote, values_of
+from ...proof.tree.pricers import EXACT, GUESS, Priced, Pricer, PricingResult, values_of
 from ...system.clock import Budget
 from ..oracle import bounded_labelling as labelling
 from ..oracle.bounded_labelling import (
@@ -24,11 +28,14 @@ from ..oracle.bounded_labelling import (
 from ..oracle.graph import FAR, FLOOR, GAIN, LIMIT, RouteGraph
 from .routes import Routes
 
-FIRST_MEMORY = 6  # neighbours that a node remembers, until walks with cycles teach it more
-_BUCKETS, _ROUTES = 128, 40
-MOST_WORK, _MOST_LABELS = 2e8, 1_500_000  # under a second; a kernel cannot be interrupted
-_MOST_LISTED, _LISTING_LABELS = 100_000, 600_000
-_DRIFT = 0.015  # of the middle, as a share of the range, when one pass takes e times the other
+FIRST_MEMORY = 6  # the size of an ng-neighbourhood, until cycles in the LP make it grow
+_BUCKETS = 128  # for each node, over the range of the first resource
+_ROUTES_PER_PASS = 40  # that pricing returns, at most
+MOST_WORK = 2e8  # of one labelling: under a second, since a kernel cannot be interrupted
+_MOST_LABELS = 1_500_000  # in one pass of pricing
+_MOST_LISTED = 100_000  # routes in an enumeration
+_LISTING_LABELS = 600_000  # labels in an enumeration
+_MIDDLE_DRIFT = 0.015  # as a share of the range, when one pass takes e times the other's work
 _NO_IDENTITY = np.zeros(0), np.zeros(0, dtype=np.int64)
 
 
@@ -56,21 +63,21 @@ class RoutePricer(Pricer):
         self.directions = [_leading(direction, self.resources) for direction in self.whole]
         first = self.oracle.neighbourhoods(FIRST_MEMORY)
         self.memory = as_bits(node.memories.get(group.kind, first))
-        self.push = np.flatnonzero(group.lower > self.space.bounds[group.kind][0])
+        self.required = np.flatnonzero(group.lower > self.space.bounds[group.kind][0])
         self.unknown = np.full((graph.nodes, _BUCKETS), -np.inf)
         self.unknown[-1] = 0
         none = np.zeros((graph.nodes, 0), np.int64)
         self.no_cuts = Cuts(none, none, np.zeros(0))
         self._listable: tuple[Priced, Floats] | None = None
 
-    def _take(self, priced: Priced) -> None:
-        """An arc that the group must use pays so well that no route goes without. Any other
-        variable with a raised lower bound is paid for what it has above that."""
-        costs, graph = priced.costs[self.own].copy(), self.graph
+    def _set_prices(self, priced: Priced) -> None:
+        """A variable whose lower bound the group has raised gets a big-M reward, so that no best
+        route goes without it. The constant takes back the reward up to that bound."""
+        costs, graph = priced.costs[self.variables].copy(), self.graph
         reward = 2 * graph.nodes * np.abs(costs).max(initial=0) + self.space.unit
-        costs[self.push] -= reward
+        costs[self.required] -= reward
         self.prices = prices = self.oracle.prices(costs)
-        self.constant = prices.constant + reward * self.group.lower[self.push].sum()
+        self.constant = prices.constant + reward * self.group.lower[self.required].sum()
         self.charges = prices.lenient(graph.allowance[0]), np.zeros((graph.nodes, 0, 2))
         stop, cuts = self.routes.stops[self.group.kind], priced.cuts
         self.cuts = (
@@ -93,15 +100,15 @@ class RoutePricer(Pricer):
             below - self.constant,
             halt,
             mode,
-            (MOST_WORK / 2, _MOST_LABELS, _ROUTES),
+            (MOST_WORK / 2, _MOST_LABELS, _ROUTES_PER_PASS),
         )
         behind[-1] = 0  # for the other direction, this is its sink
         paths = np.where(paths >= 0, arcs[paths], -1)
         return _Pass(paths, values[: len(paths)] + self.constant, work, behind, through)
 
     def _meet(self, below: float) -> _Pass:
-        """Backwards to the middle, and then forwards, where the first pass prunes the second half.
-        The middle moves to where the two take as long."""
+        """Label backwards to the middle, and then forwards, pruned beyond the middle by the first
+        pass. The middle then moves towards where the two take equal work."""
         node, halt = self.node, math.inf
         scale = self.directions[0].scale[:-2]
         if self.oracle.never_falls and (ranged := scale[:, DENSITY] > 0).any():
@@ -109,35 +116,36 @@ class RoutePricer(Pricer):
             halt = -(low + node.middle * (high - low))
         back = self._label(True, self.unknown, math.inf, labelling.EXACT, halt)
         forth = back if back.work < 0 else self._label(False, back.behind, below, labelling.EXACT)
-        works = [MOST_WORK if own.work < 0 else own.work + 1e4 for own in (back, forth)]
+        works = [MOST_WORK if half.work < 0 else half.work + 1e4 for half in (back, forth)]
         lead = 3.0 if back.work < 0 else math.log(works[0] / works[1])
-        node.middle = float(np.clip(node.middle + _DRIFT * np.clip(lead, -3, 3), 0, 1))
+        node.middle = float(np.clip(node.middle + _MIDDLE_DRIFT * np.clip(lead, -3, 3), 0, 1))
         self.work = sum(works)
         return forth
 
-    def price(self, priced: Priced, below: float, effort: int, budget: Budget) -> Quote:
+    def price(self, priced: Priced, below: float, effort: int, budget: Budget) -> PricingResult:
         if budget.over():
-            return Quote(-math.inf)
-        self._take(priced)
+            return PricingResult(-math.inf)
+        self._set_prices(priced)
         bound = -math.inf
         if effort == GUESS or not np.isfinite(self.constant):
             found = self._label(False, self.unknown, below, labelling.GUESS)
         elif (found := self._meet(below)).work < 0:
-            return Quote(bound)
+            return PricingResult(bound)
         else:
             bound = min(below, found.values.min(initial=math.inf))
-        return Quote(bound, self._columns(found.paths, found.values, priced))
+        return PricingResult(bound, self._columns(found.paths, found.values, priced))
 
     def _columns(self, paths: Ints, values: Floats, priced: Priced) -> Columns:
         columns = self.routes.columns(self.group.kind, paths)
-        if not priced.own:
+        if not priced.with_objective:
             return columns[np.zeros(0, dtype=int)]
         columns.cost = values - values_of(self.space, self.routes, columns, priced)
-        return columns[self.space.fitting(columns, self.group)] if len(self.push) else columns
+        return columns[self.space.fitting(columns, self.group)] if len(self.required) else columns
 
     def useless(self, priced: Priced, limit: float) -> Flags | None:
-        """One pass each way, each pruned by the last, finds the arcs of all such routes."""
-        self._take(priced)
+        """Arc elimination by reduced cost: one pass each way, each pruned by the one before, finds
+        the arcs of all routes priced below the limit."""
+        self._set_prices(priced)
         forth = self._meet(limit)
         if forth.work < 0:
             return None
@@ -152,13 +160,14 @@ class RoutePricer(Pricer):
         return result
 
     def listing(self, priced: Priced, limit: float, codes: Ints) -> Columns | None:
-        if self._listable is None or self._listable[0] is not priced or len(self.push):
+        if self._listable is None or self._listable[0] is not priced or len(self.required):
             return None
         graph, arcs, ahead = self.graph, self.arcs[0], self._listable[1]
-        truth = self.oracle.prices(self.space.cost[self.own]).arcs[arcs]
+        cost = self.space.cost[self.variables]
+        true_costs = self.oracle.prices(cost).arcs[arcs]
         spread = self.routes.spread[arcs + self.routes.first[self.group.kind]]
         codes = spread.astype(np.int64) @ codes
-        if graph.unexplained or self.space.cost[self.own][self.oracle.block.free[graph.free]].any():
+        if graph.unexplained or cost[self.oracle.block.free[graph.free]].any():
             # The cheapest order of some stops may break a row, or pay more than the graph knows.
             codes = np.random.default_rng(0).integers(1 << 62, size=len(arcs))
         bounds = ahead, np.full(ahead.shape, np.inf), np.full(len(arcs), np.inf)
@@ -169,7 +178,7 @@ class RoutePricer(Pricer):
             self.cuts,
             np.full((graph.nodes, self.memory.shape[1]), -1),
             bounds,
-            (truth, codes),
+            (true_costs, codes),
             limit - self.constant,
             math.inf,
             labelling.LIST,
@@ -198,17 +207,18 @@ def _directions(graph: RouteGraph, arcs: tuple[Ints, Ints], swap: Ints) -> list[
     ranged = (high > low) & (high - low < FAR / 4)
     low, high = np.where(ranged, low, 0), np.where(ranged, high, 0)
     density = np.where(ranged, (_BUCKETS - 0.5) / np.where(ranged, high - low, 1), 0)
-    result = []
-    for own, table, start, scale, ends in (
-        (arcs[0], steps, graph.start, (low, -high, density), (graph.tail, graph.head)),
-        (
-            arcs[1],
-            back,
-            0 * graph.start - FAR,
-            (-high, low, density),
-            (swap[graph.head], swap[graph.tail]),
-        ),
-    ):
-        first = np.searchsorted(ends[0][own], np.arange(nodes + 1))
-        result.append(Direction(first, ends[1][own], table[own], start, np.column_stack(scale)))
-    return result
+    forward = Direction(
+        first_arc=np.searchsorted(graph.tail[arcs[0]], np.arange(nodes + 1)),
+        head=graph.head[arcs[0]],
+        steps=steps[arcs[0]],
+        start=graph.start,
+        scale=np.column_stack((low, -high, density)),
+    )
+    backward = Direction(
+        first_arc=np.searchsorted(swap[graph.head][arcs[1]], np.arange(nodes + 1)),
+        head=swap[graph.tail][arcs[1]],
+        steps=back[arcs[1]],
+        start=0 * graph.start - FAR,
+        scale=np.column_stack((-high, low, density)),
+    )
+    return [forward, backward]

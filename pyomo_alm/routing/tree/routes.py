@@ -27,7 +27,8 @@ class Routes:
         space = self.space
         self.oracles = dict(zip(fleet.numbers, fleet.oracles, strict=True))
         self.customers, self.first = len(fleet.rows), {}
-        spreads, self.stops, tails, heads = [], {}, list[Ints](), []
+        self.stops = {}
+        spreads, tails, heads = [], list[Ints](), []
         for k, (number, oracle) in enumerate(self.oracles.items()):
             graph, block = oracle.graph, oracle.block
             linked = np.diff(space.kinds[number].start)[block.free[graph.free]].any()
@@ -35,11 +36,11 @@ class Routes:
                 raise ValueError("labelling cannot price these routes exactly")
             stop = fleet.stops(k)
             self.stops[number] = stop = np.where(stop < 0, self.customers + 1, stop)
-            self.first[number] = sum(len(own) for own in tails)
+            self.first[number] = sum(len(earlier) for earlier in tails)
             tails.append(stop[graph.tail])
             heads.append(stop[graph.head])
             spreads.append(self._spread(number))
-        # The depot is the stop after the customers, and any other node the one after that.
+        # Stop number `customers` is the depot, and `customers + 1` stands for any other node.
         self.tail, self.head = np.concatenate(tails), np.concatenate(heads)
         self.spread = sparse.vstack(spreads, format="csr")
         self.marks = self._marks()
@@ -50,12 +51,12 @@ class Routes:
         """By arc, the variables that it sets. The first arc also brings the fixed ones."""
         oracle, first = self.oracles[number], self.space.first[number]
         graph, block = oracle.graph, oracle.block
-        own = graph.spread.data, first + block.free[graph.spread.indices], graph.spread.indptr
+        entries = graph.spread.data, first + block.free[graph.spread.indices], graph.spread.indptr
         fixed = np.zeros((1, self.space.size))
         fixed[0, self.space.part(number)] = block.fixed
         leaves = sparse.csr_array(1.0 * (graph.tail == graph.nodes - 2)[:, None])
         shape = len(graph.tail), fixed.size
-        return sparse.csr_array(own, shape) + leaves @ sparse.csr_array(fixed)
+        return sparse.csr_array(entries, shape) + leaves @ sparse.csr_array(fixed)
 
     def _marks(self) -> Any:
         """By arc, a variable that it alone sets, if it has one."""
@@ -70,9 +71,9 @@ class Routes:
         space, problem = self.space, self.space.problem
         link, low, high = space.link[rows], np.zeros(space.size), np.zeros(space.size)
         for group in space.groups():
-            oracle, own = self.oracles.get(group.kind), space.part(group.kind)
-            low[own] = group.count * oracle.block.fixed if oracle else group.lower
-            high[own] = low[own] if oracle else group.upper
+            oracle, part = self.oracles.get(group.kind), space.part(group.kind)
+            low[part] = group.count * oracle.block.fixed if oracle else group.lower
+            high[part] = low[part] if oracle else group.upper
         ends = link.data * low[link.indices], link.data * high[link.indices]
         least, most = (reduce_rows(np.add, link, end(*ends)) for end in (np.minimum, np.maximum))
         by_arc = sparse.csr_array(link @ self.spread.multiply((low == 0)[None, :]).T)
@@ -94,8 +95,8 @@ class Routes:
 
     @cached_property
     def leading_steps(self) -> tuple[Floats, Floats]:
-        """Between stops, steps of the first resource that allow all that any kind's arcs do; and
-        the lowest level at each stop."""
+        """For each pair of stops, the most lenient step of the first resource over all kinds' arcs;
+        and the lowest level at each stop."""
         size = self.customers + 2
         steps, lowest = np.full((size, size, 3), np.inf), np.full(size, np.inf)
         for oracle, stop in zip(self.oracles.values(), self.stops.values(), strict=True):
@@ -113,7 +114,7 @@ class Routes:
         return rows @ self.marks if np.diff(self.marks.indptr)[rows.indices].all() else None
 
     def taken(self, columns: Columns) -> Any:
-        """By column and arc."""
+        """How often each column takes each arc, as CSR."""
         paths, real = columns.paths, columns.paths >= 0
         start = np.append(0, np.cumsum(real.sum(axis=1)))
         return sparse.csr_array(
@@ -131,8 +132,8 @@ class Routes:
         parts = [Columns.none(self.space.size)]
         for number, oracle in self.oracles.items():
             kind, graph = self.space.kinds[number], oracle.graph
-            own = (kind.point(column)[oracle.block.free] for k, column in pairs if k == number)
-            routes = [arcs for point in own if len(arcs := graph.route(point))]
+            points = (kind.point(column)[oracle.block.free] for k, column in pairs if k == number)
+            routes = [arcs for point in points if len(arcs := graph.route(point))]
             paths = np.full((len(routes), max(map(len, routes), default=0)), -1)
             for path, arcs in zip(paths, routes, strict=True):
                 path[: len(arcs)] = arcs
@@ -146,7 +147,7 @@ class Routes:
         return np.asarray(path[path >= 0] - self.first[columns.kind[at]], dtype=np.int64)
 
     def cuts(self, subsets: Subsets, prices: Floats) -> Cuts:
-        """By stop."""
+        """The subset-row cuts as labelling takes them: bit sets by stop."""
         return Cuts(
             as_bits(subsets.members.T), as_bits(subsets.memory.T), np.ascontiguousarray(prices)
         )
@@ -162,15 +163,16 @@ class Routes:
 
 
 def _shares(graph: RouteGraph, resource: int, on_entry: bool) -> Floats:
-    """By node, what it adds to a level on entry or on leaving, over the level's range."""
+    """By node, its demand as a share of the capacity: the least that it adds to the resource on
+    entry or on leaving, over the resource's range."""
     gain, floor, limit = (graph.wide_steps[:, resource, part] for part in (GAIN, FLOOR, LIMIT))
     first, last = graph.tail == graph.nodes - 2, graph.head == graph.nodes - 1
-    between, own = ~first & ~last, np.full(graph.nodes, np.inf)
+    between, demand = ~first & ~last, np.full(graph.nodes, np.inf)
     if not between.any() or gain[between].min() < 0:
         return np.zeros(graph.nodes)
-    np.minimum.at(own, (graph.head if on_entry else graph.tail)[between], gain[between])
-    own[np.isinf(own)] = 0
-    opening = np.maximum(graph.start[resource] + gain, floor) - own[graph.head] * on_entry
-    closing = limit + own[graph.tail] * (not on_entry)
+    np.minimum.at(demand, (graph.head if on_entry else graph.tail)[between], gain[between])
+    demand[np.isinf(demand)] = 0
+    opening = np.maximum(graph.start[resource] + gain, floor) - demand[graph.head] * on_entry
+    closing = limit + demand[graph.tail] * (not on_entry)
     span = closing[last & ~first].max(initial=-FAR) - opening[first & ~last].min(initial=FAR)
-    return own / span if 0 < span < FAR / 2 else 0 * own
+    return demand / span if 0 < span < FAR / 2 else 0 * demand
