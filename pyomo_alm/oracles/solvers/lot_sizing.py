@@ -1,4 +1,7 @@
-"""The lot-sizing block: stock balances in a chain, with a setup before any production."""
+"""Uncapacitated lot sizing, by the dynamic program of Wagner and Whitin.
+
+The block is a chain of stock balances, with a setup before any production.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +15,12 @@ from ..kernel import FOUND, SPENT, KernelOracle
 from ..reading.allowance import PYTHON_STEP, Allowance
 from ..reading.block import Block
 
-_MOST_PERIODS = 10_000  # a solve is quadratic in them
-_ROW_STEPS = 40 * PYTHON_STEP
+_MOST_PERIODS = 10_000  # a solve takes time quadratic in the periods
+_ROW_STEPS = 40 * PYTHON_STEP  # to read one row
 
 
 def _check_form(model: LinearModel) -> None:
-    """Turn most blocks away before any slow loop."""
+    """Decline most other blocks with array operations, before any loop in Python."""
     unusable = ~model.binary & (model.integer | (model.lower != 0))
     if unusable.any():
         variable = int(unusable.argmax())
@@ -25,9 +28,9 @@ def _check_form(model: LinearModel) -> None:
     matrix, length = model.matrix, np.diff(model.matrix.indptr)
     binaries = reduce_rows(np.add, matrix, model.binary[matrix.indices] * 1)
     balance = (binaries == 0) & (model.row_lower == model.row_upper) & (length <= 3)
-    strange = ~balance & ((length != 2) | (binaries != 1))
-    if strange.any():
-        raise Declined("is neither a stock balance nor a setup", row=int(strange.argmax()))
+    unrecognised = ~balance & ((length != 2) | (binaries != 1))
+    if unrecognised.any():
+        raise Declined("is neither a stock balance nor a setup", row=int(unrecognised.argmax()))
     if model.row_count > 2 * _MOST_PERIODS:
         raise Declined(f"the chain has over {_MOST_PERIODS} periods")
 
@@ -55,19 +58,22 @@ def _read(model: LinearModel, allowance: Allowance) -> tuple[Ints, Floats]:
         limit[make] = min(limit[make], -size / weight)
     make, stock, demand = _chain(balances, setups, model)
     # The checker would let a demand within its tolerance go without a setup.
-    faint = 4 * len(make) * max(FEASIBILITY, (model.row_tolerance / model.row_least).max())
-    for variable in make[(demand > 0) & ((demand < faint) | (demand > HUGE))][:1]:
+    least_demand = 4 * len(make) * max(FEASIBILITY, (model.row_tolerance / model.row_least).max())
+    extreme = (demand > 0) & ((demand < least_demand) | (demand > HUGE))
+    if extreme.any():
         raise Declined(
-            "has a demand too small or too large to tell from rounding", variable=variable
+            "has a demand too small or too large to tell from rounding", variable=make[extreme][0]
         )
     needed = np.cumsum(demand[::-1])[::-1]
     needed -= np.minimum(len(make) * ROUNDING * needed, FEASIBILITY / 2)
     held = stock >= 0
-    for variable in [*make[limit[make] < needed], *stock[held & (limit[stock] < needed - demand)]]:
-        raise Declined("has a capacity that can bind", variable=variable)
+    capacitated = [*make[limit[make] < needed], *stock[held & (limit[stock] < needed - demand)]]
+    if capacitated:
+        raise Declined("has a capacity that can bind", variable=capacitated[0])
     setup = np.array([setups[variable] for variable in make])
-    for variable in np.setdiff1d(np.arange(model.size), np.concatenate([make, stock, setup]))[:1]:
-        raise Declined("is outside the chain", variable=variable)
+    outside = np.setdiff1d(np.arange(model.size), np.concatenate([make, stock, setup]))
+    if len(outside):
+        raise Declined("is outside the chain", variable=outside[0])
     # Making more than is needed is possible if there is a final stock; the bound allows for it.
     surplus = np.minimum(limit[make], limit[stock[-1]]) if held[-1] else np.zeros(len(make))
     return np.concatenate([make, stock, setup]).astype(np.int32), np.append(demand, surplus)
@@ -114,7 +120,7 @@ def _solve(
     """Wagner and Whitin's recursion: each lot covers the demand of a run of whole periods."""
     periods = len(reals) // 2
     make, stock, setup = ints[:periods], ints[periods : 2 * periods], ints[2 * periods :]
-    best, since = work, marks
+    best, lot_start = work, marks
     notes[FOUND] = 1
     notes[SPENT] += periods * periods
     best[: periods + 1] = np.inf
@@ -131,14 +137,14 @@ def _solve(
             amount += reals[last]
             value += unit * reals[last]
             if value < best[last + 1]:
-                best[last + 1], since[last + 1] = value, first
+                best[last + 1], lot_start[last + 1] = value, first
             if stock[last] >= 0:
                 unit += costs[stock[last]]
         if unit < 0 and reals[periods + first] > 0:
             correction += unit * reals[periods + first]
     end = periods
     while end:
-        first, amount = since[end], 0.0
+        first, amount = lot_start[end], 0.0
         for period in range(end - 1, first - 1, -1):
             if stock[period] >= 0:
                 x[stock[period]] = amount
