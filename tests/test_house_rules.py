@@ -36,7 +36,7 @@ def test_the_rows_of_a_makespan_link(marks):
     assert len(found.blocks) == 4 and "shared" not in str(found)
 
 
-def test_a_peak_stays_in_the_one_block_that_pushes_it():
+def test_a_min_max_variable_stays_in_the_one_block_that_pushes_it():
     m = makespan("blocks")
     m.busy.deactivate()
     m.first = pyo.Constraint(range(2), rule=lambda m, j: 5 * m.run[0, j] <= m.end)

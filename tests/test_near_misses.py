@@ -16,7 +16,7 @@ def test_no_oracle_claims_anything_false_in_any_unit():
 
 
 def test_one_row_s_knapsack_claims_nothing_false(monkeypatch):
-    monkeypatch.setattr(packing, "_LONG_ROW", 0)
+    monkeypatch.setattr(packing, "_LEAST_KNAPSACK_FIRST_VARIABLES", 0)
     monkeypatch.setattr(judge, "GENERATORS", [blocks.capacities])
     assert [judge_block(seed) for seed in range(150)].count("packing") > 50
 

@@ -39,7 +39,9 @@ def independent_set(
         return [None] * len(problem.kind_of)
     graph = conflict_graph(problem, candidates)
     # If the rows only ration resources, the profit is minus the cost; otherwise, the activity.
-    profit = -candidates.costs if problem.packing else np.abs(candidates.matrix).sum(axis=0)
+    profit = (
+        -candidates.costs if problem.has_packing_links else np.abs(candidates.matrix).sum(axis=0)
+    )
     score = profit / np.sqrt(np.diff(graph.indptr) + 1)
     order = np.lexsort((candidates.costs, -score))
     starts = [order[0], *random.choice(order, _GREEDY_STARTS - 1)]

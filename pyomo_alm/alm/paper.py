@@ -55,7 +55,7 @@ class Algorithm4(Stage):
         growth = options.rho_growth or (_ADMM_GROWTH if method == "admm" else None)
         way = options.refine
         if way == "auto":
-            way = "sweep" if problem.packing else "master"
+            way = "sweep" if problem.has_packing_links else "master"
         descent = Descent(problem, hints.multipliers, rho, rules, options.seed, problem.batch)
         penalty, waves = descent.penalty, plan_waves(search)
 

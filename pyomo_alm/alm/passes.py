@@ -101,7 +101,7 @@ def shortlist_for(search: Search) -> Shortlist | None:
     if not slow.any() or (search.hints.solve_seconds < _QUICK_SOLVE_SECONDS and not problem.batch):
         return None
     known = search.pool.candidates()
-    order = np.argsort(known.regrets(search.hints.multipliers), kind="stable")
+    order = np.argsort(known.reduced_costs(search.hints.multipliers), kind="stable")
     order = order[slow[known.kinds[order]]]
     order = order[np.cumsum(np.diff(known.matrix.indptr)[order]) <= MOST_ENTRIES][::-1]
     return Shortlist(problem, ((known.kinds[at], known.columns[at]) for at in order))
@@ -138,7 +138,9 @@ def run_slice(
         state.done += taken
         if not taken:
             break
-        each = stride == 1 and not (problem.all_compiled or problem.packing or state.shortlist)
+        each = stride == 1 and not (
+            problem.all_compiled or problem.has_packing_links or state.shortlist
+        )
         if each and (columns := descent.columns()):
             result.seen.append(columns)
         if state.feasible:
@@ -174,7 +176,7 @@ def _repair(descent: Descent, state: Pass, result: Slice, cutoff: float, budget:
             if cost < state.best:
                 state.best, state.best_rho = cost, descent.penalty.rho
                 result.solution = problem.split(x)
-    elif problem.packing:
+    elif problem.has_packing_links:
         repaired = reinsert(descent, budget.whole())
         result.solves += repaired.solves
         if repaired.penalty.violation() == 0:

@@ -33,7 +33,7 @@ def reinsert(descent: Descent, budget: Budget) -> Descent:
     magnitude += penalty.rho + np.abs(penalty.multipliers).sum() + price_scale(descent.problem)
     repaired = descent.copy(1e3 * magnitude, Rules(sweeps=_SWEEPS))
     repaired.descend(budget)
-    if descent.problem.packing:
+    if descent.problem.has_packing_links:
         repaired.penalty.multipliers[:] = 0
         repaired.penalty.reprice(repaired.penalty.rho)
         repaired.sweep(budget)

@@ -97,7 +97,7 @@ class DescentStage(Stage):
         state = Pass(search.hints.multipliers, rho, growth, steps, self.rules(1.0), search.seed())
         state.repairs, state.ends_at_solution = int(self._repairs), not problem.slacks.present
         state = yield from run_pass(search, self.pace, state)
-        if problem.packing and not problem.continuous_links:
+        if problem.has_packing_links and not problem.continuous_links:
             self.block_profit = yield from perform(Task(typical_profit, local=True))
         search.hints.feasible_rho = state.best_rho or rho * 100
         search.events.reach(Event.FIRST_PASS)
@@ -106,7 +106,9 @@ class DescentStage(Stage):
     def _repairs(self) -> bool:
         problem, refine = self.search.problem, self.search.options.refine
         lp_is_quick = problem.small_lp or not problem.mostly(Trait.COMPILED)
-        return refine == "auto" and (problem.packing or (problem.continuous_links and lp_is_quick))
+        return refine == "auto" and (
+            problem.has_packing_links or (problem.continuous_links and lp_is_quick)
+        )
 
     def _next_length(self, longest: int) -> int:
         affordable = self.pace.units(min(self.search.clock.horizon() / 5, 30))

@@ -45,7 +45,7 @@ def fill_skipped(
 ) -> list[Column] | None:
     """Give the skipped blocks a column. The paper sets them to zero, which needs rows that only
     ration, and a feasible zero. Otherwise they are re-solved against what is left."""
-    if problem.packing:
+    if problem.has_packing_links:
         if "idle" not in problem.derived:
             problem.derived["idle"] = [idle_column(problem, kind, budget) for kind in problem.kinds]
         idle = problem.derived["idle"]

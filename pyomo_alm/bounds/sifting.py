@@ -129,7 +129,7 @@ def solve_core(
 ) -> Outcome:
     model = problem.model
     assert model
-    part = model.with_only(core, np.zeros(model.size)).without_idle_rows()
+    part = model.with_only(core, np.zeros(model.size)).without_redundant_rows()
     nodes = min(nodes, MOST_NODES)
     options = {**LIGHT, "mip_max_nodes": nodes, "mip_rel_gap": 1e-6, **problem.highs_options}
     outcome = Solver(part, options).run(budget, None if start is None else start[core])

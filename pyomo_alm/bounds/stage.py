@@ -18,7 +18,7 @@ class BoundStage(Stage):
     calls_oracles = True
     posts = (Event.FRACTIONAL, Event.BETTER_MULTIPLIERS)
 
-    def own_bound(self) -> float:
+    def stage_bound(self) -> float:
         return self.hints.dual_value
 
     @property

@@ -122,7 +122,9 @@ class VolumeStage(BoundStage):
         if search.options.multipliers is not None or hints.feasible_rho is None:
             return Volume(hints.multipliers, 0.01 * scale * math.sqrt(problem.row_count))
         rho, steps, level_step = hints.feasible_rho / 4, 110, 0.3
-        if problem.packing:  # feasible at any rho, so the first pass told nothing about the scale
+        if (
+            problem.has_packing_links
+        ):  # feasible at any rho, so the first pass told nothing about the scale
             rho, steps, level_step = 30 * scale, 180, 0.0
         rules = Rules(search.options.update == "proximal", step=1.0, level_step=level_step)
         growth = _RHO_FALL ** (1 / steps)

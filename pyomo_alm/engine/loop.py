@@ -120,13 +120,13 @@ class Loop:
 
     def _advance(self, job: Job) -> None:
         search, facts, stage = self.search, self.search.facts, job.stage
-        objective, bound, own_bound = facts.objective, facts.bound, stage.own_bound()
+        objective, bound, stage_bound = facts.objective, facts.bound, stage.stage_bound()
         self.scheduler.advance(job)
         self.journal.pass_on(facts.warnings)
         improved, nearer = facts.objective < objective, self._nearer_to_feasible()
         gains = [nearer, NEW_INCUMBENT * improved, self._gain(objective, bound, facts.bound)]
-        if math.isfinite(own_bound):
-            gains.append(self._gain(facts.objective, own_bound, stage.own_bound()))
+        if math.isfinite(stage_bound):
+            gains.append(self._gain(facts.objective, stage_bound, stage.stage_bound()))
         job.usage.payoff.credit(max(gains))
         if improved or nearer or self._bound_has_risen(bound):
             self._last_gain = self.journal.iterations, search.clock.elapsed()

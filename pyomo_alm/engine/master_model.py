@@ -40,7 +40,7 @@ def master_model(problem: Decomposed, candidates: Candidates) -> LinearModel:
     return LinearModel(cost, lower, upper, integer, matrix, row_lower, row_upper)
 
 
-def dealt(problem: Decomposed, candidates: Candidates, x: Floats) -> list[Column] | None:
+def master_solution(problem: Decomposed, candidates: Candidates, x: Floats) -> list[Column] | None:
     """Each block's column in the master's solution x. Identical blocks take theirs in any order."""
     by_kind: list[list[Column]] = [[] for _ in problem.kinds]
     first = 0

@@ -54,7 +54,7 @@ class Candidates:
         start = np.cumsum([0, *(len(column.rows) for column in self.columns)])
         return sparse.csc_array((values, rows, start), shape=(self.row_count, len(self.columns)))
 
-    def regrets(self, multipliers: Floats) -> Floats:
+    def reduced_costs(self, multipliers: Floats) -> Floats:
         """Reduced costs: each column's priced cost, less that of the cheapest of its kind."""
         priced = self.costs + multipliers @ self.matrix
         cheapest = np.full(self.kinds.max(initial=0) + 1, np.inf)

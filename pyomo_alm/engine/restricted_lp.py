@@ -42,7 +42,9 @@ class Optimum:
 def known_columns(search: Search, most: int) -> list[tuple[int, Column]]:
     """The most promising of the pool, and then the incumbent's, each with its kind."""
     known = search.pool.candidates()
-    known = known.take(np.argsort(known.regrets(search.hints.multipliers), kind="stable")[:most])
+    known = known.take(
+        np.argsort(known.reduced_costs(search.hints.multipliers), kind="stable")[:most]
+    )
     return [
         *zip(known.kinds.tolist(), known.columns, strict=True),
         *zip(search.problem.kind_of, search.facts.columns or [], strict=False),

@@ -49,7 +49,7 @@ class Stage:
         """The kernels that it will call, or modules of them, to be compiled side by side."""
         return []
 
-    def own_bound(self) -> float:
+    def stage_bound(self) -> float:
         """The bound that this stage raises. A rise counts as a gain even while another stage's
         bound is higher."""
         return -math.inf

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..compiling.decorators import Floats
 from ..engine.events import TURN, Event, Wait, until
-from ..engine.master_model import dealt
+from ..engine.master_model import master_solution
 from ..engine.pool import Candidates
 from ..engine.restricted_lp import Optimum, RestrictedLp
 from ..engine.scale import price_scale, typical
@@ -159,7 +159,9 @@ class Dive:
             self._widen(optimum.prices)
         elif not self._choose(optimum):
             x = np.delete(self.lp.values, self.lp.slacks)
-            solution = dealt(self.problem, Candidates.of(self.lp.held, self.problem.row_count), x)
+            solution = master_solution(
+                self.problem, Candidates.of(self.lp.held, self.problem.row_count), x
+            )
             self._backtrack()
         return solution
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from ..alm.repair import complete_continuous
 from ..engine.events import TURN, Event, Wait, until, until_next
-from ..engine.master_model import dealt, master_model
+from ..engine.master_model import master_model, master_solution
 from ..engine.pool import Candidates
 from ..engine.search import Search
 from ..engine.stage import Stage, Steps, perform
 from ..highs.solver import LIGHT, Solver
 from ..problem import Column
 from ..structure.decomposed import Decomposed
-from ..structure.monotony import is_crowded
+from ..structure.monotony import has_many_packing_links
 from ..system.clock import Budget
 from ..workers.base import Task
 
@@ -44,7 +44,7 @@ def solve_master(
     current = [(kind, column) for kind, column in current if kind not in problem.loose]
     pairs = [*zip(candidates.kinds.tolist(), candidates.columns, strict=True), *current]
     candidates = Candidates.of(pairs, problem.row_count)
-    model = master_model(problem, candidates).without_idle_rows()
+    model = master_model(problem, candidates).without_redundant_rows()
     loose, cutoff = model.size - len(pairs), cutoff - problem.offset
     relaxed = replace(model.relaxed(), upper=np.append(model.upper[:loose], [np.inf] * len(pairs)))
     lp = Solver(relaxed, {"presolve": "off"})
@@ -60,10 +60,10 @@ def solve_master(
     start = None
     if current and not loose:
         start = np.append(np.zeros(len(chosen) - len(current)), np.ones(len(current)))
-    outcome = Solver(master_model(problem, candidates).without_idle_rows(), options).run(
+    outcome = Solver(master_model(problem, candidates).without_redundant_rows(), options).run(
         budget, start
     )
-    columns = None if outcome.x is None else dealt(problem, candidates, outcome.x)
+    columns = None if outcome.x is None else master_solution(problem, candidates, outcome.x)
     if columns and problem.continuous_links:
         x = complete_continuous(problem, columns, budget.whole())
         columns = columns if x is None else problem.split(x)
@@ -75,7 +75,7 @@ def master_task(
 ) -> Task[tuple[list[Column] | None, bool]]:
     candidates = search.pool.candidates()
     if candidates.matrix.nnz > _MOST_LP_ENTRIES:
-        order = np.argsort(candidates.regrets(search.hints.multipliers), kind="stable")
+        order = np.argsort(candidates.reduced_costs(search.hints.multipliers), kind="stable")
         entries = np.cumsum(np.diff(candidates.matrix.indptr)[order])
         candidates = candidates.take(order[entries <= _MOST_LP_ENTRIES])
     candidates = replace(candidates)  # without its arrays, which a worker can rebuild
@@ -99,7 +99,7 @@ class MasterStage(Stage):
 
     def suits(self) -> bool:
         # With many capacity rows, re-insertion does the master's job in a fraction of its time.
-        small = not is_crowded(self.problem) and len(self.problem.kinds) <= _MOST_KINDS
+        small = not has_many_packing_links(self.problem) and len(self.problem.kinds) <= _MOST_KINDS
         return self.search.options.refine == "master" or (
             self.search.options.refine == "auto" and small
         )

@@ -34,7 +34,7 @@ from ..oracles.batch import SEPARABLE, VARIABLES, Tables
 from ..oracles.kernel import SPENT
 from ..problem import Column
 from ..structure.decomposed import Decomposed
-from ..structure.monotony import is_crowded
+from ..structure.monotony import has_many_packing_links
 from ..system.clock import Budget, Pace
 from ..workers.base import Task
 from .annealing import Annealing, Run, Slice, allowed_rise, log_uniform
@@ -237,7 +237,7 @@ class Reinsertion(Annealing[_Run]):
             and blocks > 1
             and problem.row_count
             and allows_removal.all()
-            and not is_crowded(problem)
+            and not has_many_packing_links(problem)
         )
 
     def waits_for(self) -> Wait:

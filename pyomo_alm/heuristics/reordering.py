@@ -79,7 +79,7 @@ class Timeline:
         if not (
             problem.whole
             and problem.row_count
-            and problem.packing
+            and problem.has_packing_links
             and single_choice
             and problem.complete
         ):

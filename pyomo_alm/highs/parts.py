@@ -46,7 +46,7 @@ def solve_part(
     chosen = np.flatnonzero(free)
     if not len(chosen):
         return Outcome("optimal", x)
-    part = replace(model.with_only(chosen, x).without_idle_rows(), offset=0.0)
+    part = replace(model.with_only(chosen, x).without_redundant_rows(), offset=0.0)
     solver = Solver(without_far_limits(tightened(part)), options)
     outcome = solver.ask(budget, x[chosen] if warm else None)
     if outcome.x is None:

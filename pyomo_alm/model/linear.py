@@ -267,7 +267,7 @@ class LinearModel:
         side = np.concatenate([self.row_upper[has_upper], -self.row_lower[has_lower]])
         return np.concatenate([has_upper, has_lower]), matrix, side
 
-    def without_idle_rows(self) -> LinearModel:
+    def without_redundant_rows(self) -> LinearModel:
         """Drop the redundant rows: those that the bounds alone satisfy."""
         return self.with_rows(np.flatnonzero(np.logical_or(*self.sides_that_bind())))
 

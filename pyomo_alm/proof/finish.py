@@ -60,13 +60,13 @@ class Finish(Stage):
         if facts.columns is None or floor.payoff.seconds < min(_TRIAL_PART * limit, _LONGEST_TRIAL):
             return False
         solution = facts.found_by not in (Finish.name, HighsAlone.name) or floor.bound == -math.inf
-        own_bound = max(floor.bound, facts.box_bound)
-        own_bound = facts.target.rounded(own_bound) if own_bound > -math.inf else own_bound
-        bound = facts.bound > own_bound + facts.allowed_gap
+        stage_bound = max(floor.bound, facts.box_bound)
+        stage_bound = facts.target.rounded(stage_bound) if stage_bound > -math.inf else stage_bound
+        bound = facts.bound > stage_bound + facts.allowed_gap
         left = min(clock.horizon(), max(_PATIENCE, floor.payoff.seconds))
         return solution and bound and floor.payoff.promise(left) < _CATCHING_UP
 
-    def own_bound(self) -> float:
+    def stage_bound(self) -> float:
         return self.floor.bound
 
     def waits_for(self) -> Wait:

@@ -100,7 +100,7 @@ class Decomposing:
 
     def _prepare(self, structure: Structure) -> Prepared:
         search = self.run.new_search(structure.problem, self._linking_rows(structure))
-        if self.floor and structure.shapeless and highs_suffices(self.options, self.marks):
+        if self.floor and structure.unstructured and highs_suffices(self.options, self.marks):
             return Prepared(search, [], structure)
         beside = self.floor.beside_compiles if self.floor else nullcontext
         return Prepared(search, self.run.prepared_stages(search, beside), structure)

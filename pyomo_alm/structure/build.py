@@ -57,7 +57,7 @@ class Structure:
         return np.flatnonzero(self.partition.row_owner == NONE)
 
     @property
-    def shapeless(self) -> bool:
+    def unstructured(self) -> bool:
         """Whether the search could do no more than hand HiGHS the whole model again and again."""
         problem = self.problem
         if problem.row_count:

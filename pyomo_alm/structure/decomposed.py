@@ -174,7 +174,7 @@ class Decomposed:
         )
 
     @cached_property
-    def packing(self) -> bool:
+    def has_packing_links(self) -> bool:
         """Whether all linking rows are packing constraints: A x <= b with A >= 0 and b >= 0."""
         rations = np.isinf(self.lower).all() and (self.upper >= 0).all()
         return bool(rations and all((kind.weight >= 0).all() for kind in self.matrix_kinds))

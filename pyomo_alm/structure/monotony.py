@@ -39,6 +39,6 @@ def only_filled(problem: Decomposed) -> Flags:
     return result
 
 
-def is_crowded(problem: Decomposed) -> bool:
+def has_many_packing_links(problem: Decomposed) -> bool:
     """Whether it has so many packing constraints that LPs over its columns are of little use."""
-    return problem.packing and problem.row_count > _CROWDED_ROWS
+    return problem.has_packing_links and problem.row_count > _CROWDED_ROWS

@@ -107,7 +107,7 @@ def test_cores_that_no_stage_can_use_go_to_a_second_highs(monkeypatch):
 
     monkeypatch.setattr(floor, "_SMALL", 0)
     monkeypatch.setattr(floor, "HighsProcess", noting)
-    monkeypatch.setattr(build.Structure, "shapeless", True)
+    monkeypatch.setattr(build.Structure, "unstructured", True)
     solve(hard(), threads=2, rel_gap=0, callback=lambda _: len(seeds) > 1)
     assert len(set(seeds)) == len(seeds) == 2
 

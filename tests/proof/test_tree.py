@@ -135,8 +135,8 @@ def test_routes(rules, seed, way, poor, monkeypatch):
     if way == "uncut":
         monkeypatch.setattr(node_solver, "cut", lambda _: False)
     if way == "short memory":
-        for module in ("strengthening", "route_pricer"):
-            monkeypatch.setattr(f"pyomo_alm.proof.tree.{module}.FIRST_MEMORY", 1)
+        for module in ("strengthening", "pricer"):
+            monkeypatch.setattr(f"pyomo_alm.routing.tree.{module}.FIRST_MEMORY", 1)
     m = two_index(rules, customers=13, vehicles=0, seed=seed, per_route=4)
     proves(m, best_routes(13, seed, 4, "windows" in rules), poor)
 
@@ -254,7 +254,7 @@ def split_markets():
 @pytest.mark.parametrize("repeatable", [False, True])
 def test_a_block_that_is_too_hard_to_price_ends_the_tree(repeatable, monkeypatch):
     monkeypatch.setattr(node_solver, "_LONGEST_TURN", 0.1)
-    monkeypatch.setattr(pricers, "_MOST_LOOKS", 100)
+    monkeypatch.setattr(pricers, "_MOST_BUDGET_POLLS", 100)
     # In parallel, as after an earlier solve in this process, HiGHS looks at its budget rarely.
     options = {"kernels": False, "finish": "prove", "highs_options": {"parallel": "off"}}
     search = search_for(split_markets(), **options)

@@ -20,7 +20,7 @@ from .space import Space
 
 GUESS, EXACT, HARDER = range(3)  # heuristic pricing, exact, and exact with a tighter relaxation
 _LISTED_PER_ROUND = 150  # columns that one round of pricing takes from an enumerated list
-_MOST_LOOKS = 5000  # at the budget, for one block in a repeatable run: some seconds of HiGHS
+_MOST_BUDGET_POLLS = 5000  # at the budget, for one block in a repeatable run: some seconds of HiGHS
 
 
 @dataclass(eq=False)
@@ -108,7 +108,7 @@ class OraclePricer(Pricer):
             return PricingResult(-math.inf)
         costs, group, reply = priced.costs[self.variables], self.group, Reply()
         effort = PROOF + 3 if effort == HARDER else PROOF
-        counted = _Counted(_MOST_LOOKS if budget.repeatable else math.inf, budget)
+        counted = _Counted(_MOST_BUDGET_POLLS if budget.repeatable else math.inf, budget)
         if self.by_costs:
             penalised, added = self._with_big_m(costs) if self.fixing_sign.any() else (costs, 0.0)
             reply = self.kind.oracle.solve(penalised, None, effort, counted)

@@ -62,7 +62,7 @@ class Tree(Stage):
         self.small = problem.row_count + len(kinds) <= _MOST_ROWS
         return self.compiled or (self.small and sum(k.model.size for k in kinds) <= _MOST_VARIABLES)
 
-    def own_bound(self) -> float:
+    def stage_bound(self) -> float:
         bound = min(self._floor, self._least_open_bound)
         return bound if bound < math.inf else -math.inf
 

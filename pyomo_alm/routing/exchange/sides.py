@@ -56,7 +56,9 @@ def read_side_constraints(
         arc_cost.append(graph.spread @ block.model.cost)
         cost.append(turned @ block.model.cost)
         summed = problem.summed
-        minimax.append(summed.peaks(number)[block.free] if summed else np.full(len(graph.free), -1))
+        minimax.append(
+            summed.minimax_variables(number)[block.free] if summed else np.full(len(graph.free), -1)
+        )
     arcs, variables = (sparse.vstack(parts, format="csr") for parts in (by_arc, by_variable))
     loose, slacks, resting = _loose(problem)
     room = np.append(problem.upper - taken - resting, taken + resting - problem.lower)

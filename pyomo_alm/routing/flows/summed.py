@@ -46,7 +46,7 @@ class Summed:
     def arcs(self) -> Flags:
         return np.isin(np.arange(self.model.size), self.flow.variables)
 
-    def peaks(self, kind: int) -> Ints:
+    def minimax_variables(self, kind: int) -> Ints:
         """By variable of a kind: its index in the model if it is a min-max variable, or else -1."""
         variables = next(unit.variables for unit in self.units if unit.kind == kind)
         return np.where(self.minimax[variables], variables, -1)

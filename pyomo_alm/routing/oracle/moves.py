@@ -114,7 +114,7 @@ def within_limits(arcs: Ints, steps: Floats3D, start: Floats) -> bool:
 
 
 @small_kernel
-def outlawed(
+def not_ng_feasible(
     paths: Int32s2D, head: Ints, remembers: Flags2D, steps: Floats3D, start: Floats
 ) -> Flags:
     """Which paths, padded with -1, exceed a resource limit or are not ng-routes."""

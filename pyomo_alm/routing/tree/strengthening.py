@@ -12,7 +12,7 @@ from ...compiling.decorators import Flags, Ints
 from ...proof.tree.workbench import Workbench
 from ...structure.decomposed import Decomposed
 from ..oracle import RouteOracle, bounded_labelling
-from ..oracle.moves import outlawed, within_limits
+from ..oracle.moves import not_ng_feasible, within_limits
 from . import cuts
 from .cuts import rounded_capacities, subset_rows
 from .pricer import FIRST_MEMORY, MOST_WORK
@@ -78,7 +78,7 @@ def _forbidden_columns(bench: Workbench, routes: Routes) -> Flags:
         )
         memory = node.memories.get(kind, oracle.neighbourhoods(FIRST_MEMORY))
         start = graph.start[: None if node.all_resources else 1]
-        result[of_kind] = outlawed(paths, graph.head, memory, graph.wide_steps, start)
+        result[of_kind] = not_ng_feasible(paths, graph.head, memory, graph.wide_steps, start)
     return result
 
 

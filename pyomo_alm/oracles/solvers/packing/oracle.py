@@ -30,7 +30,9 @@ _MOST_LP_ROWS = 100
 _MOST_LP_ENTRIES = 60_000  # rows times variables
 _MOST_SHORT_LP_ROWS = 24  # rows of two variables, conflicts aside
 _FEW_OTHER_ROWS = 8  # this many rows of any form are always accepted
-_LONG_ROW = 30  # variables for `knapsack_first`; with fewer, branching is quick at any profits
+_LEAST_KNAPSACK_FIRST_VARIABLES = (
+    30  # variables for `knapsack_first`; with fewer, branching is quick at any profits
+)
 _MOST_CONFLICT_VARIABLES = 5000  # the table of conflicts grows with their square
 _SHORT_CLIQUE = 8  # up to this length it is quicker to enter each pair of a clique by itself
 _LARGE_BOUND = HUGE / 100  # a larger upper bound spoils the LP, so a sufficient one is sought
@@ -175,7 +177,10 @@ class _Case:
         None unless all variables are binaries with positive coefficients.
         """
         model = self.simple.model
-        if not (model.binary.all() and (model.matrix.data > 0).all()) or model.size < _LONG_ROW:
+        if (
+            not (model.binary.all() and (model.matrix.data > 0).all())
+            or model.size < _LEAST_KNAPSACK_FIRST_VARIABLES
+        ):
             return None
         room = model.row_upper + model.row_tolerance
         usable = self.in_lp & (model.row_size > model.row_least) & (room < HUGE)
