@@ -19,6 +19,7 @@ from pyomo_alm.display.log import Log
 from pyomo_alm.engine.journal import Journal
 from pyomo_alm.engine.loop import Loop
 from pyomo_alm.engine.search import Search
+from pyomo_alm.model.linear import Source
 from pyomo_alm.model.tightening import conditioned
 from pyomo_alm.oracles.choose import choose_oracle
 from pyomo_alm.plugin.extract import extract
@@ -157,7 +158,7 @@ def run_stages(search, *kinds, shares=None):
 
 def finish(search):
     """The stage, on a model without shared variables."""
-    return Finish(search, Floor(search.problem.model, search.options, search.clock))
+    return Finish(search, Floor(Source(search.problem.model, (), ()), search.options, search.clock))
 
 
 def binary_points(size):

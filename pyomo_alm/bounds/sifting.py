@@ -142,6 +142,10 @@ def solve_core(
 
 class Sifting(Stage):
     name = "sifting"
+    _lp_bound = -math.inf
+
+    def stage_bound(self) -> float:
+        return self._lp_bound
 
     def suits(self) -> bool:
         model = self.problem.model
@@ -166,6 +170,7 @@ class Sifting(Stage):
         assert model
         lp = yield from perform(Task(lambda *_: SiftedLp(model), local=True))
         while (yield from perform(Task(lp.advance, seconds=_SLICE_SECONDS, local=True))):
+            self._lp_bound = max(self._lp_bound, lp.bound)
             facts.raise_bound(lp.bound, facts.by_highs)
         if lp.bound == -math.inf:
             return

@@ -49,6 +49,7 @@ class Facts:
         self.columns: list[Column] | None = None
         self.x: Floats | None = None
         self.found_by: str | None = None
+        self.found_at = math.inf  # by the run's clock
         self.runners_up: deque[Floats] = deque(maxlen=_RUNNERS_UP)
         # Whatever rests on the oracles' bounds, and what HiGHS proves without them.
         self.by_oracles, self.by_highs = Claims("the oracles"), Claims("HiGHS")
@@ -144,6 +145,7 @@ class Facts:
         if self.x is not None:
             self.runners_up.append(self.x)
         self.objective, self.columns, self.x, self.found_by = value, columns, x, stage
+        self.found_at = self.clock.elapsed()
         for claims in (self.by_oracles, self.by_highs):
             self._check(claims)
         self._events.post(Event.SOLUTION)

@@ -15,13 +15,15 @@ from .scheduler import Job, Scheduler
 from .search import Search
 from .stage import Stage
 
-_LEAST_STALL = 30  # iterations
-_REPEATABLE_STALL = 400
-_STALL_SECONDS, _LONGEST_STALL = 0.3, 5.0  # and a second for every so many variables:
-_VARIABLES_PER_SECOND = 100
-_RELEASE_SECONDS = 1.0
+_LEAST_STALL = 30  # iterations without a gain, before which no run has stalled
+_REPEATABLE_STALL = 400  # and after which a repeatable one has
+_STALL_SECONDS = 0.3  # without a gain, for the smallest model,
+_VARIABLES_PER_SECOND = 100  # plus a second for so many variables,
+_LONGEST_STALL = 5.0  # but at most so many seconds
+_RELEASE_SECONDS = 1.0  # between two returns of freed memory to the system
 _TINY = 400  # variables; a larger model uses all of a time limit
-_VIOLATION_GAIN, _BOUND_GAIN = 0.05, 0.03  # the parts of what is left that count as progress
+_VIOLATION_GAIN = 0.05  # the part of the least violation whose removal counts as progress
+_BOUND_GAIN = 0.03  # and likewise of the gap, for a bound
 Ending = tuple[Status, str]
 
 

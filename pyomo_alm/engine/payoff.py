@@ -6,7 +6,7 @@ import math
 from collections import deque
 
 LEAST_FACTOR = 0.1  # of a stage's starting share, so that each goes on being tried
-GREATEST_FACTOR = 4.0  # so that one lucky step does not shut the others out
+GREATEST_FACTOR = 3.0  # so that one lucky step does not shut the others out
 NEW_INCUMBENT = 0.1  # the least gain that one counts for, since a weak bound hides its worth
 GREATEST_GAIN = 1.0  # of one step, such as the first solution
 _TRIAL_SECONDS = 0.3  # a stage that gains nothing has lost half of its share after so long,
@@ -27,6 +27,7 @@ class Payoff:
         self.seconds = 0.0
         self._gains: deque[tuple[float, float]] = deque()  # when, and how much
         self._recent = 0.0
+        self._last_success = 0.0  # its seconds at the last gain that was more than creeping
 
     def spend(self, seconds: float) -> None:
         self.seconds += seconds
@@ -37,6 +38,8 @@ class Payoff:
         if gained > 0:
             self._gains.append((self.seconds, gained))
             self._recent += gained
+        if gained >= NEW_INCUMBENT:
+            self._last_success = self.seconds
 
     def promise(self, seconds_left: float) -> float:
         """What it would gain in so much time, at the rate of the later half of its own."""
@@ -47,6 +50,6 @@ class Payoff:
     def factor(self, seconds_left: float, elapsed: float) -> float:
         """What its starting share is multiplied by."""
         trial = _TRIAL_SECONDS + _TRIAL_PART * elapsed
-        benefit_of_doubt = trial / (trial + self.seconds)
+        benefit_of_doubt = (trial + self._last_success) / (trial + self.seconds)
         factor = benefit_of_doubt + self.promise(seconds_left)
         return min(max(factor, LEAST_FACTOR), GREATEST_FACTOR)

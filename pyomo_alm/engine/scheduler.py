@@ -92,8 +92,8 @@ class Scheduler:
             self.events.post(Event.IDLE)
             return True
         timed = [job for job in self.jobs if job.wait and job.wakes_at < math.inf]
-        for job in sorted(timed, key=lambda job: job.wakes_at)[:1]:
-            self._wake(job)
+        if timed:
+            self._wake(min(timed, key=lambda job: job.wakes_at))
         return bool(timed)
 
     def settle(self, task: Task[Any], seconds: float) -> Job | None:
@@ -166,8 +166,8 @@ class Scheduler:
         return ready
 
     def _active(self, usage: Usage) -> bool:
-        own = (job for job in self.jobs if job.usage is usage)
-        return any(job.running or job.unstarted or job.wait == TURN for job in own)
+        jobs = (job for job in self.jobs if job.usage is usage)
+        return any(job.running or job.unstarted or job.wait == TURN for job in jobs)
 
     def _due(self, job: Job) -> float:
         """Where its account will stand in the middle of its next task. Tasks are charged at their

@@ -61,10 +61,10 @@ class Skimmers:
         draft, terms = self.draft, list[tuple[str, str]]()
         while len(terms) < BATCH and (row := _ROW.match(self.text, start)):
             name, body, comparison, side = row.groups()
-            if not (own := _FACTOR_AND_NAME.findall(body)):
+            if not (row_terms := _FACTOR_AND_NAME.findall(body)):
                 break
-            terms += own
-            draft.entry_rows.extend(repeat(len(draft.rows), len(own)))
+            terms += row_terms
+            draft.entry_rows.extend(repeat(len(draft.rows), len(row_terms)))
             lower = -math.inf if comparison == "<=" else float(side)
             draft.add_row(name, lower, math.inf if comparison == ">=" else float(side))
             start = row.end()

@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiling.decorators import Floats
+from ..compiling.decorators import Floats, Ints
 from ..system.clock import Budget
 from ..system.scripts import command_for
 from . import child as child
@@ -41,16 +41,19 @@ class HighsProcess:
         options: Mapping[str, Any],
         deadline: float = math.inf,
         delay: float = 0.0,
+        order: Ints | None = None,
     ) -> None:
-        """It starts after the delay, and ends by itself at the deadline, by `time.monotonic`."""
+        """It starts after the delay, and ends by itself at the deadline, by `time.monotonic`.
+        HiGHS sees the variables in the given order."""
         self.ended = False
         self.crashed = False
         self.scaled = scaled
+        self._order = np.arange(scaled.model.size) if order is None else order
         self._held = False
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         settings = {"output_flag": False, **scaled.options(), **options}
         # Kept until the child has shown that it can run.
-        self._job: Job | None = scaled.arguments(), settings, deadline
+        self._job: Job | None = scaled.arguments(order), settings, deadline
         self._runner: _Child | _Thread
         try:
             self._runner = _Child(self._job, self._inbox.put, delay)
@@ -58,7 +61,7 @@ class HighsProcess:
             self._use_thread()
 
     def offer(self, x: Floats) -> None:
-        self._runner.offer(x / self.scaled.column_units)
+        self._runner.offer((x / self.scaled.column_units)[self._order])
 
     def run(self, budget: Budget, pause: bool = True, until_end: bool = False) -> Outcome:
         """Let it work for this long or until it has a point, and then pause it or let it go on.
@@ -96,7 +99,8 @@ class HighsProcess:
         if what == "ready":
             self._job = None
         elif what == "point":
-            outcome.x = np.array(value) * self.scaled.column_units
+            outcome.x = self.scaled.column_units.copy()
+            outcome.x[self._order] *= value
         elif what == "bound":
             outcome.bound = max(outcome.bound, value * self.scaled.cost_unit)
         elif self._job:

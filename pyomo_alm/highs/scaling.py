@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..compiling.decorators import Floats
+from ..compiling.decorators import Floats, Ints
 from ..model.linear import LinearModel, entry_rows, reduce_rows
 from ..model.tolerances import HUGE, LEAKY_M, WILD_M
 
-_SMALLEST, _LARGEST = 1e-12, 1e15  # the entries that HiGHS takes; with larger ones it can crash
-_TINY, _VAST = 1e-6, 1e9
+_SMALLEST = 1e-12  # entry that HiGHS can be told to keep
+_LARGEST = 1e15  # entry that it takes; with larger ones it can crash
+_TINY = 1e-6  # scaling keeps entries above this, well clear of where HiGHS drops them
+_VAST = 1e9  # rows in larger units are scaled down
 _MODERATE = 16.0  # HiGHS copes by itself with units up to this, and down to its inverse
 _EXTREME_ENTRIES = {"small_matrix_value": _SMALLEST}
 STRICT: dict[str, Any] = {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
@@ -143,16 +145,29 @@ class Scaled:
         strict = STRICT if self._leverage > LEAKY_M else {}
         return {**strict, **(_EXTREME_ENTRIES if self._extreme else {})}
 
-    def arguments(self) -> tuple[Any, ...]:
-        """Those of Highs.passModel."""
+    def arguments(self, order: Ints | None = None) -> tuple[Any, ...]:
+        """Those of Highs.passModel, perhaps with the variables in another order."""
         model, matrix = self.model, self.model.matrix
         rows, columns = self.row_units, self.column_units
         entries = matrix.data * columns[matrix.indices] / np.repeat(rows, np.diff(matrix.indptr))
+        indices, listed = matrix.indices, slice(None) if order is None else order
+        if order is not None:
+            indices = np.argsort(order).astype(indices.dtype)[indices]
         rowwise, minimise = 2, 1
         return (
-            *(model.size, model.row_count, matrix.nnz, rowwise, minimise),
-            *(model.offset / self.cost_unit, model.cost * columns / self.cost_unit),
-            *(model.lower / columns, model.upper / columns),
-            *(model.row_lower / rows, model.row_upper / rows),
-            *(matrix.indptr, matrix.indices, entries, model.integer.astype(np.int32)),
+            model.size,
+            model.row_count,
+            matrix.nnz,
+            rowwise,
+            minimise,
+            model.offset / self.cost_unit,
+            (model.cost * columns / self.cost_unit)[listed],
+            (model.lower / columns)[listed],
+            (model.upper / columns)[listed],
+            model.row_lower / rows,
+            model.row_upper / rows,
+            matrix.indptr,
+            indices,
+            entries,
+            model.integer.astype(np.int32)[listed],
         )

@@ -188,10 +188,13 @@ def has_ray(model: LinearModel, budget: Budget) -> bool:
     if not part.cost.any():
         return False
     cone = LinearModel(
-        *(part.cost, -1.0 * np.isinf(part.lower), 1.0 * np.isinf(part.upper), part.integer),
-        part.matrix,
-        np.where(np.isinf(part.row_lower), -np.inf, 0.0),
-        np.where(np.isinf(part.row_upper), np.inf, 0.0),
+        cost=part.cost,
+        lower=-1.0 * np.isinf(part.lower),
+        upper=1.0 * np.isinf(part.upper),
+        integer=part.integer,
+        matrix=part.matrix,
+        row_lower=np.where(np.isinf(part.row_lower), -np.inf, 0.0),
+        row_upper=np.where(np.isinf(part.row_upper), np.inf, 0.0),
     )
     ray = Solver(cone, {}).ask(budget).x
     if ray is None:

@@ -306,6 +306,8 @@ class Source:
     side_error: Floats | None = None  # by row: what rounding took from its side, where known
     # By row: what the checker allowed it with the fixed variables that are now in its sides.
     allowance: Floats | None = None
+    # The variables in the order in which Pyomo's own interface would give them to HiGHS.
+    highs_order: Ints | None = None
 
     def unusable_number(self, objective: str = "the objective") -> str | None:
         """Describe the first NaN, or infinity where none may be."""

@@ -186,6 +186,8 @@ def _assemble(
 ) -> Source:
     """Number the variables in their order of declaration. The last row of terms is the cost."""
     variables, columns = _numbered(terms.variables, declared)
+    first_mention = np.full(len(variables), len(columns), dtype=np.int32)
+    np.minimum.at(first_mention, columns, np.arange(len(columns), dtype=np.int32))
     entries = np.frombuffer(terms.weights), columns, np.array(ends, np.int32)
     matrix = sparse.csr_array(entries, (len(rows) + 1, len(variables)))
     matrix = _merged(matrix)
@@ -211,7 +213,8 @@ def _assemble(
     model = model.with_infinite_sides()
     below, above = np.where(np.isfinite([model.row_lower, model.row_upper]), errors, 0.0)
     error = np.where(np.abs(below) > np.abs(above), below, above)
-    return Source(model, variables, rows, side_error=error, allowance=allowed)
+    order = np.argsort(first_mention[~fixed])
+    return Source(model, variables, rows, side_error=error, allowance=allowed, highs_order=order)
 
 
 def _numbered(mentions: list[Any], declared: list[Any]) -> tuple[list[Any], Ints]:

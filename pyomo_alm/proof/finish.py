@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -33,9 +32,7 @@ _FIRST_NODES = 100  # of a repeatable run's first turn,
 _MOST_NODES = 30_000  # and of its last
 _SECONDS_PER_NODE = 0.02  # what such a run charges
 _PATIENCE = 20.0  # without a time limit: HiGHS's seconds in which the gap must fall by a tenth
-_TRIAL_PART = float(
-    os.environ.get("TRIAL", 0.15)
-)  # of the time limit, before which HiGHS is not judged,
+_TRIAL_PART = 0.15  # of the time limit, before which HiGHS is not judged,
 _LONGEST_TRIAL = 10.0  # but at most so many seconds
 _CATCHING_UP = 0.7  # the promise at which it would halve its own gap
 _RESTART_WITHIN = 4.0  # seconds of HiGHS's work that a much smaller model is worth
@@ -50,21 +47,34 @@ class Finish(Stage):
         self.floor, self.goes_first = floor, goes_first
 
     def reserved(self) -> float:
-        """A core, or half of the only one, until the search is ahead."""
-        return 0.0 if self.search_is_ahead() else min(1.0, self.search.workers / 2)
+        """A core, or half of the only one, until the search is ahead. Half of that while the
+        search only has the better solution."""
+        if not self.search_is_ahead():
+            return min(1.0, self.search.workers / 2)
+        has_better_bound = self.facts.bound > self._highs_bound + self.facts.allowed_gap
+        return 0.0 if has_better_bound else min(0.5, self.search.workers / 4)
+
+    @property
+    def _highs_bound(self) -> float:
+        bound = max(self.floor.bound, self.facts.box_bound)
+        return self.facts.target.rounded(bound) if bound > -math.inf else bound
 
     def search_is_ahead(self) -> bool:
-        """In solution and in bound, after a trial, and with HiGHS not on course to catch up."""
-        facts, floor, clock = self.facts, self.floor, self.search.clock
-        limit = math.inf if clock.repeatable else clock.seconds
-        if facts.columns is None or floor.payoff.seconds < min(_TRIAL_PART * limit, _LONGEST_TRIAL):
+        """With a better solution and as good a bound, and HiGHS not on course to catch up."""
+        facts, floor = self.facts, self.floor
+        if facts.columns is None or not self._has_had_trial():
             return False
         solution = facts.found_by not in (Finish.name, HighsAlone.name) or floor.bound == -math.inf
-        stage_bound = max(floor.bound, facts.box_bound)
-        stage_bound = facts.target.rounded(stage_bound) if stage_bound > -math.inf else stage_bound
-        bound = facts.bound > stage_bound + facts.allowed_gap
-        left = min(clock.horizon(), max(_PATIENCE, floor.payoff.seconds))
+        by_highs = self._highs_bound
+        level = max(facts.by_oracles.bound, facts.box_bound) >= by_highs - facts.allowed_gap
+        bound = level or facts.bound > by_highs + facts.allowed_gap
+        left = min(self.search.clock.horizon(), max(_PATIENCE, floor.payoff.seconds))
         return solution and bound and floor.payoff.promise(left) < _CATCHING_UP
+
+    def _has_had_trial(self) -> bool:
+        clock = self.search.clock
+        limit = math.inf if clock.repeatable else clock.seconds
+        return self.floor.payoff.seconds >= min(_TRIAL_PART * limit, _LONGEST_TRIAL)
 
     def stage_bound(self) -> float:
         return self.floor.bound
@@ -213,10 +223,13 @@ class Finish(Stage):
         floor.done = True
 
     def _worth_offering(self) -> bool:
-        way = os.environ.get("OFFER", "ahead")
-        if way == "always" or self.facts.found_by == "warmstart":
+        """A point changes the path of HiGHS's search, which may then miss what it would have found
+        alone. So it gets one only from the user, or once nobody seems able to improve on it."""
+        facts = self.facts
+        if facts.found_by == "warmstart" or self.search_is_ahead():
             return True
-        return way == "ahead" and self.search_is_ahead()
+        lasting = self.search.clock.elapsed() >= 2 * facts.found_at
+        return lasting and self.floor.objective < math.inf and self._has_had_trial()
 
     def _take(self, outcome: Outcome) -> None:
         """The point and the bound of an outcome, but not how it has ended."""

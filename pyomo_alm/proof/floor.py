@@ -21,7 +21,7 @@ from ..highs.parts import cleaned
 from ..highs.process import HighsProcess
 from ..highs.scaling import Scaled, cost_unit, without_far_limits
 from ..highs.solver import Outcome
-from ..model.linear import LinearModel
+from ..model.linear import LinearModel, Source
 from ..model.tightening import tightened
 from ..settings.options import Options
 from ..system.clock import Budget, Clock
@@ -46,15 +46,16 @@ class Question:
 
 class Floor:
     def __init__(
-        self, model: LinearModel, options: Options, clock: Clock, spare_cores: int = 0
+        self, source: Source, options: Options, clock: Clock, spare_cores: int = 0
     ) -> None:
         """One for spare cores is a second HiGHS, which takes other ways than the first."""
-        self.model, self.options, self.clock = model, options, clock
+        self.model, self.options, self.clock = source.model, options, clock
+        self._order = source.highs_order
         self.spare_cores = spare_cores
         self.process: HighsProcess | None = None
         self.question: Question | None = None  # the one that HiGHS has, or had last
         self.verdict: Outcome | None = None  # how it has ended, until a search has judged that
-        self.wants_quick_try = model.matrix.nnz <= _SMALL and not spare_cores
+        self.wants_quick_try = self.model.matrix.nnz <= _SMALL and not spare_cores
         self.done = False
         # What HiGHS has reached by itself.
         self.objective, self.bound = math.inf, -math.inf
@@ -101,7 +102,7 @@ class Floor:
         if self.spare_cores > 1:
             settings.setdefault("parallel", "on")
         self._deadline = time.monotonic() + self.clock.left()
-        self.process = HighsProcess(question.scaled, settings, self._deadline, delay)
+        self.process = HighsProcess(question.scaled, settings, self._deadline, delay, self._order)
         self.question, self.offered = question, math.inf
 
     @property

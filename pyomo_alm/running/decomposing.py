@@ -49,7 +49,7 @@ class Decomposing:
         self.goes_first = highs_goes_first(self.options, marks)
         self.floor: Floor | None = None
         if self.options.finish != "off":
-            self.floor = Floor(source.model, self.options, self.clock)
+            self.floor = Floor(source, self.options, self.clock)
         self._stack = ExitStack()
         problem = undivided(source, marks, self.options)
         self.current = Prepared(Search(problem, self.options, self.clock), [])
@@ -126,9 +126,9 @@ class Decomposing:
             return [HighsDuringSetUp(search, floor)]
         floors, spare_cores = [floor], self.options.worker_count - 1
         if spare_cores and self.current.structure and floor.process and not floor.verdict:
-            floors.append(Floor(floor.model, self.options, self.clock, spare_cores))
+            floors.append(Floor(self.source, self.options, self.clock, spare_cores))
             self._stack.callback(floors[-1].stop)
-        return [HighsAlone(search, own) for own in floors]
+        return [HighsAlone(search, one) for one in floors]
 
     def _linking_rows(self, structure: Structure) -> list[Any]:
         return [self.source.rows[row] for row in structure.link_rows]

@@ -71,14 +71,14 @@ STAGES: list[type[Stage]] = [
 # What the stages of each name get of the time at first, in proportion. From there on only what
 # they gain counts; see `engine/payoff.py`. One that suits few models is mostly the best on those.
 SHARES = {
+    "sifting": 192.0,  # it gains nothing until its one long LP is solved
     "recognition": 64.0,
-    "sifting": 32.0,
-    "exchange": 16.0,
+    "exchange": 12.0,
     "proposals": 16.0,
     "reordering": 12.0,
-    "moves": 8.0,
+    "moves": 12.0,
     "rounding": 6.0,
-    "tree": 6.0,
+    "tree": 8.0,
     "descent": 4.0,
     "diving": 4.0,
     "bound": 3.0,

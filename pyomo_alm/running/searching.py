@@ -51,9 +51,9 @@ class Searcher:
         """With one core, kernels are compiled only when they are called."""
         stages = plan(search)
         if self.options.worker_count > 1:
-            kernels = [own for stage in stages for own in stage.kernels()]
+            kernels = [kernel for stage in stages for kernel in stage.kernels()]
             kernels += [
-                own for kind in search.problem.matrix_kinds for own in kind.oracle.kernels()
+                kernel for kind in search.problem.matrix_kinds for kernel in kind.oracle.kernels()
             ]
             compile_ahead(kernels, self.options.worker_count, self.watch, beside)
         return stages
@@ -134,8 +134,8 @@ def _by_row(multipliers: Any, rows: Sequence[Any]) -> Floats:
         named = {str(row): value for row, value in multipliers.items()}
         multipliers = [named.pop(str(row), 0.0) for row in rows]
         # A Report from HiGHS alone lists every row, at zero.
-        for name in [name for name, value in named.items() if value != 0]:
-            raise OptionError(f"option multipliers: {name} is not a linking row")
+        if unknown := [name for name, value in named.items() if value != 0]:
+            raise OptionError(f"option multipliers: {unknown[0]} is not a linking row")
     try:
         values = np.broadcast_to(np.asarray(multipliers, dtype=float), len(rows))
     except (TypeError, ValueError):

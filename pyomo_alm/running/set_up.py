@@ -29,6 +29,8 @@ _LEAST_PART = 0.1  # but this much after that
 _SECONDS = 10.0  # without a limit,
 _SECONDS_PER_ENTRY = 5e-6  # plus this
 _LAST_PART = 0.5  # of the limit; kernels that come later are of little use
+_SOON = 0.15  # of the limit; reading that ends within this time goes before the search
+_LEAST_NEWS = 0.05  # the share of the distinct blocks whose new kernels are worth a new search
 _TURN = 0.1  # seconds
 
 
@@ -63,8 +65,7 @@ class SetUp:
 
         def work(budget: Budget) -> Prepared | None:
             structure = find_structure(source, marks, options, budget, self._note)
-            nothing_new = self._draft and self._draft.kernels_found == self._kernels_in_use
-            return None if nothing_new else prepare(structure)
+            return prepare(structure) if self._is_worth_a_search() else None
 
         self._work = Resumable(work, clock)
 
@@ -105,10 +106,25 @@ class SetUp:
     def _note(self, draft: Draft) -> None:
         self._draft, self._drafted_at = draft, self._seconds
 
-    def _ends_too_late(self, draft: Draft) -> bool:
-        """At the pace so far."""
+    @property
+    def ends_soon(self) -> bool:
+        return (
+            self._draft is not None and self._time_needed(self._draft) < _SOON * self.clock.seconds
+        )
+
+    def _is_worth_a_search(self) -> bool:
+        if self._draft is None or self._kernels_in_use is None:
+            return True
+        more = self._draft.kernels_found - self._kernels_in_use
+        return more > _LEAST_NEWS * len(self._draft.groups)
+
+    def _time_needed(self, draft: Draft) -> float:
+        """To read the other blocks, at the pace so far."""
         pace = (self._seconds - self._drafted_at) / draft.entries_read if draft.entries_read else 0
-        return self.clock.elapsed() + pace * draft.entries_unread > _LAST_PART * self.clock.seconds
+        return pace * draft.entries_unread
+
+    def _ends_too_late(self, draft: Draft) -> bool:
+        return self.clock.elapsed() + self._time_needed(draft) > _LAST_PART * self.clock.seconds
 
 
 class SetUpStage(Stage):
@@ -135,6 +151,10 @@ class Recognition(SetUpStage):
     """What is left of the set-up when it is overdue."""
 
     name = "recognition"
+
+    def reserved(self) -> float:
+        """A search on unread blocks has long tasks, which would keep it waiting."""
+        return 1.0 if self._set_up.ends_soon and self.search.clock.seconds < math.inf else 0.0
 
     def waits_for(self) -> Wait:
         return TURN

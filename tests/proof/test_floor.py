@@ -7,6 +7,7 @@ import pytest
 from support import assignment, highs_value, model_t, search_for, solve, violation
 
 from pyomo_alm.engine.payoff import Payoff
+from pyomo_alm.model.linear import Source
 from pyomo_alm.proof import finish, floor
 from pyomo_alm.running import decomposing, set_up
 from pyomo_alm.structure import build
@@ -122,7 +123,7 @@ class TestWhenItGivesWay:
         search.facts.offer_point(search.problem.model.cost * 0 + point, "descent")
         search.workers = 2
         stage = finish.Finish(
-            search, floor.Floor(search.problem.model, search.options, search.clock)
+            search, floor.Floor(Source(search.problem.model, (), ()), search.options, search.clock)
         )
         stage.floor.payoff.spend(100)
         stage.floor.bound = solved.objective - 10

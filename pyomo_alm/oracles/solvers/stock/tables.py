@@ -60,7 +60,7 @@ def tables(
         raise Declined("its amounts are too large to tell from rounding")
     least, most = np.where(far, np.copysign(reach, limits), near)
     lower, upper = (np.where(np.abs(v) < HUGE, v, np.copysign(np.inf, v)) for v in (lower, upper))
-    too_large = (lower == np.inf) | (upper == -np.inf)
+    too_large = np.isposinf(lower) | np.isneginf(upper)
     if too_large.any():
         raise Declined("is too large to tell from rounding", variable=variable[too_large][0])
     table = np.column_stack([least, most, np.where(moves, weight * steps, 1.0), lower, upper])
