@@ -35,7 +35,7 @@ class Run:
     cooling: float  # the temperature's factor over the whole run
     length: float
     seed: int
-    done: float = 0
+    done: float = 0.0
 
     @property
     def temperature(self) -> float:
@@ -83,7 +83,6 @@ class Annealing(Stage, Generic[SomeRun]):
         """Hears of each slice, after its solution has been offered."""
 
     def steps(self) -> Steps[None]:
-        yield TURN
         while run := self.new_run():
             while run.left:
                 done = run.done

@@ -19,7 +19,7 @@ from pyomo_alm.system.clock import Clock
 
 MODULE = """
 from pyomo_alm.compiling.decorators import kernel
-from parts import inner_part
+from callee import inner_part
 
 @kernel
 def doubled(value):
@@ -43,8 +43,8 @@ def fresh(tmp_path, monkeypatch):
     (tmp_path / "whole.py").write_text(MODULE)
 
     def load(more):
-        (tmp_path / "parts.py").write_text(PARTS.format(more))
-        for name in ("whole", "parts"):
+        (tmp_path / "callee.py").write_text(PARTS.format(more))
+        for name in ("whole", "callee"):
             sys.modules.pop(name, None)
         doubled = importlib.import_module("whole").doubled
         return doubled(1), bool(doubled.stats.cache_hits)

@@ -1,16 +1,22 @@
 """HiGHS has the whole model from the first moment, and the set-up never costs what it finds."""
 
 import threading
+from contextlib import closing
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.solver.solvers.highs import Highs
 from support import assignment, highs_value, model_t, search_for, solve, violation
 
 from pyomo_alm.engine.payoff import Payoff
+from pyomo_alm.highs.scaling import Scaled
 from pyomo_alm.model.linear import Source
+from pyomo_alm.plugin.extract import extract
 from pyomo_alm.proof import finish, floor
 from pyomo_alm.running import decomposing, set_up
 from pyomo_alm.structure import build
+from pyomo_alm.system.clock import Budget
 
 
 def never(*_):
@@ -92,6 +98,21 @@ def test_one_process_serves_the_set_up_and_the_search(monkeypatch):
     assert len(started) == 1
 
 
+def test_it_sees_the_variables_in_the_order_of_pyomos_interface():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), domain=pyo.Integers, bounds=lambda _, at: (0, at + 1))
+    m.x[1].fix(1)
+    m.first = pyo.Constraint(expr=m.x[3] + m.x[1] + 2 * m.x[0] <= 6)
+    m.second = pyo.Constraint(expr=m.x[0] + m.x[2] <= 3)
+    m.cost = pyo.Objective(expr=-m.x[0] - 2 * m.x[2] - 3 * m.x[3])
+    source, theirs = extract(m, Budget()).source, Highs()
+    theirs.set_instance(m)
+    order = [theirs._pyomo_var_to_solver_var_map[id(x)] for x in source.variables]
+    assert source.highs_order.tolist() == np.argsort(order).tolist() == [2, 0, 1]
+    with closing(floor.HighsProcess(Scaled(source.model), {}, order=source.highs_order)) as highs:
+        assert highs.run(Budget(), until_end=True).x.tolist() == [0, 3, 4]
+
+
 def test_without_memory_for_it_the_search_goes_on_alone(monkeypatch):
     monkeypatch.setattr(floor, "_SMALL", 0)
     monkeypatch.setattr(floor, "available_bytes", lambda: 0)
@@ -138,6 +159,16 @@ class TestWhenItGivesWay:
         assert stage.reserved() == 1
         self.raise_the_bound(stage)
         assert stage.reserved() == 0
+
+    def test_by_half_while_the_oracles_only_match_its_bound(self, stage):
+        stage.facts.raise_bound(stage.floor.bound, stage.facts.by_oracles)
+        assert stage.reserved() == 0.5
+
+    def test_until_then_it_gets_only_an_incumbent_that_has_lasted(self, stage):
+        stage.floor.objective, stage.facts.found_at = stage.facts.objective + 1, 1e3
+        assert not stage._worth_offering()
+        stage.facts.found_at = 0.0
+        assert stage._worth_offering()
 
     def test_not_while_the_solution_is_its_own(self, stage):
         self.raise_the_bound(stage)
