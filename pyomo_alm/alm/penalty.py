@@ -21,6 +21,7 @@ from ..compiling.decorators import (
 )
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.monotony import tight_covers
 
 # The first axis of `Penalty.rows`. UNIT_PRICE is the change of the term for one more unit.
 # FLOOR and CEILING limit the multiplier and the term's slope.
@@ -30,7 +31,10 @@ LOWER, UPPER, TOLERANCE, MULTIPLIER, TOTAL, UNIT_PRICE, FLOOR, CEILING = range(8
 class Penalty:
     def __init__(self, problem: Decomposed, multipliers: Floats, rho: float) -> None:
         zeros, (below, above) = np.zeros(problem.row_count), problem.slacks.prices
-        sides = problem.lower, problem.upper, problem.tolerance
+        # A row's multiplier would reward a surplus without end, and passes would end with one.
+        tight = problem.view(tight_covers)
+        upper, above = np.where(tight, problem.lower, problem.upper), np.where(tight, 0.0, above)
+        sides = problem.lower, upper, problem.tolerance
         self.rows = np.array([*sides, multipliers, zeros, zeros, -below, above])
         self.reprice(rho)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..compiling.decorators import Flags
-from ..model.linear import entry_rows
+from ..model.linear import entry_rows, reduce_rows
 from .decomposed import Decomposed
 
 _CROWDED_ROWS = 2000  # an LP over the columns takes longer than a pass of descent from here on
@@ -28,6 +28,22 @@ def can_do_with_less(problem: Decomposed) -> bool:
     if not problem.whole:
         return False
     return bool((problem.view(dispensable) & (problem.whole.model.cost >= 0))[problem.linked].all())
+
+
+def tight_covers(problem: Decomposed) -> Flags:
+    """The covering rows that every optimum meets exactly: a unit of surplus could be dropped from
+    its block, and that would save its cost."""
+    covers = (
+        np.isinf(problem.upper) & (problem.lower > 0) & (problem.lower == problem.lower.round())
+    )
+    if not problem.whole or not covers.any():
+        return np.zeros(problem.row_count, dtype=bool)
+    model = problem.whole.model
+    link = model.matrix[problem.whole.link_rows]
+    droppable = problem.view(dispensable) & problem.movable & model.integer & (model.cost > 0)
+    droppable &= (model.lower == 0) & (np.bincount(link.indices, minlength=model.size) == 1)
+    counts_one = link.data == problem.scale[entry_rows(link)]
+    return np.asarray(covers & reduce_rows(np.minimum, link, droppable[link.indices] & counts_one))
 
 
 def only_filled(problem: Decomposed) -> Flags:

@@ -53,7 +53,7 @@ class Paper:
         self.bounds.append((lower, math.inf if upper is None else upper))
         values = None
         if integer:
-            values = [*range(lower, min(self.bounds[-1][1], lower + 12) + 1)]
+            values = [*range(math.ceil(lower), math.floor(min(self.bounds[-1][1], lower + 12)) + 1)]
             values += [upper] * (upper is not None and lower + 12 < upper <= 10**6)
         self.choices.append(values)
         return Linear({len(self.bounds) - 1: 1})
