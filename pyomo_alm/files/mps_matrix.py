@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Container
-from itertools import groupby
+from typing import Any
 
+import numpy as np
+
+from ..compiling.decorators import Floats, Ints
 from ..model.tolerances import INFINITE
 from .draft import Draft
 from .mps_fields import number
@@ -17,6 +20,17 @@ _NAME = r"[!-#%&(-~]+"  # without the $ of a comment and the ' of a marker
 _PAIR = rf" +{_NAME} +[-+]?{MODERATE_NUMBER}"
 _PLAIN_ROWS = re.compile(rf"(?: +[NLGE] +{_NAME} *\n){{0,{BATCH}}}")
 _PLAIN_ENTRIES = re.compile(rf"(?: +{_NAME}{_PAIR}(?:{_PAIR})? *\n){{0,{BATCH}}}")
+
+
+def _entries_of(plain: str) -> tuple[Any, Ints, list[str], Floats]:
+    """Each line's column; and each entry's line, row and value."""
+    words = np.array(plain.replace("\n", " $ ").split(), dtype=object)
+    ends = np.flatnonzero(words == "$")
+    begins = np.append(0, ends[:-1] + 1)
+    with_two = np.flatnonzero(ends - begins == 5)
+    pairs = np.append(begins + 1, begins[with_two] + 3)
+    line_of = np.append(np.arange(len(ends)), with_two)
+    return words[begins], line_of, words[pairs].tolist(), words[pairs + 1].astype(float)
 
 
 class Matrix:
@@ -84,29 +98,33 @@ class Matrix:
 
     def skim_entries(self, start: int, _: int) -> int:
         draft, plain = self.draft, self._plain(_PLAIN_ENTRIES, start)
-        if not (triples := [line.split() for line in plain.splitlines()]):
+        if not plain:
             return start
-        order = [name for name, _ in groupby([fields[0] for fields in triples])]
-        fresh = order[1:] if order[0] == self._column else order
-        triples += [[fields[0], *fields[3:]] for fields in triples if len(fields) == 5]
+        names, line_of, row_names, values = _entries_of(plain)
+        opens = names != np.concatenate([np.array([self._column], dtype=object), names[:-1]])
+        fresh = names[opens].tolist()
+        if len(set(fresh)) < len(fresh) or not draft.columns.keys().isdisjoint(fresh):
+            return start
         try:
-            rows = [self.rows[fields[1]] for fields in triples]
+            rows = np.fromiter(map(self.rows.__getitem__, row_names), np.int32, len(row_names))
         except KeyError:
             return start
-        names = [fields[0] for fields in triples]
-        places = set(zip(names, rows, strict=True))
-        first_rows = {row for name, row in places if name == self._column}
-        repeats = len(places) < len(rows) or not first_rows.isdisjoint(self._column_rows)
-        if repeats or len(set(fresh)) < len(fresh) or not draft.columns.keys().isdisjoint(fresh):
+        added = np.cumsum(opens)[line_of]  # by entry: 0 if it goes on with the open column
+        repeats = len(np.unique(added * len(self.rows) + rows)) < len(rows)
+        if repeats or not self._column_rows.isdisjoint(rows[added == 0].tolist()):
             return start
+        # The open column is the last, unless BOUNDS has come between and added more.
+        columns = np.where(
+            added, len(draft.columns) + added - 1, draft.columns.get(self._column, 0)
+        )
         for name in fresh:
             self._open_column(name)
-        self._column_rows.update([row for name, row in places if name == self._column])
+        self._column_rows.update(rows[added == len(fresh)].tolist())
         if self._in_integers:
-            draft.integer.update([draft.columns[name] for name in order])
-        draft.entry_rows.extend(rows)
-        draft.entry_columns.extend([draft.columns[name] for name in names])
-        draft.entry_values.extend([float(fields[2]) for fields in triples])
+            draft.integer.update(np.unique(columns).tolist())
+        draft.entry_rows.frombytes(rows.tobytes())
+        draft.entry_columns.frombytes(columns.astype(np.int32).tobytes())
+        draft.entry_values.frombytes(values.tobytes())
         return start + len(plain)
 
     def _open_column(self, name: str) -> None:

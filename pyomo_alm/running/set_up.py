@@ -29,7 +29,7 @@ _LEAST_PART = 0.1  # but this much after that
 _SECONDS = 10.0  # without a limit,
 _SECONDS_PER_ENTRY = 5e-6  # plus this
 _LAST_PART = 0.5  # of the limit; kernels that come later are of little use
-_SOON = 0.15  # of the limit; reading that ends within this time goes before the search
+_SOON = 0.15  # of the limit; reading that is overdue by no more than this goes before the search
 _LEAST_NEWS = 0.05  # the share of the distinct blocks whose new kernels are worth a new search
 _TURN = 0.1  # seconds
 
@@ -108,9 +108,11 @@ class SetUp:
 
     @property
     def ends_soon(self) -> bool:
-        return (
-            self._draft is not None and self._time_needed(self._draft) < _SOON * self.clock.seconds
-        )
+        """Whether all blocks will be read shortly after the set-up was due."""
+        if self._draft is None:
+            return False
+        end = self.clock.elapsed() + self._time_needed(self._draft)
+        return end < self._due + _SOON * self.clock.seconds
 
     def _is_worth_a_search(self) -> bool:
         if self._draft is None or self._kernels_in_use is None:
