@@ -32,6 +32,9 @@ _LEAST_VARIABLES = 3000  # nor is a smaller one
 _FIRST_PER_ROW = 6  # the cheapest variables that each row brings into the first LP
 _ADDED_PER_ROW = 2  # the variables that each row brings in at a round of pricing
 _SLICE_SECONDS = 0.7  # of one task; the simplex runs unwatched
+_INTERIOR_ROWS = 1000  # from here on, the simplex is slow to take in many new variables:
+_INTERIOR_NEWS = 0.1  # more than this many for each row
+_INTERIOR_SECONDS = 4.0  # for an interior point solve; after one that fails, the simplex does all
 _ARTIFICIAL_COST = 2.0  # of a row's artificial variable, as a multiple of the largest cost
 _KEPT_PER_ROW = 3  # variables that the LP keeps for the dive
 _ROUNDED_SHARE = 0.1  # of the fractional variables, that one step of the dive rounds up
@@ -48,6 +51,8 @@ class SiftedLp:
         self._lp = GrowingLp(self.unit)
         self._lp.add_rows(model.row_lower, model.row_upper)
         self._is_solved = False
+        self._tries_interior = model.row_count >= _INTERIOR_ROWS
+        self._news = 0  # variables added since the last solve
         self.held = np.zeros(0, dtype=np.int64)
         self.x, self.reduced, self.bound = np.zeros(model.size), model.cost, -math.inf
         sign = 1.0 * (model.row_lower > 0) - (model.row_upper < 0)
@@ -63,7 +68,7 @@ class SiftedLp:
 
     def _add(self, new: Ints) -> None:
         model, self.held = self.model, np.append(self.held, new)
-        entries = model.by_column[:, new]
+        entries, self._news = model.by_column[:, new], len(new)
         self._lp.add_columns(model.cost[new], entries, model.lower[new], model.upper[new])
 
     def _best(self, rank: Floats, allowed: Any, count: int) -> Ints:
@@ -79,7 +84,7 @@ class SiftedLp:
         """Solve the LP and price once. Return whether there is more to do. `bound` and `reduced`
         are valid after any round."""
         model, lp = self.model, self._lp
-        self._is_solved = math.isfinite(lp.solve(budget, watch=budget.repeatable))
+        self._is_solved = self._solve(budget)
         if not self._is_solved:
             return lp.out_of_time
         values, duals, _costs = lp.solution()
@@ -96,9 +101,18 @@ class SiftedLp:
             self._add(self._best(self.reduced, wanted, _ADDED_PER_ROW))
         return bool(wanted.any())
 
+    def _solve(self, budget: Budget) -> bool:
+        news, self._news = self._news, 0
+        if self._tries_interior and news > _INTERIOR_NEWS * self.model.row_count:
+            if math.isfinite(self._lp.solve_afresh(budget.whole().slice(_INTERIOR_SECONDS))):
+                return True
+            self._tries_interior = False
+        return math.isfinite(self._lp.solve(budget, watch=budget.repeatable))
+
     def narrow(self) -> None:
         """Drop the variables of high reduced cost, which slow each pivot. Pricing can bring them
         back."""
+        self._tries_interior = False  # a dive lives on its basis
         reduced = self.reduced[self.held]
         most = np.sort(reduced)[: _KEPT_PER_ROW * self.model.row_count][-1]
         costly = (reduced > max(most, self.unit * 1e-6)) & ~np.isin(self.held, self.short)

@@ -75,6 +75,14 @@ class GrowingLp:
             return float(highs.getObjectiveValue() * self._cost_unit)
         return math.inf if status == "kInfeasible" else math.nan
 
+    def solve_afresh(self, budget: Budget) -> float:
+        """Like `solve`, by the interior point method, which ignores the basis but leaves one."""
+        self._highs.setOptionValue("solver", "ipm")
+        try:
+            return self.solve(budget, watch=True)
+        finally:
+            self._highs.setOptionValue("solver", "simplex")
+
     def solution(self) -> LpSolution:
         solution, unit = self._highs.getSolution(), self._cost_unit
         return LpSolution(

@@ -73,12 +73,12 @@ STAGES: list[type[Stage]] = [
 SHARES = {
     "sifting": 192.0,  # it gains nothing until its one long LP is solved
     "recognition": 64.0,
-    "exchange": 12.0,
     "proposals": 16.0,
+    "exchange": 12.0,
+    "tree": 12.0,
     "reordering": 12.0,
     "moves": 12.0,
     "rounding": 6.0,
-    "tree": 8.0,
     "descent": 4.0,
     "diving": 4.0,
     "bound": 3.0,

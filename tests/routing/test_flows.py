@@ -98,7 +98,10 @@ def test_each_depot_is_a_flow_of_buses():
     exchange_finds_the_optimum(m)
 
 
-def test_sifting_alone_proves_a_wide_model():
+@pytest.mark.parametrize("interior", [False, True])
+def test_sifting_alone_proves_a_wide_model(interior, monkeypatch):
+    if interior:
+        monkeypatch.setattr("pyomo_alm.bounds.sifting._INTERIOR_ROWS", 0)
     m = depots(80)
     truth, search = highs_value(m), search_for(m, rel_gap=0)
     loop = run_stages(search, Sifting)
