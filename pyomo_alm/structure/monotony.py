@@ -31,8 +31,8 @@ def can_do_with_less(problem: Decomposed) -> bool:
 
 
 def tight_covers(problem: Decomposed) -> Flags:
-    """The covering rows that every optimum meets exactly: a unit of surplus could be dropped from
-    its block, and that would save its cost."""
+    """The covering rows over binaries that every optimum meets exactly: a surplus could be dropped
+    from its block, and that would save its cost."""
     covers = (
         np.isinf(problem.upper) & (problem.lower > 0) & (problem.lower == problem.lower.round())
     )
@@ -40,7 +40,7 @@ def tight_covers(problem: Decomposed) -> Flags:
         return np.zeros(problem.row_count, dtype=bool)
     model = problem.whole.model
     link = model.matrix[problem.whole.link_rows]
-    droppable = problem.view(dispensable) & problem.movable & model.integer & (model.cost > 0)
+    droppable = problem.view(dispensable) & problem.movable & model.binary & (model.cost > 0)
     droppable &= (model.lower == 0) & (np.bincount(link.indices, minlength=model.size) == 1)
     counts_one = link.data == problem.scale[entry_rows(link)]
     return np.asarray(covers & reduce_rows(np.minimum, link, droppable[link.indices] & counts_one))
