@@ -24,8 +24,8 @@ from .report import Report
 from .running.run import running
 from .settings.options import Options
 from .settings.spellings import overlaid
-from .structure.choose import find_structure, prepared
 from .structure.partition import Marks
+from .structure.user_structure import user_structure
 from .system.clock import Budget, Clock, OutOfTime
 from .version import VERSION
 
@@ -128,12 +128,12 @@ def _write_solution(path: Path, report: Report) -> None:
 
 def _inspect(args: argparse.Namespace) -> None:
     source, marks = _read(args, Budget())
-    structure = find_structure(prepared(source, marks), marks, Options(), Budget())
-    Log([sys.stdout], None).note(str(decomposition := Decomposition(structure)))
+    shown = user_structure(source, marks, Options())
+    Log([sys.stdout], None).note(str(decomposition := Decomposition(shown)))
     if args.plot:
         try:
             decomposition.plot(args.plot)
         except ValueError as error:  # matplotlib does not know the ending
             raise FileError(f"{args.plot}: {error}") from None
     if args.output:
-        write_dec(args.output, structure.partition, [[name] for name in source.rows])
+        write_dec(args.output, shown.partition, [[name] for name in source.rows])

@@ -11,6 +11,7 @@ from .compiling.decorators import Floats, dot
 from .compiling.watch import CompileAbandoned
 from .display.decomposition import counted
 from .display.streams import opened, targets_of
+from .engine.search import Search
 from .errors import OptionError
 from .model.linear import Source
 from .model.substitution import has_fixed, has_huge_rows, second_try
@@ -19,6 +20,7 @@ from .oracles.kind import MatrixKind
 from .problem import ArrayBlock, Column, Problem
 from .report import ByBlock, Report
 from .running.run import Present, Result, Run, running
+from .running.searching import violations
 from .settings.options import Options
 from .settings.spellings import overlaid
 from .structure.arrays import Contradiction, implicit, link_sides, stacked
@@ -121,7 +123,9 @@ def _solve_implicit(problem: Problem, run: Run) -> Report:
     run.log.note(
         f"{counted(len(parts.kind_of), 'block')}, {counted(parts.row_count, 'linking row')}"
     )
-    search = run.new_search(parts, range(parts.row_count))
+    search, rows = Search(parts, run.options, run.clock), range(parts.row_count)
+    if (given := run.given_multipliers(rows)) is not None:
+        search.hints.start_from(parts.project(given * parts.scale))
 
     def shown(columns: list[Column]) -> list[Any]:
         pairs = zip((parts.kinds[number] for number in parts.kind_of), columns, strict=True)
@@ -133,7 +137,8 @@ def _solve_implicit(problem: Problem, run: Run) -> Report:
         report.multipliers = search.hints.multipliers
         if search.facts.columns is not None and report.objective is not None:
             report.solution = shown(search.facts.columns)
-        elif columns := run.explain(search, report, range(parts.row_count)):
+        elif columns := run.explain(search, report):
+            report.violations = violations(parts.excesses(columns) * parts.scale, rows)
             report.nearest = shown(columns)
 
     sign = -1 if problem.maximize else 1

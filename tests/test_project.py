@@ -27,7 +27,7 @@ FLOORS = [
     {"engine"},
     {"structure", "routing.flows"},
     {"workers", "oracles", "routing.oracle"},
-    {"settings"},
+    {"settings", "presolve"},
     {"highs"},
     {"errors", "figures", "problem", "report", "model"},
     {"compiling"},

@@ -9,15 +9,22 @@ from functools import cached_property
 from os import PathLike
 from typing import Any
 
-from ..structure.build import Structure
+from ..model.linear import LinearModel
 from ..structure.partition import UNSTRUCTURED
+from ..structure.user_structure import UserStructure
 from .plots import sorted_matrix
 
 _MOST_LINES = 8  # groups of blocks that the summary lists
+_REMOVED = "loose", "presolve has removed its variables"
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _size(model: LinearModel) -> str:
+    variables = f"{counted(model.size, 'variable')} ({model.integer.sum():,} integer)"
+    return f"{variables}, {counted(model.row_count, 'row')}"
 
 
 @dataclass(eq=False)
@@ -34,34 +41,36 @@ class BlockView:
 class Decomposition:
     """The blocks and linking rows that a solve would use."""
 
-    def __init__(self, structure: Structure) -> None:
-        self._structure = structure
+    def __init__(self, shown: UserStructure) -> None:
+        self._shown = shown
 
     @cached_property
     def blocks(self) -> list[BlockView]:
-        structure = self._structure
+        shown, structure = self._shown, self._shown.structure
         oracles = [structure.problem.matrix_kinds[k].oracle for k in structure.kind_of]
+        solvers = [(oracle.name, oracle.reason) for oracle in oracles]
+        solvers += [_REMOVED] * (len(shown.partition.keys) - len(solvers))
         return [
-            BlockView(key, oracle.name, oracle.reason, list(block.variables), list(block.rows))
-            for key, oracle, block in zip(
-                structure.partition.keys, oracles, structure.blocks, strict=True
+            BlockView(key, *solver, list(variables), list(rows))
+            for key, solver, (variables, rows) in zip(
+                shown.partition.keys, solvers, shown.members(), strict=True
             )
         ]
 
     @cached_property
     def linking(self) -> list[Any]:
-        return [self._structure.source.rows[row] for row in self._structure.link_rows]
+        return list(self._shown.linking_rows)
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """Draw the matrix sorted by block, and return the matplotlib figure."""
-        return sorted_matrix(self._structure, path)
+        return sorted_matrix(self._shown, path)
 
     def __str__(self) -> str:
-        structure = self._structure
-        model, problem, keys = structure.source.model, structure.problem, structure.partition.keys
+        structure = self._shown.structure
+        problem, keys = structure.problem, structure.partition.keys
+        sizes = [_size(source.model) for source in (self._shown.source, structure.source)]
         lines = [
-            f"{counted(model.size, 'variable')} ({model.integer.sum():,} integer), "
-            f"{counted(model.row_count, 'row')}",
+            "; after presolve ".join(dict.fromkeys(sizes)),
             f"{counted(len(keys), 'block')}, {counted(len(structure.link_rows), 'linking row')} "
             f"({structure.partition.origin})",
         ]

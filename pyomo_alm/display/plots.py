@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from ..figures import new_figure, saved
-from ..structure.build import Structure
 from ..structure.partition import NONE
+from ..structure.user_structure import UserStructure
 
 _PIXELS = 600  # the most along each side of the image
 
 
-def sorted_matrix(structure: Structure, path: str | PathLike[str] | None) -> Any:
+def sorted_matrix(shown: UserStructure, path: str | PathLike[str] | None) -> Any:
     """Binned into pixels, so that a million entries draw as fast as ten."""
     figure = new_figure(path, (7, 6))
     from matplotlib import colormaps
 
-    split, entries = structure.partition, structure.source.model.matrix.tocoo()
+    split, entries = shown.partition, shown.source.model.matrix.tocoo()
     height, width = (max(1, side) for side in entries.shape)
     row = np.argsort(np.argsort(split.row_owner, kind="stable"))[entries.row]
     column = np.argsort(np.argsort(split.owner, kind="stable"))[entries.col]

@@ -12,6 +12,7 @@ import numpy as np
 from ..compiling.decorators import Flags, Floats
 from ..model.tolerances import BOUND_NOISE
 from ..oracles.kind import ForeignColumn, MatrixKind
+from ..presolve.postsolve import Postsolve
 from ..problem import Column
 from ..settings.options import Options
 from ..structure.decomposed import Decomposed, total_cost
@@ -42,12 +43,15 @@ class Facts:
         events: Events,
         pool: Pool,
         multipliers: Callable[[], Floats],
+        postsolve: Postsolve | None = None,
     ) -> None:
+        self._postsolve = postsolve
         self.problem, self.options, self.clock = problem, options, clock
         self._events, self._pool, self._multipliers = events, pool, multipliers
         self.objective = math.inf
         self.columns: list[Column] | None = None
         self.x: Floats | None = None
+        self.solution: Floats | None = None  # the same point in the user's variables
         self.found_by: str | None = None
         self.found_at = math.inf  # by the run's clock
         self.runners_up: deque[Floats] = deque(maxlen=_RUNNERS_UP)
@@ -108,19 +112,34 @@ class Facts:
         if problem.model:
             self._consider(problem.join(columns), list(columns), stage)
         elif total_cost(columns) < self.cutoff and problem.admits(columns):
-            self._accept(total_cost(columns), list(columns), None, stage)
+            self._accept(total_cost(columns), list(columns), None, None, stage)
 
     def offer_point(self, x: Floats | None, stage: str) -> None:
         if x is not None:
             self._consider(x, None, stage)
 
+    def offer_solution(self, solution: Floats, stage: str) -> None:
+        """A point in the user's variables. The tolerances of the presolved rows may differ a
+        little, so it is the user's rows that decide."""
+        problem, postsolve = self.problem, self._postsolve
+        x = problem.with_copies(postsolve.reduced(solution) if postsolve else solution)
+        self._consider(x, None, stage)
+        value = postsolve.original.value(solution) if postsolve else math.inf
+        if postsolve and value < self.cutoff and postsolve.original.admits(solution):
+            self._pool.add_point(columns := problem.split(x))
+            self._accept(value, columns, x, solution, stage)
+
+    def as_written(self, x: Floats) -> Floats:
+        """A point of the problem's model in the user's variables."""
+        x = self.problem.without_copies(x)
+        return self._postsolve.restored(x) if self._postsolve else x
+
     def take_over(self, earlier: Facts) -> None:
         """Take the bounds and the incumbent of a search on another decomposition of the model."""
         self.by_oracles, self.by_highs = earlier.by_oracles, earlier.by_highs
         self.warnings, self.relaxation_unbounded = earlier.warnings, earlier.relaxation_unbounded
-        if earlier.x is not None and earlier.found_by:
-            point = earlier.problem.without_copies(earlier.x)
-            self.offer_point(self.problem.with_copies(point), earlier.found_by)
+        if earlier.solution is not None and earlier.found_by:
+            self.offer_solution(earlier.solution, earlier.found_by)
 
     def _consider(self, x: Floats, columns: list[Column] | None, stage: str) -> None:
         whole, model = self.problem.whole, self.problem.model
@@ -137,15 +156,32 @@ class Facts:
                 self._pool.add_point(columns := self.problem.split(x))
             self._audit(columns)
             if better:
-                self._accept(objective, columns, x, stage)
+                self._accept_if_restored(objective, columns, x, stage)
         if not better and self.x is not None and not np.array_equal(x, self.x):
             self.runners_up.append(x)
 
-    def _accept(self, value: float, columns: list[Column], x: Floats | None, stage: str) -> None:
+    def _accept_if_restored(
+        self, value: float, columns: list[Column], x: Floats, stage: str
+    ) -> None:
+        solution = self.as_written(x)
+        if self._postsolve:
+            value = self._postsolve.original.value(solution)
+            if not (value < self.objective and self._postsolve.original.admits(solution)):
+                return
+        self._accept(value, columns, x, solution, stage)
+
+    def _accept(
+        self,
+        value: float,
+        columns: list[Column],
+        x: Floats | None,
+        solution: Floats | None,
+        stage: str,
+    ) -> None:
         if self.x is not None:
             self.runners_up.append(self.x)
         self.objective, self.columns, self.x, self.found_by = value, columns, x, stage
-        self.found_at = self.clock.elapsed()
+        self.solution, self.found_at = solution, self.clock.elapsed()
         for claims in (self.by_oracles, self.by_highs):
             self._check(claims)
         self._events.post(Event.SOLUTION)
@@ -216,3 +252,10 @@ class Facts:
             return None
         ruled_out = bounds > self.cutoff + 1e-7 * abs(self.objective)
         return np.asarray(ruled_out & whole.model.integer & (self.x == whole.model.lower))
+
+    def fixable_as_written(self) -> Flags | None:
+        """The same for the user's variables."""
+        if (fixable := self.fixable()) is None:
+            return None
+        fixable = self.problem.without_copies(fixable)
+        return self._postsolve.at_lower_bounds(fixable) if self._postsolve else fixable

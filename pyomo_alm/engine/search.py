@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..presolve.postsolve import Postsolve
 from ..settings.options import Options
 from ..structure.decomposed import Decomposed
 from ..system.clock import Clock
@@ -17,13 +18,21 @@ _INTERPRETED_SECONDS = 3e-4  # a user's oracle that is quicker cannot be releasi
 
 
 class Search:
-    def __init__(self, problem: Decomposed, options: Options, clock: Clock) -> None:
+    def __init__(
+        self,
+        problem: Decomposed,
+        options: Options,
+        clock: Clock,
+        postsolve: Postsolve | None = None,
+    ) -> None:
         self.problem, self.options, self.clock = problem, options, clock
         self.random = np.random.default_rng(options.seed)
         self.events = events = Events()
         self.pool = Pool(problem.kind_of, problem.row_count, lambda: events.post(Event.COLUMNS))
         self.hints = hints = Hints(problem.row_count, events)
-        self.facts = Facts(problem, options, clock, events, self.pool, lambda: hints.multipliers)
+        self.facts = Facts(
+            problem, options, clock, events, self.pool, lambda: hints.multipliers, postsolve
+        )
         self.workers, self.shortest_task = Workers.count, Workers.shortest_task
         self.superseded = False  # whether the set-up has a better problem to go on with
         self.block_solves = self.nodes = 0

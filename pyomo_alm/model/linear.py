@@ -293,6 +293,21 @@ class LinearModel:
         return replace(self, integer=reals, inherited_tolerance=self.row_tolerance)
 
 
+class Picked(Sequence[Any]):
+    """Some items of a list, without a copy."""
+
+    def __init__(self, items: Sequence[Any], positions: Ints) -> None:
+        self._items, self._positions = items, positions
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    def __getitem__(self, at: Any) -> Any:
+        if isinstance(at, slice):
+            return [self._items[position] for position in self._positions[at]]
+        return self._items[self._positions[at]]
+
+
 @dataclass(eq=False)
 class Source:
     """A model with the user's objects for its variables and rows; str() of one is its name."""

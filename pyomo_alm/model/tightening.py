@@ -1,6 +1,6 @@
-"""Coefficient tightening of big-Ms, bound propagation, and the removal of rounding residue.
+"""Coefficient tightening of big-Ms, and the removal of rounding residue.
 
-All three improve a model's numerics without changing its solutions.
+Both improve a model's numerics without changing its solutions.
 """
 
 from __future__ import annotations
@@ -14,11 +14,10 @@ from scipy import sparse
 from ..compiling.decorators import Flags, Floats
 from ..errors import ModelError
 from .linear import LinearModel, Source, entry_rows, reduce_rows
-from .tolerances import EPSILON, FEASIBILITY, INFINITE, looks_like_residue, residue
+from .propagation import implied_bounds
+from .tolerances import FEASIBILITY, INFINITE, looks_like_residue, residue
 
 _LEAST_SHRINK_FACTOR = 16  # a smaller one gains nothing, and would only disguise the user's row
-_PROPAGATION_WORK = 2e7  # matrix entries that bound propagation may visit
-_MOST_ROUNDS = 200  # of bound propagation
 
 
 def conditioned(source: Source, trusted_rows: Flags | None = None) -> Source:
@@ -127,28 +126,3 @@ def _with_cutoff(model: LinearModel, cutoff: float) -> LinearModel:
         row_upper=np.append(model.row_upper, cutoff - model.offset + FEASIBILITY * abs(cutoff)),
         inherited_tolerance=None,
     )
-
-
-def implied_bounds(model: LinearModel) -> tuple[Floats, Floats]:
-    """Activity-based bound propagation. Every point that the checker accepts obeys the result."""
-    origin, matrix, side = model.one_sided(np.arange(model.row_count))
-    side = side + 2 * model.row_tolerance[origin]
-    rows, columns, weights = entry_rows(matrix), matrix.indices, matrix.data
-    rising, lower, upper = weights > 0, model.lower.copy(), model.upper.copy()
-    for _ in range(int(np.clip(_PROPAGATION_WORK / (matrix.nnz + 1), 3, _MOST_ROUNDS))):
-        least = weights * np.where(rising, lower[columns], upper[columns])
-        infinite = ~np.isfinite(least)
-        least[infinite] = 0
-        error = 4 * EPSILON * (reduce_rows(np.add, matrix, np.abs(least)) + np.abs(side))
-        room = (side - reduce_rows(np.add, matrix, least) + error)[rows] + least
-        known = reduce_rows(np.add, matrix, infinite * 1)[rows] == infinite
-        limit = room / weights
-        before = lower.copy(), upper.copy()
-        np.minimum.at(upper, columns[known & rising], limit[known & rising])
-        np.maximum.at(lower, columns[known & ~rising], limit[known & ~rising])
-        lower = np.where(model.integer, np.ceil(lower), lower) + 0.0
-        upper = np.where(model.integer, np.floor(upper), upper)
-        settled = np.allclose(lower, before[0], 0.05) and np.allclose(upper, before[1], 0.05)
-        if settled or (lower > upper).any():
-            break
-    return lower, upper

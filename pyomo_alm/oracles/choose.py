@@ -120,8 +120,7 @@ def _read(block: Block, budget: Budget) -> _Reading:
             if candidate.shape:
                 refusals.append((candidate.shape, refusal.bare()))
         if found and not found[-1].unexplained:
-            if not found[-1].general:
-                outdone.update(type(oracle) for oracle in found[:-1])
+            outdone.update(type(oracle) for oracle in found[:-1])
             break
     best = min(found, key=lambda oracle: oracle.unexplained, default=None)
     return _Reading(block.simple, best, [] if best else refusals)

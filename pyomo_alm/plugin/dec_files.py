@@ -10,7 +10,7 @@ from pyomo.core.base.label import LPFileLabeler
 
 from ..files import dec
 from ..settings.options import Options
-from ..structure.choose import find_structure, prepared
+from ..structure.user_structure import user_structure
 from ..system.clock import Budget
 from .extract import extract
 from .marks import mark_linking, place_rows
@@ -47,7 +47,5 @@ def write_dec(model: Any, path: str | PathLike[str]) -> None:
     `symbolic_solver_labels=True`."""
     extracted, label = extract(model, Budget()), LPFileLabeler()
     marks = read_marks(extracted)
-    structure = find_structure(prepared(extracted.source, marks), marks, Options(), Budget())
-    dec.write_dec(
-        path, structure.partition, [_lp_names(row, label) for row in extracted.source.rows]
-    )
+    shown = user_structure(extracted.source, marks, Options())
+    dec.write_dec(path, shown.partition, [_lp_names(row, label) for row in extracted.source.rows])

@@ -21,8 +21,8 @@ from ..display.log import Log
 from ..display.streams import opened
 from ..running.run import Result, Run, running
 from ..settings.options import Options
-from ..structure.choose import find_structure, prepared
 from ..structure.partition import Marks
+from ..structure.user_structure import user_structure
 from ..system.clock import Budget, OutOfTime
 from .extract import Changes, Extracted, extract, values_of
 from .read_marks import read_marks
@@ -163,5 +163,4 @@ def decompose(model: Any, **options: Any) -> Decomposition:
     """The blocks, linking rows and oracles that a solve with these options would use."""
     extracted = extract(model, Budget())
     marks = read_marks(extracted)
-    source = prepared(extracted.source, marks)
-    return Decomposition(find_structure(source, marks, Options.merge(options), Budget()))
+    return Decomposition(user_structure(extracted.source, marks, Options.merge(options)))

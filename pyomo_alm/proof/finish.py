@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..bounds.pricing import Pricing
-from ..compiling.decorators import Flags, Floats
+from ..compiling.decorators import Floats
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.facts import Claims
 from ..engine.payoff import gain
@@ -121,15 +121,8 @@ class Finish(Stage):
 
     def _ask(self) -> Question:
         return self.floor.ask(
-            self.facts.objective, self._fixable(), self.facts.relaxation_unbounded
+            self.facts.objective, self.facts.fixable_as_written(), self.facts.relaxation_unbounded
         )
-
-    def _fixable(self) -> Flags | None:
-        fixable = self.facts.fixable()
-        return None if fixable is None else self.problem.without_copies(fixable)
-
-    def _incumbent(self) -> Floats | None:
-        return None if self.facts.x is None else self.problem.without_copies(self.facts.x)
 
     @property
     def _question(self) -> Question:
@@ -162,7 +155,7 @@ class Finish(Stage):
 
     def _here(self, seconds: float, limits: Mapping[str, Any]) -> Steps[None]:
         """A turn in this process, from the start."""
-        floor, question, start = self.floor, self._question, self._incumbent()
+        floor, question, start = self.floor, self._question, self.facts.solution
         if question.scaled.wild and limits:
             floor.verdict = Outcome("stopped")
             return
@@ -198,8 +191,8 @@ class Finish(Stage):
             return floor.work(budget, pause), budget.elapsed()
 
         while floor.payoff.seconds - marked_at < self._patience():
-            if (incumbent := self._incumbent()) is not None and self._worth_offering():
-                floor.offer(incumbent, facts.objective)
+            if facts.solution is not None and self._worth_offering():
+                floor.offer(facts.solution, facts.objective)
             task = Task(run, (self.reserved() < 1,), _TURN, local=True)
             outcome, seconds = yield from perform(task)
             floor.payoff.spend(seconds)
@@ -238,7 +231,7 @@ class Finish(Stage):
         if outcome.x is not None:
             floor.objective = min(floor.objective, floor.model.value(outcome.x))
             if self.problem.complete:
-                facts.offer_point(self.problem.with_copies(outcome.x), self.name)
+                facts.offer_solution(outcome.x, self.name)
         refuted = outcome.bound > facts.objective + facts.allowed_gap
         counts = question.model.cost is floor.model.cost and outcome.ending != "unbounded"
         if counts and outcome.bound < math.inf and not (refuted and Scaled(question.model).suspect):
@@ -292,7 +285,7 @@ class Finish(Stage):
         """In turns that double, each of which starts afresh from the best point known."""
         seconds = 1.0
         while seconds < self._patience():
-            arguments = self._ask().model, self.floor.settings(), self._incumbent()
+            arguments = self._ask().model, self.floor.settings(), self.facts.solution
             outcome = yield from perform(Task(_solve_carefully, arguments, seconds, local=True))
             self.floor.payoff.spend(seconds)
             self._take(outcome)
@@ -316,7 +309,7 @@ class Finish(Stage):
 
     def _can_shrink(self) -> bool:
         """Whether reduced-cost fixing would now leave at most half of HiGHS's variables."""
-        fixable, size = self._fixable(), self.floor.model.size
+        fixable, size = self.facts.fixable_as_written(), self.floor.model.size
         return fixable is not None and size - fixable.sum() <= (size - self._question.fixed) / 2
 
 

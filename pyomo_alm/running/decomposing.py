@@ -14,16 +14,16 @@ from ..display.decomposition import Decomposition
 from ..engine.search import Search
 from ..engine.stage import Stage
 from ..heuristics.warm_start import warm_start
-from ..model.linear import Source
+from ..model.linear import Picked, Source
 from ..proof.finish import Finish, HighsAlone, HighsDuringSetUp
 from ..proof.floor import Floor
 from ..report import Report
 from ..settings.options import Options
-from ..structure.build import Picked, Structure
 from ..structure.partition import NONE, Marks, partition
 from ..structure.undivided import undivided
+from ..structure.user_structure import UserStructure
 from .plan import listed
-from .searching import Searcher
+from .searching import Searcher, violations
 from .set_up import Prepared, Recognition, SetUp, SetUpStage
 
 # Turn an array over the variables, or over some rows, into what the Report shows.
@@ -65,10 +65,7 @@ class Decomposing:
             set_up = SetUp(self.source, self.marks, self.options, self.clock, self._prepare)
             self._stack.enter_context(closing(set_up))
             report = self._search_beside(set_up)
-        search = self.current.search
-        if search.facts.x is None or report.objective is None:
-            return report, None
-        return report, search.problem.without_copies(search.facts.x)
+        return report, None if report.objective is None else self.current.search.facts.solution
 
     def _start_highs(self, floor: Floor) -> None:
         """On a small model, its stage does so during the quick try."""
@@ -89,7 +86,7 @@ class Decomposing:
                 try:
                     self._go_on_with(set_up.take_news())
                 except CompileAbandoned:
-                    self.current = Prepared(search, [], self.current.structure)
+                    self.current = Prepared(search, [], self.current.shown)
             search, first = self.current.search, False
             search.superseded = False
             stages = [*self.current.stages, *self._highs_stages()]
@@ -98,20 +95,21 @@ class Decomposing:
             self.log.note("HiGHS has solved the model before any decomposition was needed.")
         return report
 
-    def _prepare(self, structure: Structure) -> Prepared:
-        search = self.run.new_search(structure.problem, self._linking_rows(structure))
-        if self.floor and structure.unstructured and highs_suffices(self.options, self.marks):
-            return Prepared(search, [], structure)
+    def _prepare(self, shown: UserStructure) -> Prepared:
+        search = self.run.new_search(shown)
+        unstructured = shown.structure.unstructured
+        if self.floor and unstructured and highs_suffices(self.options, self.marks):
+            return Prepared(search, [], shown)
         beside = self.floor.beside_compiles if self.floor else nullcontext
-        return Prepared(search, self.run.prepared_stages(search, beside), structure)
+        return Prepared(search, self.run.prepared_stages(search, beside), shown)
 
     def _go_on_with(self, prepared: Prepared) -> None:
-        assert prepared.structure
+        assert prepared.shown
         if not self.log.silent:
-            self.log.note(str(Decomposition(prepared.structure)))
+            self.log.note(str(Decomposition(prepared.shown)))
         if prepared.stages:
             self.log.note(listed([*prepared.stages, *([Finish] if self.floor else [])]))
-        if self.marks.given and prepared.search.problem.single and not self.current.structure:
+        if self.marks.given and prepared.search.problem.single and not self.current.shown:
             self.log.warn("the marks yield only one block, so there is nothing to decompose")
         prepared.search.take_over(self.current.search)
         self.current = prepared
@@ -122,33 +120,30 @@ class Decomposing:
             return []
         if stages:
             return [Finish(search, floor, self.goes_first)]
-        if self.current.structure is None and not self.goes_first:
+        if self.current.shown is None and not self.goes_first:
             return [HighsDuringSetUp(search, floor)]
         floors, spare_cores = [floor], self.options.worker_count - 1
-        if spare_cores and self.current.structure and floor.process and not floor.verdict:
+        if spare_cores and self.current.shown and floor.process and not floor.verdict:
             floors.append(Floor(self.source, self.options, self.clock, spare_cores))
             self._stack.callback(floors[-1].stop)
         return [HighsAlone(search, one) for one in floors]
 
-    def _linking_rows(self, structure: Structure) -> list[Any]:
-        return [self.source.rows[row] for row in structure.link_rows]
-
     def _complete(self, report: Report) -> None:
         """Add the solution and the multipliers."""
-        source, search, structure = self.source, self.current.search, self.current.structure
-        problem, x = search.problem, search.facts.x
-        if structure:
-            rows = self._linking_rows(structure)
-            multipliers = (search.hints.multipliers / problem.scale)[: len(rows)]
-            report.multipliers = self.present(rows, multipliers)
+        source, search, shown = self.source, self.current.search, self.current.shown
+        problem, facts = search.problem, search.facts
+        if shown:
+            multipliers = shown.user_multipliers(search.hints.multipliers)
+            report.multipliers = self.present(shown.linking_rows, multipliers)
         elif report.objective is not None:
             marked = self._marked_linking_rows()
             report.multipliers = self.present(marked, np.zeros(len(marked)))
-        if x is not None and report.objective is not None:
-            report.solution = self.present(source.variables, problem.without_copies(x))
-        elif structure and (columns := self.run.explain(search, report, rows)):
-            nearest = problem.without_copies(problem.join(columns))
-            report.nearest = self.present(source.variables, nearest)
+        if facts.solution is not None and report.objective is not None:
+            report.solution = self.present(source.variables, facts.solution)
+        elif shown and (columns := self.run.explain(search, report)):
+            excesses = shown.user_excesses(problem.excesses(columns))
+            report.violations = violations(excesses, shown.linking_rows)
+            report.nearest = self.present(source.variables, facts.as_written(problem.join(columns)))
 
     def _marked_linking_rows(self) -> Sequence[Any]:
         """Without marks, any row might link."""

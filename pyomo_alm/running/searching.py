@@ -23,6 +23,7 @@ from ..proof.nearest import nearest
 from ..report import Report, Status
 from ..settings.options import Options
 from ..structure.decomposed import Decomposed
+from ..structure.user_structure import UserStructure
 from ..system.clock import Clock
 from ..workers.base import Workers
 from ..workers.threads import ThreadWorkers
@@ -37,13 +38,16 @@ class Searcher:
         self._set_up_seconds: float | None = None  # once it is over
         self._traffic = ""
 
-    def new_search(self, problem: Decomposed, rows: Sequence[Any]) -> Search:
-        search = Search(problem, self.options, self.clock)
-        if self.options.multipliers is not None:
-            given = np.zeros(problem.row_count)
-            given[: len(rows)] = _by_row(self.options.multipliers, rows)
-            search.hints.start_from(problem.project(given * problem.scale))
+    def new_search(self, shown: UserStructure) -> Search:
+        problem = shown.structure.problem
+        search = Search(problem, self.options, self.clock, shown.presolved.postsolve)
+        if (given := self.given_multipliers(shown.linking_rows)) is not None:
+            search.hints.start_from(problem.project(shown.problem_multipliers(given)))
         return search
+
+    def given_multipliers(self, rows: Sequence[Any]) -> Floats | None:
+        given = self.options.multipliers
+        return None if given is None else _by_row(given, rows)
 
     def prepared_stages(
         self, search: Search, beside: Callable[[], AbstractContextManager[None]] = nullcontext
@@ -99,17 +103,9 @@ class Searcher:
         report.block_solves, report.nodes = search.block_solves, search.nodes
         return report
 
-    def explain(self, search: Search, report: Report, rows: Sequence[Any]) -> list[Column] | None:
-        """Note which rows the least violated point misses, and return that point."""
-        problem = search.problem
-        columns = None if report.status == "unbounded" else nearest(search)
-        if columns:
-            excesses = problem.excesses(columns)
-            order = np.argsort(-np.abs(excesses), kind="stable")[: np.count_nonzero(excesses)]
-            names = (str(rows[at]) if at < len(rows) else f"tie {at - len(rows)}" for at in order)
-            amounts = (excesses * problem.scale)[order].tolist()
-            report.violations = dict(zip(names, amounts, strict=True))
-        return columns
+    def explain(self, search: Search, report: Report) -> list[Column] | None:
+        """The least violated point, for a run without a solution."""
+        return None if report.status == "unbounded" else nearest(search)
 
     def sum_up(self, report: Report) -> None:
         self.log.summary(report)
@@ -126,6 +122,13 @@ class Searcher:
         if count <= 1:
             return Workers(problem, self.clock)
         return ThreadWorkers(problem, self.clock, count)
+
+
+def violations(excesses: Floats, rows: Sequence[Any]) -> dict[str, float]:
+    """By the row's name, the largest first. Any beyond the `rows` tie a copy to its variable."""
+    order = np.argsort(-np.abs(excesses), kind="stable")[: np.count_nonzero(excesses)]
+    names = (str(rows[at]) if at < len(rows) else f"tie {at - len(rows)}" for at in order)
+    return dict(zip(names, excesses[order].tolist(), strict=True))
 
 
 def _by_row(multipliers: Any, rows: Sequence[Any]) -> Floats:

@@ -16,10 +16,12 @@ from ..engine.search import Search
 from ..engine.stage import Stage, Steps, perform
 from ..model.linear import Source
 from ..settings.options import Options
-from ..structure.build import Draft, Structure
+from ..structure.build import Draft
 from ..structure.choose import find_structure
 from ..structure.decomposed import Decomposed
 from ..structure.partition import Marks
+from ..structure.presolved import Presolved, presolved
+from ..structure.user_structure import UserStructure
 from ..system.clock import Budget, Clock, OutOfTime
 from ..workers.base import Task
 from ..workers.resumable import Resumable
@@ -40,7 +42,7 @@ class Prepared:
 
     search: Search
     stages: list[Stage]
-    structure: Structure | None = None  # None for the undivided model
+    shown: UserStructure | None = None  # None for the undivided model
 
 
 class SetUp:
@@ -50,9 +52,10 @@ class SetUp:
         marks: Marks,
         options: Options,
         clock: Clock,
-        prepare: Callable[[Structure], Prepared],
+        prepare: Callable[[UserStructure], Prepared],
     ) -> None:
         self.clock, self._prepare = clock, prepare
+        self._presolved: Presolved | None = None
         self._draft: Draft | None = None
         self._drafted_at = 0.0  # in its own seconds
         self._seconds = 0.0
@@ -64,8 +67,9 @@ class SetUp:
             self._due = _SECONDS + _SECONDS_PER_ENTRY * source.model.matrix.nnz
 
         def work(budget: Budget) -> Prepared | None:
-            structure = find_structure(source, marks, options, budget, self._note)
-            return prepare(structure) if self._is_worth_a_search() else None
+            self._presolved = reduced = presolved(source, marks, options, budget)
+            structure = find_structure(reduced.source, reduced.marks, options, budget, self._note)
+            return prepare(UserStructure(reduced, structure)) if self._is_worth_a_search() else None
 
         self._work = Resumable(work, clock)
 
@@ -89,9 +93,9 @@ class SetUp:
             prepared, self._work.result = self._work.result, None
             assert prepared
             return prepared
-        assert self._draft
+        assert self._draft and self._presolved
         self._kernels_in_use = self._draft.kernels_found
-        return self._prepare(self._draft.structure())
+        return self._prepare(UserStructure(self._presolved, self._draft.structure()))
 
     def advance(self, _: Decomposed, budget: Budget) -> None:
         if self._draft and self.overdue and self._ends_too_late(self._draft):

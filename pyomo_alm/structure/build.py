@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..compiling.decorators import Floats, Ints
 from ..errors import MarkError
-from ..model.linear import LinearModel, Source, entry_rows, finite_size, reduce_rows
+from ..model.linear import LinearModel, Picked, Source, entry_rows, finite_size, reduce_rows
 from ..oracles.base import Oracle, Trait
 from ..oracles.choose import choose_oracle
 from ..oracles.custom import CustomOracle, Turn, UserOracle
@@ -24,21 +24,6 @@ from ..system.clock import Budget
 from .decomposed import Decomposed, Whole
 from .identical import Piece, group_identical
 from .partition import NONE, UNSTRUCTURED, Partition, borrowings
-
-
-class Picked(Sequence[Any]):
-    """Some items of a list, without a copy."""
-
-    def __init__(self, items: Sequence[Any], positions: Ints) -> None:
-        self._items, self._positions = items, positions
-
-    def __len__(self) -> int:
-        return len(self._positions)
-
-    def __getitem__(self, at: Any) -> Any:
-        if isinstance(at, slice):
-            return [self._items[position] for position in self._positions[at]]
-        return self._items[self._positions[at]]
 
 
 @dataclass(eq=False)

@@ -111,7 +111,7 @@ def test_the_bound_allows_what_the_checker_accepts():
 @pytest.mark.parametrize(
     ("row", "why"),
     [
-        (lambda m: m.make[1] - m.make[2] <= 9, "limits several amounts together"),
+        (lambda m: m.make[1] - m.make[2] <= 9, "more than two other balances"),
         (lambda m: m.stock[1] == m.make[4], "is in more than two balances"),
         (lambda m: m.make[0] == m.make[6], "is in a circle of balances"),
     ],

@@ -20,6 +20,7 @@ def flattened(model):
     random.Random(0).shuffle(rows)
     flat.rows = pyo.ConstraintList()
     names = {flat.rows.add(pyo.expr.replace_expressions(row.expr, swap)): row.name for row in rows}
+    flat.cost = pyo.Objective(expr=pyo.expr.replace_expressions(model.cost.expr, swap))
     return flat, names
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...compiling.decorators import Flags, Floats, Ints, dot
-from ...model.linear import LinearModel, entry_rows
-from ...model.tolerances import FEASIBILITY, HUGE
+from ...model.linear import LinearModel
+from ...model.propagation import stated_bounds
 from ...system.clock import Budget
 
 _MOST_ROUNDS = 30  # of presolve, on one block
@@ -62,7 +62,7 @@ def simplify(
             budget.check()
         model = state.model
         least, most = model.activity_range()
-        lower, upper = _implied_bounds(model, least, most)
+        lower, upper = stated_bounds(model)
         margin = model.row_tolerance
         beyond = (least > model.row_upper + margin) | (most < model.row_lower - margin)
         if beyond.any() or (lower > upper).any():
@@ -78,30 +78,3 @@ def simplify(
         state = Simplified(model, state.free[~settled], state.rows[kept], state.fixed)
     state.raised = state.model.lower > block.lower[state.free]
     return state
-
-
-def _implied_bounds(model: LinearModel, least: Floats, most: Floats) -> tuple[Floats, Floats]:
-    """Bounds from rows with one variable, and from rows that hold only at one extreme."""
-    matrix = model.matrix
-    lower, upper = model.lower.copy(), model.upper.copy()
-    single = np.flatnonzero(np.diff(matrix.indptr) == 1)
-    variables, weights = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
-    whole = model.integer[variables]
-    slack = model.widest_tolerance[single] * whole if whole.any() else 0.0
-    ends = (model.row_lower[single] - slack) / weights, (model.row_upper[single] + slack) / weights
-    np.maximum.at(lower, variables, np.where(weights > 0, *ends))
-    np.minimum.at(upper, variables, np.where(weights > 0, *ends[::-1]))
-    pull = (most == model.row_lower).astype(int) - (least == model.row_upper)
-    if pull.any():
-        # Within the row's tolerance, or the rounding of huge terms, a variable could still move.
-        firm = (model.row_least > model.row_tolerance) & (model.row_side < HUGE * model.row_least)
-        direction = (pull * firm)[entry_rows(matrix)] * matrix.data
-        up, down = matrix.indices[direction > 0], matrix.indices[direction < 0]
-        lower[up] = np.maximum(lower[up], model.upper[up])
-        upper[down] = np.minimum(upper[down], model.lower[down])
-    crossed = ~model.integer & (lower > upper) & (lower <= upper + FEASIBILITY / 1e3)  # by rounding
-    lower[crossed] = upper[crossed] = np.clip(upper, model.lower, model.upper)[crossed]
-    return (
-        np.where(model.integer, np.ceil(lower), lower) + 0.0,
-        np.where(model.integer, np.floor(upper), upper),
-    )

@@ -23,7 +23,7 @@ from .terms import Terms
 
 DEPOT = -1
 _SMALL_MODEL = 2000  # variables; up to here, a model is not held to _LEAST_DEGREE
-_LEAST_DEGREE = 8  # the mean number of entries that a larger model's degree rows must have
+_LEAST_DEGREE = 8  # the median number of entries that a larger model's degree rows must have
 _MOST_DEPOT_SHARE = 0.25  # of the nodes, besides one depot for each network
 _LEAST_ARC_SHARE = 0.6  # of the binaries, which the balance rows must cover
 
@@ -49,7 +49,9 @@ def may_have_flow(model: LinearModel) -> bool:
     matrix, length = model.matrix, np.diff(model.matrix.indptr)
     counting = (model.row_size == model.row_least) & (model.row_side <= model.row_size)
     degrees = counting & (model.row_lower == model.row_upper)
-    if degrees.sum() < 2 or (model.size > _SMALL_MODEL and length[degrees].mean() < _LEAST_DEGREE):
+    if degrees.sum() < 2:
+        return False
+    if model.size > _SMALL_MODEL and np.median(length[degrees]) < _LEAST_DEGREE:
         return False
     rows = np.bincount(matrix.indices[np.repeat(counting, length)], minlength=model.size)
     balanced = (degrees & (model.row_side == 0)).any()

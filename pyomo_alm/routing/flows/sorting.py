@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ...compiling.decorators import Flags, Floats, Ints
 from ...model.linear import LinearModel, entry_rows, reduce_rows
-from ...model.tightening import implied_bounds
+from ...model.propagation import implied_bounds
 from ...oracles.reading.allowance import NUMPY_CALL, Allowance
 from .flow import Flow
 from .terms import Terms

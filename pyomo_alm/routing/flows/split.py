@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ...compiling.decorators import Flags, Floats, Ints
-from ...model.linear import LinearModel, Source, entry_rows, reduce_rows
+from ...model.linear import LinearModel, Picked, Source, entry_rows, reduce_rows
 from ...oracles.base import Declined, NoOracle
 from ...oracles.choose import choose_oracle
 from ...oracles.kind import Kind, MatrixKind
@@ -18,7 +18,7 @@ from ...oracles.reading.allowance import ENTRY_BYTES, NUMPY_CALL, Allowance
 from ...oracles.reading.block import Block
 from ...oracles.reading.simplify import simplify
 from ...settings.options import Options
-from ...structure.build import Picked, Structure, block_label, objective_step, scaled_links
+from ...structure.build import Structure, block_label, objective_step, scaled_links
 from ...structure.decomposed import Decomposed
 from ...structure.identical import fingerprint
 from ...structure.partition import NONE, Marks, Partition

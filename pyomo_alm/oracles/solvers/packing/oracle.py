@@ -12,7 +12,7 @@ import numpy as np
 
 from ....compiling.decorators import Flags, Floats, Ints, dot
 from ....model.linear import LinearModel, entry_rows, reduce_rows
-from ....model.tightening import implied_bounds
+from ....model.propagation import implied_bounds
 from ....model.tolerances import HUGE, LEAKY_M
 from ....system.clock import Budget
 from ...base import PROOF, Declined, Trait

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....compiling.decorators import Floats, Ints
 from ....model.linear import LinearModel, reduce_rows
-from ....model.tightening import implied_bounds
+from ....model.propagation import implied_bounds
 from ....model.tolerances import HUGE, LEAKY_M
 from ...base import PROOF, Declined
 from ...kernel import KernelOracle
@@ -20,7 +20,7 @@ from .solve import solve
 
 _MOST_VALUES = 12  # of one integer variable
 _MOST_ROWS_PER_VARIABLE = 15  # a block with more is declined at once
-_MOST_PRICED_SHARE = 0.6  # of the rows with continuous variables, that may be left to prices
+_MOST_PRICED_SHARE = 0.7  # of the rows with continuous variables, that may be left to prices
 _LONG_REFUSAL_SHARE = 0.5  # of the allowance; a refusal that used this much is remembered
 _LEAST_WINDOWS_PER_LAYER = 0.25  # rows over a time window; with fewer the block is no sequence
 
@@ -145,7 +145,7 @@ def _sequence(model: LinearModel, allowance: Allowance) -> Layers:
 
 
 def _check_priced(block: Block, layers: Layers, priced: Ints) -> None:
-    if len(priced) and not (block.may_price and block.source.model.integer.any()):
+    if len(priced) and not block.may_price:
         raise Declined("ties the levels of several periods", row=priced[0])
     if len(priced) > _MOST_PRICED_SHARE * (len(layers.spanning) + len(layers.cells.rows)):
         raise Declined("is one of many that tie the levels of several periods", row=priced[0])

@@ -29,7 +29,7 @@ class Mode(NamedTuple):
     before: int  # states are numbered through all periods, from zero
     after: int
     limits: Limits  # of all the period's variables
-    shift: float  # what the balance's side and switches add to the level
+    shift: list[float]  # the least and the most that the balance's side and switches add
 
 
 class _Rules:
@@ -111,7 +111,8 @@ def list_modes(model: LinearModel, periods: list[Period], allowance: Allowance) 
                 continue
             after = reached.setdefault(tuple(values[v] for v in remembered), first + len(reached))
             load = [weight * values[switch] for switch, weight in period.shifts.items()]
-            shift = period.scale * math.fsum([*load, -rules.sides[period.balance][0]])
+            sides = rules.sides[period.balance]
+            shift = sorted(period.scale * math.fsum([*load, -side]) for side in sides)
             period_modes.append(
                 Mode(period=period, before=states[state], after=after, limits=limits, shift=shift)
             )

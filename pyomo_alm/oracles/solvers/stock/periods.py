@@ -36,7 +36,8 @@ class Rule(NamedTuple):
 
 @dataclass(eq=False)
 class Period:
-    """Its balance, times `scale`, reads: level before + flows + switches - side = level after."""
+    """Its balance, times `scale`, reads: level before + flows + switches - side = level after.
+    The side of an inequality may be any within its range, as if it had a slack."""
 
     balance: int
     scale: float
@@ -75,15 +76,16 @@ def _balances(model: LinearModel, switch: Flags) -> Ints:
     matrix = model.matrix
     is_amount = ~switch[matrix.indices]
     several = reduce_rows(np.add, matrix, is_amount.astype(np.int64)) > 1
-    inequalities = several & (model.row_lower != model.row_upper)
-    if inequalities.any():
-        raise Declined("limits several amounts together", row=int(inequalities.argmax()))
     within = is_amount & np.repeat(several, np.diff(matrix.indptr))
     uses = np.bincount(matrix.indices[within], minlength=model.size)
     if (uses > 2).any():
         raise Declined("is in more than two balances", variable=int(np.argmax(uses > 2)))
     if not (uses == 2).any():
         raise Declined("no amount is carried from one balance to another")
+    has_flow = reduce_rows(np.maximum, matrix, within & (uses == 1)[matrix.indices])
+    ramps = several & (model.row_lower != model.row_upper) & ~has_flow
+    if 2 * ramps.sum() > several.sum():
+        raise Declined("limits several amounts together", row=int(ramps.argmax()))
     if several.sum() > _MOST_PERIODS:
         raise Declined(f"the chain has over {_MOST_PERIODS} periods")
     # The kernel tries each amount of a balance as the one between its limits, against all others.

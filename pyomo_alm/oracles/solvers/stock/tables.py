@@ -47,7 +47,7 @@ def tables(
         why = "is an integer with many values, off the grid"
         raise Declined(why, variable=variable[off_grid[0]])
     near = np.where(far, 0.0, limits) * steps
-    near = np.rint(near) if grid else _outward(near, variable == NO_VARIABLE)
+    near = np.rint(near) if grid else _outward(near, (variable == NO_VARIABLE) & (lower == upper))
     drift = 0.0 if grid else np.ceil(leeway * steps) + len(periods)
     # At a vertex, no amount exceeds the sum of all the limits that hold the others.
     sizes = np.add.reduceat(np.abs(near).max(axis=0), heads[:, 2])
@@ -82,7 +82,7 @@ def _entries(modes: list[Mode], allowance: Allowance) -> tuple[Ints, list[_Entry
         head = [before, after, len(entries)]
         for part in (
             off_balance,
-            [(NO_VARIABLE, 1.0, shift, shift), *flows],
+            [(NO_VARIABLE, 1.0, shift[0], shift[1]), *flows],
             carried or [(NO_VARIABLE, 1.0, 0.0, 0.0)],
         ):
             entries += part

@@ -1,0 +1,132 @@
+"""Presolve a model within its marks, and lift its partition back to the user's model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..compiling.decorators import Ints
+from ..model.linear import LinearModel, Picked, Source, entry_rows
+from ..presolve.postsolve import Postsolve
+from ..presolve.reduction import LINKING, UNMARKED, Blocks
+from ..presolve.rounds import presolve
+from ..routing.flows.flow import may_have_flow
+from ..settings.options import Options
+from ..system.clock import Budget
+from .partition import NONE, Marks, Partition, partition, sole_owner
+
+_LOOSE = "loose"  # the key of the block for removed variables that belong to no other
+_PLACING_ROUNDS = 3  # in which removed variables follow the rows that they are in
+
+
+@dataclass(eq=False)
+class Presolved:
+    """`source` and `marks` are those to find a structure for."""
+
+    original: Source
+    original_marks: Marks
+    source: Source
+    marks: Marks
+    postsolve: Postsolve | None = None  # None if the model is as it was written
+
+    def lifted(self, split: Partition) -> Partition:
+        """The partition of the user's model. Its blocks begin with those of `split`."""
+        postsolve, marks, model = self.postsolve, self.original_marks, self.original.model
+        if postsolve is None:
+            return split
+        keys, owner = list(split.keys), np.full(model.size, NONE)
+        row_owner, kept = np.full(model.row_count, NONE), np.zeros(model.row_count, dtype=bool)
+        for rows in (*postsolve.origin, postsolve.rows):
+            row_owner[rows], kept[rows] = split.row_owner, True
+        dropped = ~kept
+        if split.origin == Partition.origin:  # as marked
+            numbers = {key: number for number, key in enumerate(keys)}
+            placed = marks.owner if marks.row_owner is None else marks.row_owner
+            block = np.full(len(marks.keys) + 1, NONE)
+            for marked in np.unique(placed[placed != NONE]).tolist():
+                block[marked] = numbers.setdefault(marks.keys[marked], len(numbers))
+            keys, owner, dropped = list(numbers), block[marks.owner], dropped & ~marks.linking
+            if marks.row_owner is not None:
+                row_owner[dropped], dropped = block[marks.row_owner[dropped]], dropped & False
+        owner[postsolve.variables] = split.owner
+        _follow_rows(model, owner, row_owner)
+        for _ in range(_PLACING_ROUNDS):
+            _follow_rows(model, owner, np.where(dropped, sole_owner(model, owner)[0], NONE))
+        if (owner == NONE).any():
+            keys += [] if _LOOSE in keys else [_LOOSE]
+            owner[owner == NONE] = keys.index(_LOOSE)
+        row_owner[dropped] = sole_owner(model, owner)[0][dropped]
+        row_owner[dropped & (np.diff(model.matrix.indptr) == 0)] = 0
+        return replace(split, owner=owner, row_owner=row_owner, keys=keys)
+
+
+def _follow_rows(model: LinearModel, owner: Ints, row_owner: Ints) -> None:
+    """Give each variable without a block that of one of its rows."""
+    if (owner == NONE).any():
+        blocks, variables = row_owner[entry_rows(model.matrix)], model.matrix.indices
+        follows = (blocks != NONE) & (owner[variables] == NONE)
+        owner[variables[follows]] = blocks[follows]
+
+
+def presolved(source: Source, marks: Marks, options: Options, budget: Budget) -> Presolved:
+    """The paper's methods get the model as it is, and so does one whose objective the user has
+    vouched for. May raise OutOfTime."""
+    as_written = Presolved(source, marks, source, marks)
+    off = options.highs_options.get("presolve") == "off"
+    if off or options.method != "alm" or source.objective_step:
+        return as_written
+    model = source.model
+    if marks.oracles:  # their keys and their blocks must not depend on what presolve does
+        split = partition(model, marks)
+        if not set(marks.oracles) <= set(split.keys):
+            return as_written
+        linking = split.row_owner == NONE
+        marks = replace(
+            marks, owner=split.owner, row_owner=split.row_owner, linking=linking, keys=split.keys
+        )
+    work = presolve(model, _blocks(model, marks), may_have_flow, budget)
+    if work is None:
+        return as_written
+    postsolve = work.postsolve()
+    variables, rows = postsolve.variables, postsolve.rows
+    reduced = Source(
+        postsolve.model,
+        Picked(source.variables, variables),
+        Picked(source.rows, rows),
+        sign=source.sign,
+        parent=source.parent,
+    )
+    linking = work.row_owner[rows] == LINKING
+    reduced_marks = replace(
+        marks,
+        owner=marks.owner[variables],
+        linking=linking,
+        row_owner=None
+        if marks.row_owner is None
+        else np.where(linking, NONE, marks.row_owner[rows]),
+        families=None if marks.families is None else marks.families[rows],
+        layouts=[
+            replace(layout, owner=layout.owner[variables], linking=layout.linking[rows])
+            for layout in marks.layouts
+        ],
+    )
+    return Presolved(source, marks, reduced, reduced_marks, postsolve)
+
+
+def _blocks(model: LinearModel, marks: Marks) -> Blocks:
+    if not marks.given:
+        return Blocks.none(model)
+    row_owner, linking = marks.row_owner, marks.linking
+    if row_owner is None:
+        row_owner, spans = sole_owner(model, marks.owner)
+        linking = linking | spans
+    custom = [number for number, key in enumerate(marks.keys) if key in marks.oracles]
+    frozen = np.isin(marks.owner, custom)
+    if custom:
+        frozen |= model.sizes.T @ np.isin(row_owner, custom) > 0
+    return Blocks(
+        owner=np.where(marks.owner == NONE, UNMARKED, marks.owner),
+        row_owner=np.where(linking, LINKING, np.where(row_owner == NONE, UNMARKED, row_owner)),
+        frozen=frozen,
+    )

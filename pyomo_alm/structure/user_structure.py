@@ -1,0 +1,82 @@
+"""The structure of a presolved model, told in the user's own variables and rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..compiling.decorators import Floats
+from ..model.linear import Picked, Source, entry_rows
+from ..settings.options import Options
+from ..system.clock import Budget
+from .build import Structure
+from .choose import find_structure, prepared
+from .partition import NONE, Marks
+from .presolved import Presolved, presolved
+
+
+class UserStructure:
+    """A linking row that presolve has removed still counts as one here."""
+
+    def __init__(self, reduced: Presolved, structure: Structure) -> None:
+        self.presolved, self.structure, self.source = reduced, structure, reduced.original
+        self.partition = reduced.lifted(structure.partition)
+        self._links = np.flatnonzero(self.partition.row_owner == NONE)
+        self.linking_rows = Picked(self.source.rows, self._links)
+
+    def members(self) -> Iterator[tuple[Sequence[Any], Sequence[Any]]]:
+        """Each block's variables, with those that it shares, and its rows."""
+        if self.presolved.postsolve is None:
+            yield from ((block.variables, block.rows) for block in self.structure.blocks)
+            return
+        split, model, count = self.partition, self.source.model, len(self.partition.keys)
+        blocks = np.append(split.owner, split.row_owner[entry_rows(model.matrix)])
+        variables = _by_block(blocks, np.append(np.arange(model.size), model.matrix.indices), count)
+        rows = _by_block(split.row_owner, np.arange(model.row_count), count)
+        for block in range(count):
+            yield (
+                Picked(self.source.variables, variables[block]),
+                Picked(self.source.rows, rows[block]),
+            )
+
+    def user_multipliers(self, multipliers: Floats) -> Floats:
+        """By linking row of the user's, from the problem's."""
+        by_row = self._by_presolved_row(multipliers / self.structure.problem.scale)
+        postsolve = self.presolved.postsolve
+        return (postsolve.restored_multipliers(by_row) if postsolve else by_row)[self._links]
+
+    def problem_multipliers(self, multipliers: Floats) -> Floats:
+        by_row, postsolve = np.zeros(self.source.model.row_count), self.presolved.postsolve
+        by_row[self._links] = multipliers
+        by_row = postsolve.reduced_multipliers(by_row) if postsolve else by_row
+        problem, links = self.structure.problem, self.structure.link_rows
+        return np.pad(by_row[links], (0, problem.row_count - len(links))) * problem.scale
+
+    def user_excesses(self, excesses: Floats) -> Floats:
+        """Likewise, and then those of the problem's further rows."""
+        excesses, postsolve = excesses * self.structure.problem.scale, self.presolved.postsolve
+        by_row = self._by_presolved_row(excesses)
+        by_row = postsolve.restored_excesses(by_row) if postsolve else by_row
+        return np.append(by_row[self._links], excesses[len(self.structure.link_rows) :])
+
+    def _by_presolved_row(self, values: Floats) -> Floats:
+        result, links = np.zeros(self.structure.source.model.row_count), self.structure.link_rows
+        result[links] = values[: len(links)]
+        return result
+
+
+def _by_block(blocks: Any, members: Any, count: int) -> list[Any]:
+    """Each block's distinct members, in order."""
+    inside = blocks != NONE
+    places = blocks[inside], members[inside]
+    table = sparse.csr_array((inside[inside], places), (count, members.max(initial=0) + 1))
+    return np.split(table.indices, table.indptr[1:-1])
+
+
+def user_structure(source: Source, marks: Marks, options: Options) -> UserStructure:
+    """What a solve would use, if its set-up had all the time that it needs."""
+    reduced = presolved(prepared(source, marks), marks, options, Budget())
+    return UserStructure(reduced, find_structure(reduced.source, reduced.marks, options, Budget()))
