@@ -20,7 +20,8 @@ def read_bounds(work: Reduction) -> None:
     user meant, under its own name."""
     single = work.row_lengths == 1
     if single.any():
-        defined = (work.occurrences(~single) == 1) & ~work.model.binary
+        defined = (work.occurrences(single) == 1) & (work.occurrences(~single) == 1)
+        defined &= ~work.model.binary & (work.model.cost == 0)
         defined &= work.occurrences(~single & work.equations) == 1
         _from_singletons(work, _usable(work) & ~work.rows_with(defined))
 

@@ -23,8 +23,9 @@ _IMPLIED = 1e-11  # the relative error that an implied bound may have
 def substitute_definitions(work: Reduction) -> None:
     """As many as do not get in each other's way; a chain of them shortens by a third or so."""
     model, counts = work.model, work.occurrences()
-    lone = (counts == 1) & ~model.integer & ~work.frozen
-    rows = (work.equations | work.rows_with(lone)) & (work.row_lengths > 1) & ~work.frozen_rows
+    # Inequalities may define a variable that is in no other row, or imply the limit on a sum.
+    few_rows = ((counts == 1) | ((counts == 2) & (model.cost == 0))) & ~model.integer & ~work.frozen
+    rows = (work.equations | work.rows_with(few_rows)) & (work.row_lengths > 1) & ~work.frozen_rows
     if rows.any():
         pivots = _Pivots(work, np.flatnonzero(rows), counts)
         if len(chosen := pivots.chosen()):
@@ -53,26 +54,24 @@ class _Pivots:
 
     @cached_property
     def implies(self) -> tuple[Flags, Flags]:
-        """Whether the row, held at that side, implies the lower bound and the upper one."""
-        part, equation = self.part, self.equation
+        """Whether the row implies the lower bound, and the upper one. A variable's only row is
+        held at its side for that."""
+        part, held = self.part, ~self.equation & (self.count == 1) & (self.cost != 0)
         bounds = self.work.moderate_bounds
         least, most = entry_bounds(part, *bounds, tolerant=False)
-        if not equation.all():
+        if held.any():
             side = np.where(np.isfinite(part.row_upper), part.row_upper, part.row_lower)
-            held = entry_bounds(replace(part, row_lower=side, row_upper=side), *bounds, False)
+            ends = entry_bounds(replace(part, row_lower=side, row_upper=side), *bounds, False)
             moved = np.where(np.isfinite(self.side), self.side - side[self.at], 0) / self.weight
-            least = np.where(equation, least, held[0] + moved)
-            most = np.where(equation, most, held[1] + moved)
+            least = np.where(held, ends[0] + moved, least)
+            most = np.where(held, ends[1] + moved, most)
         noise = _IMPLIED * (part.row_size + part.row_side)[self.at] / np.abs(self.weight)
         return least >= self.lower - noise, most <= self.upper + noise
 
     @cached_property
     def implied(self) -> tuple[Flags, Flags]:
-        """Whether this row does, or some other equation."""
-        below, above = (
-            implies | self._any_for_variable(implies & self.equation) for implies in self.implies
-        )
-        return below, above
+        """Whether this row does, or another."""
+        return self._any_for_variable(self.implies[0]), self._any_for_variable(self.implies[1])
 
     def _any_for_variable(self, flags: Flags) -> Flags:
         return self._sum_for_variable(flags) > 0
@@ -106,7 +105,10 @@ class _Pivots:
         defined_once = free & (self._sum_for_variable(self.equation) == 1)
         added, removed = (self.count - 1) * (self.length - 1), self.count + self.length - 1
         eligible &= added <= removed * np.where(defined_once, _FREE_GROWTH, 1)
-        return np.asarray(eligible & self._keeps_blocks())
+        eligible &= self._keeps_blocks()
+        # The others wait, since these may yet bring them a cost or a limit.
+        first = eligible & (lone | free)
+        return np.asarray(first if first.any() else eligible)
 
     def _is_level_or_lot(self) -> Flags:
         """A period without demand can equate a stock and a production, and neither is a port."""
@@ -164,7 +166,7 @@ class _Pivots:
         for implies in self.implies:  # a row that implies a bound must outlast the round too
             elsewhere = np.zeros(size, dtype=bool)
             elsewhere[variables] = ~implies[entries]
-            relied_on |= elsewhere[self.variable] & implies & self.equation
+            relied_on |= elsewhere[self.variable] & implies
         relied_on[entries] = True
         rank = np.zeros(size, dtype=np.int64)
         rank[variables[self._by_preference(entries)]] = np.arange(1, len(entries) + 1)

@@ -13,7 +13,7 @@ from .reduction import LINKING, Contradiction, Reduction
 _LARGEST_WHOLE = 1e6  # no row is scaled to larger whole numbers
 _NEARLY_WHOLE = 1e-12  # the relative error that a coefficient may have from its unit
 _REMAINDER = 1e-8  # of a row's largest coefficient: Euclid's algorithm takes less for zero
-_DIGITS = 14  # that are kept of a scaled number, so that equal rows come out equal
+_DIGITS = 13  # that are kept of a scaled number, so that equal rows come out equal
 
 
 def scale_rows(work: Reduction) -> None:
@@ -21,13 +21,14 @@ def scale_rows(work: Reduction) -> None:
     model, lengths = work.model, work.row_lengths
     open_rows = (lengths > 0) & ~work.frozen_rows
     unit, whole = _units(model, open_rows)
-    if (unit != 1).any():
-        entries, scaled = model.matrix.data.copy(), np.repeat(unit != 1, lengths)
-        quotients = entries[scaled] / np.repeat(unit, lengths)[scaled]
-        rounded = np.repeat(whole, lengths)[scaled]
-        entries[scaled] = np.where(rounded, np.rint(quotients), _short(quotients))
+    rescaled = bool((unit != 1).any())
+    if rescaled:
+        quotients = model.matrix.data / np.repeat(unit, lengths)
+        entries = np.where(np.repeat(whole, lengths), np.rint(quotients), quotients)
+        inexact = np.repeat(open_rows & ~whole, lengths)
+        entries[inexact] = _short(entries[inexact])
         work.scale_rows(1 / unit, entries)
-    _round_sides(work, unit != 1, open_rows & whole & ~work.rows_with(~model.integer))
+    _round_sides(work, open_rows & rescaled, open_rows & whole & ~work.rows_with(~model.integer))
 
 
 def orient_rows(work: Reduction) -> None:
