@@ -87,14 +87,17 @@ def bound_free_variables(work: Reduction) -> None:
 
 
 def remove_fixed_variables(work: Reduction) -> None:
+    """Also those that are in no row, at their cheaper bound."""
     model = work.model
-    fixed = np.flatnonzero((model.lower == model.upper) & work.kept & ~work.frozen)
-    if len(fixed):
-        if (model.sizes[:, fixed] @ np.abs(model.lower[fixed]) >= HUGE).any():
-            work.frozen[fixed[np.abs(model.lower[fixed]) > 1]] = True
-            fixed = fixed[~work.frozen[fixed]]
-        no_terms = sparse.csr_array((len(fixed), model.size))
-        work.substitute(Definition(fixed, model.lower[fixed], no_terms))
+    cheaper = np.where(model.cost > 0, model.lower, model.upper)
+    value = np.where(model.cost == 0, np.clip(0, model.lower, model.upper), cheaper)
+    fixed = (model.lower == model.upper) | ((work.occurrences() == 0) & np.isfinite(value))
+    fixed &= work.kept & ~work.frozen
+    if fixed.any():
+        fixed &= ~work.variables_in(model.sizes @ np.where(fixed, np.abs(value), 0) >= HUGE)
+    if len(variables := np.flatnonzero(fixed)):
+        no_terms = sparse.csr_array((len(variables), model.size))
+        work.substitute(Definition(variables, value[variables], no_terms))
 
 
 def drop_redundant_rows(work: Reduction) -> None:

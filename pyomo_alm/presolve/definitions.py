@@ -17,6 +17,7 @@ from .reduction import LINKING, UNMARKED, Reduction
 
 _WIDEST_RATIO = 1e6  # between a pivot and the other coefficients of its row
 _FREE_GROWTH = 3.0  # of the entries concerned, to be rid of a free variable that one row defines
+_PATIENCE = 6  # meagre passes, after which no substitution waits for another
 _IMPLIED = 1e-11  # the relative error that an implied bound may have
 
 
@@ -107,8 +108,11 @@ class _Pivots:
         eligible &= added <= removed * np.where(defined_once, _FREE_GROWTH, 1)
         eligible &= self._keeps_blocks()
         # The others wait, since these may yet bring them a cost or a limit.
-        first = eligible & (lone | free)
-        return np.asarray(first if first.any() else eligible)
+        if self.work.meagre_passes < _PATIENCE:
+            for first in (eligible & free & copy & ~self.integer, eligible & (free | lone)):
+                if first.any():
+                    return np.asarray(first)
+        return np.asarray(eligible)
 
     def _is_level_or_lot(self) -> Flags:
         """A period without demand can equate a stock and a production, and neither is a port."""

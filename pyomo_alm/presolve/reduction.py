@@ -52,6 +52,7 @@ class Reduction:
         self.kept = np.ones(model.size, dtype=bool)
         self.kept_rows = np.ones(model.row_count, dtype=bool)
         self.changes = 0
+        self.meagre_passes = 0  # of substitutions, that removed few variables
         self._shift, self._sign = np.zeros(model.size), np.ones(model.size)
         self._origin = np.tile(np.arange(model.row_count), (2, 1))
         self._factor = np.ones((2, model.row_count))

@@ -21,8 +21,11 @@ from .rows import join_parallel_rows, orient_rows, scale_rows
 
 Step = Callable[[Reduction], None]
 
-_MOST_ROUNDS = 6  # each visits every entry, so their number keeps the time linear
-_MOST_SUBSTITUTIONS = 40  # in a round; enough for a running sum of a million terms
+_REMOVALS: list[Step] = [remove_fixed_variables, drop_redundant_rows]
+# Each round visits every entry, so these limits keep the time linear.
+_MOST_ROUNDS = 6
+_MEAGRE_SHARE = 0.01  # of the variables: a pass of substitutions that removes fewer is meagre
+_MOST_MEAGRE = 16  # such passes in all, enough for the last hundreds of a running sum
 
 
 def presolve(
@@ -31,33 +34,44 @@ def presolve(
     """None if the model stays as it is. It does so too if it looks infeasible, or if nothing
     would be left of it. May raise OutOfTime."""
     work = Reduction(model, blocks, may_have_flow)
-    done_at: dict[Step, int] = {}
-
-    def apply(steps: Sequence[Step], most_rounds: int) -> None:
-        for _ in range(most_rounds):
-            before = work.changes
-            for step in steps:
-                if done_at.get(step) != work.changes:
-                    budget.check()
-                    done_at[step] = work.changes
-                    step(work)
-            if work.changes == before:
-                return
-
-    def substitute(_: Reduction) -> None:
-        apply([substitute_definitions], _MOST_SUBSTITUTIONS)
-
-    removals = [remove_fixed_variables, drop_redundant_rows]
-    by_bounds, by_rows = [tighten_bounds, *removals], [scale_rows, join_parallel_rows, substitute]
     try:
-        apply([read_bounds, *removals], 1)
-        apply([*by_rows, *by_bounds], _MOST_ROUNDS)
-        changes = work.changes
-        apply([find_implied_integers, shift_to_binaries, complement_binaries], 1)
-        if work.changes > changes:
-            apply([*by_rows, *by_bounds], 2)
-        apply([bound_free_variables, drop_redundant_rows], _MOST_ROUNDS)
-        apply([orient_rows], 1)
+        _Rounds(work, budget).run()
     except Contradiction:
         return None
     return work if work.changes and work.kept.any() else None
+
+
+class _Rounds:
+    def __init__(self, work: Reduction, budget: Budget) -> None:
+        self.work, self.budget = work, budget
+        self._tried_at: dict[Step, int] = {}  # the number of changes before each step's last try
+
+    def run(self) -> None:
+        main = [scale_rows, join_parallel_rows, self._substitute, tighten_bounds, *_REMOVALS]
+        self._apply([read_bounds, *_REMOVALS])
+        self._apply(main, _MOST_ROUNDS)
+        if self._apply([find_implied_integers, shift_to_binaries, complement_binaries]):
+            self._apply(main, 2)
+        self._apply([bound_free_variables, drop_redundant_rows], _MOST_ROUNDS)
+        self._apply([orient_rows])
+
+    def _apply(self, steps: Sequence[Step], rounds: int = 1) -> bool:
+        """Return whether anything has changed."""
+        work, before = self.work, self.work.changes
+        for step in [*steps] * rounds:
+            if self._tried_at.get(step) != work.changes:
+                self.budget.check()
+                self._tried_at[step] = work.changes
+                step(work)
+        return work.changes > before
+
+    def _substitute(self, work: Reduction) -> None:
+        """One pass in any case, and more while they pay."""
+        size = work.kept.sum()
+        while self._apply([substitute_definitions]):
+            work.meagre_passes += work.kept.sum() > (1 - _MEAGRE_SHARE) * size
+            if work.meagre_passes >= _MOST_MEAGRE:
+                return
+            if self._apply([read_bounds]):
+                self._apply(_REMOVALS)
+            size = work.kept.sum()

@@ -49,10 +49,14 @@ class Finish(Stage):
     def reserved(self) -> float:
         """A core, or half of the only one, until the search is ahead. Half of that while the
         search only has the better solution."""
+        if not self.floor.guaranteed:
+            return 0.0
         if not self.search_is_ahead():
             return min(1.0, self.search.workers / 2)
-        has_better_bound = self.facts.bound > self._highs_bound + self.facts.allowed_gap
-        return 0.0 if has_better_bound else min(0.5, self.search.workers / 4)
+        return 0.0 if self._has_better_bound() else min(0.5, self.search.workers / 4)
+
+    def _has_better_bound(self) -> bool:
+        return self.facts.bound > self._highs_bound + self.facts.allowed_gap
 
     @property
     def _highs_bound(self) -> float:
@@ -65,9 +69,8 @@ class Finish(Stage):
         if facts.columns is None or not self._has_had_trial():
             return False
         solution = facts.found_by not in (Finish.name, HighsAlone.name) or floor.bound == -math.inf
-        by_highs = self._highs_bound
-        level = max(facts.by_oracles.bound, facts.box_bound) >= by_highs - facts.allowed_gap
-        bound = level or facts.bound > by_highs + facts.allowed_gap
+        ours = max(facts.by_oracles.bound, facts.box_bound)
+        bound = ours >= self._highs_bound - facts.allowed_gap or self._has_better_bound()
         left = min(self.search.clock.horizon(), max(_PATIENCE, floor.payoff.seconds))
         return solution and bound and floor.payoff.promise(left) < _CATCHING_UP
 

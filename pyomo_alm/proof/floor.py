@@ -57,6 +57,7 @@ class Floor:
         self.verdict: Outcome | None = None  # how it has ended, until a search has judged that
         self.wants_quick_try = self.model.matrix.nnz <= _SMALL and not spare_cores
         self.done = False
+        self.guaranteed = True  # whether it has time reserved, as it need not on a part of a model
         # What HiGHS has reached by itself.
         self.objective, self.bound = math.inf, -math.inf
         self.payoff = Payoff()

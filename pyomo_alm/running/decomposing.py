@@ -15,13 +15,16 @@ from ..engine.search import Search
 from ..engine.stage import Stage
 from ..heuristics.warm_start import warm_start
 from ..model.linear import Picked, Source
+from ..oracles.base import Trait
 from ..proof.finish import Finish, HighsAlone, HighsDuringSetUp
 from ..proof.floor import Floor
 from ..report import Report
 from ..settings.options import Options
+from ..structure.components import Part, independent_parts
 from ..structure.partition import NONE, Marks, partition
 from ..structure.undivided import undivided
 from ..structure.user_structure import UserStructure
+from .apart import Apart
 from .plan import listed
 from .searching import Searcher, violations
 from .set_up import Prepared, Recognition, SetUp, SetUpStage
@@ -43,13 +46,17 @@ def highs_goes_first(options: Options, marks: Marks) -> bool:
 
 
 class Decomposing:
-    def __init__(self, run: Searcher, source: Source, marks: Marks, present: Present) -> None:
+    def __init__(
+        self, run: Searcher, source: Source, marks: Marks, present: Present, is_part: bool = False
+    ) -> None:
+        self.is_part = is_part
         self.run, self.source, self.marks, self.present = run, source, marks, present
         self.options, self.clock, self.log = run.options, run.clock, run.log
         self.goes_first = highs_goes_first(self.options, marks)
         self.floor: Floor | None = None
         if self.options.finish != "off":
             self.floor = Floor(source, self.options, self.clock)
+            self.floor.guaranteed = not is_part
         self._stack = ExitStack()
         problem = undivided(source, marks, self.options)
         self.current = Prepared(Search(problem, self.options, self.clock), [])
@@ -97,11 +104,23 @@ class Decomposing:
 
     def _prepare(self, shown: UserStructure) -> Prepared:
         search = self.run.new_search(shown)
+        if parts := self._independent_parts(shown):
+            stage = Apart(search, shown, parts, self.run, _solve_of)
+            self._stack.callback(stage.close)
+            return Prepared(search, [stage], shown)
         unstructured = shown.structure.unstructured
         if self.floor and unstructured and highs_suffices(self.options, self.marks):
             return Prepared(search, [], shown)
         beside = self.floor.beside_compiles if self.floor else nullcontext
         return Prepared(search, self.run.prepared_stages(search, beside), shown)
+
+    def _independent_parts(self, shown: UserStructure) -> list[Part]:
+        """Blocks with kernels and no linking row are solved apart as it is."""
+        problem = shown.structure.problem
+        priced_apart = not problem.row_count and problem.mostly(Trait.QUICK_POINTS)
+        if self.is_part or priced_apart or not self.goes_first:
+            return []
+        return independent_parts(shown.presolved.source, shown.presolved.marks)
 
     def _go_on_with(self, prepared: Prepared) -> None:
         assert prepared.shown
@@ -109,7 +128,8 @@ class Decomposing:
             self.log.note(str(Decomposition(prepared.shown)))
         if prepared.stages:
             self.log.note(listed([*prepared.stages, *([Finish] if self.floor else [])]))
-        if self.marks.given and prepared.search.problem.single and not self.current.shown:
+        lone = self.marks.given and prepared.search.problem.single and not self.is_part
+        if lone and not self.current.shown:
             self.log.warn("the marks yield only one block, so there is nothing to decompose")
         prepared.search.take_over(self.current.search)
         self.current = prepared
@@ -151,3 +171,7 @@ class Decomposing:
             return self.source.rows
         linking = partition(self.source.model, self.marks).row_owner == NONE
         return Picked(self.source.rows, np.flatnonzero(linking))
+
+
+def _solve_of(run: Searcher, part: Part) -> Decomposing:
+    return Decomposing(run, part.source, part.marks, lambda _, values: values, is_part=True)

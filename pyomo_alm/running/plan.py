@@ -73,6 +73,7 @@ STAGES: list[type[Stage]] = [
 SHARES = {
     "sifting": 192.0,  # it gains nothing until its one long LP is solved
     "recognition": 64.0,
+    "components": 64.0,
     "proposals": 16.0,
     "exchange": 12.0,
     "tree": 12.0,

@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ..compiling.decorators import Floats
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.search import Search
 from ..engine.stage import Stage, Steps, perform
@@ -43,6 +44,9 @@ class Prepared:
     search: Search
     stages: list[Stage]
     shown: UserStructure | None = None  # None for the undivided model
+
+    def row_multipliers(self) -> Floats | float:
+        return self.shown.row_multipliers(self.search.hints.multipliers) if self.shown else 0.0
 
 
 class SetUp:

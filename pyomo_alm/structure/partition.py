@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -36,6 +36,17 @@ class Marks:
     @property
     def given(self) -> bool:
         return bool(self.keys) or bool(self.linking.any())
+
+    def restricted(self, variables: Ints, rows: Ints) -> Marks:
+        """The marks on some of the variables and rows."""
+        return replace(
+            self,
+            owner=self.owner[variables],
+            linking=self.linking[rows],
+            row_owner=None if self.row_owner is None else self.row_owner[rows],
+            families=None if self.families is None else self.families[rows],
+            layouts=[layout.restricted(variables, rows) for layout in self.layouts],
+        )
 
     def block_of(self, model: LinearModel, row: int) -> Hashable | None:
         """The key of the marked block that a row belongs to, if there is one."""

@@ -97,20 +97,10 @@ def presolved(source: Source, marks: Marks, options: Options, budget: Budget) ->
         sign=source.sign,
         parent=source.parent,
     )
-    linking = work.row_owner[rows] == LINKING
-    reduced_marks = replace(
-        marks,
-        owner=marks.owner[variables],
-        linking=linking,
-        row_owner=None
-        if marks.row_owner is None
-        else np.where(linking, NONE, marks.row_owner[rows]),
-        families=None if marks.families is None else marks.families[rows],
-        layouts=[
-            replace(layout, owner=layout.owner[variables], linking=layout.linking[rows])
-            for layout in marks.layouts
-        ],
-    )
+    reduced_marks = marks.restricted(variables, rows)
+    reduced_marks.linking = work.row_owner[rows] == LINKING
+    if reduced_marks.row_owner is not None:
+        reduced_marks.row_owner[reduced_marks.linking] = NONE
     return Presolved(source, marks, reduced, reduced_marks, postsolve)
 
 

@@ -42,18 +42,26 @@ class UserStructure:
                 Picked(self.source.rows, rows[block]),
             )
 
-    def user_multipliers(self, multipliers: Floats) -> Floats:
-        """By linking row of the user's, from the problem's."""
+    def row_multipliers(self, multipliers: Floats) -> Floats:
+        """By row of the user's, from the problem's."""
         by_row = self._by_presolved_row(multipliers / self.structure.problem.scale)
         postsolve = self.presolved.postsolve
-        return (postsolve.restored_multipliers(by_row) if postsolve else by_row)[self._links]
+        return postsolve.restored_multipliers(by_row) if postsolve else by_row
+
+    def user_multipliers(self, multipliers: Floats) -> Floats:
+        """By linking row."""
+        return self.row_multipliers(multipliers)[self._links]
 
     def problem_multipliers(self, multipliers: Floats) -> Floats:
         by_row, postsolve = np.zeros(self.source.model.row_count), self.presolved.postsolve
         by_row[self._links] = multipliers
-        by_row = postsolve.reduced_multipliers(by_row) if postsolve else by_row
+        return self.from_presolved_rows(
+            postsolve.reduced_multipliers(by_row) if postsolve else by_row
+        )
+
+    def from_presolved_rows(self, multipliers: Floats) -> Floats:
         problem, links = self.structure.problem, self.structure.link_rows
-        return np.pad(by_row[links], (0, problem.row_count - len(links))) * problem.scale
+        return np.pad(multipliers[links], (0, problem.row_count - len(links))) * problem.scale
 
     def user_excesses(self, excesses: Floats) -> Floats:
         """Likewise, and then those of the problem's further rows."""
