@@ -20,6 +20,7 @@ class Event(Enum):
     COLUMNS = auto()
     FRACTIONAL = auto()
     BETTER_MULTIPLIERS = auto()
+    NEAR = auto()  # a point that breaks fewer rows than any before
     NODES = auto()
     # No stage has anything to do, so what they wait for will never come.
     IDLE = auto()

@@ -18,6 +18,9 @@ class Hints:
         self.multipliers = np.zeros(row_count)
         self.dual_value = -math.inf
         self.fractional: Floats | None = None  # a solution of a relaxation
+        # Of the points that heuristics on the rows have left infeasible, the one that breaks fewest.
+        self.near: Floats | None = None
+        self.violated_rows = math.inf
         # From descent.
         self.latest: list[Column] | None = None  # its point, feasible or not
         self.nearest: list[Column] | None = None  # of those, the least violated
@@ -42,6 +45,11 @@ class Hints:
         self.latest = columns
         if violation < self._least_violation:
             self.nearest, self._least_violation = columns, violation
+
+    def suggest_near(self, x: Floats, violated_rows: int) -> None:
+        if violated_rows < self.violated_rows:
+            self.near, self.violated_rows = x, violated_rows
+            self._events.post(Event.NEAR)
 
     def suggest_fractional(self, x: Floats) -> None:
         self.fractional = x

@@ -33,6 +33,7 @@ class Stage:
     methods: ClassVar[tuple[str, ...]] = ("alm",)  # the values of the option `method` it runs for
     yields: ClassVar[tuple[Event, ...]] = ()
     posts: ClassVar[tuple[Event, ...]] = ()  # the news that it brings, and that others wait for
+    needs_blocks: ClassVar[bool] = True  # if not, it also runs on a model without a structure
     parallel: ClassVar[bool] = False  # whether `steps` runs once for each worker
     calls_oracles: ClassVar[bool] = False  # whether its tasks are mostly block solves
     outlasts_stall: ClassVar[bool] = False  # whether it has its own rule for giving up

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..compiling.decorators import Floats, dot
+from ..compiling.decorators import Floats, Ints, dot
 from ..errors import OptionError
 from ..model.linear import LinearModel
 from ..model.tolerances import FEASIBILITY, ROUNDING
@@ -100,6 +100,12 @@ class Solver:
         rows = np.arange(first, first + len(lower), dtype=np.int32)
         units = self.scaled.row_units[rows]
         self._highs.changeRowsBounds(len(rows), rows, lower / units, upper / units)
+
+    def set_bounds(self, variables: Ints, lower: Floats, upper: Floats) -> None:
+        units = self.scaled.column_units[variables]
+        self._highs.changeColsBounds(
+            len(variables), self._columns[variables], lower / units, upper / units
+        )
 
     def limit_nodes(self, nodes: int) -> None:
         self._highs.setOptionValue("mip_max_nodes", nodes)

@@ -1,0 +1,1 @@
+"""Heuristics for any model: they read its rows, and need neither blocks nor oracles."""
