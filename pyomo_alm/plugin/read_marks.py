@@ -1,14 +1,12 @@
-"""Turn the marks on a Pyomo model, and its own Blocks, into arrays."""
+"""Turn the marks on a Pyomo model into arrays."""
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
 from collections.abc import Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from ..compiling.decorators import Ints
 from ..errors import MarkError
@@ -16,9 +14,8 @@ from ..oracles.custom import UserOracle
 from ..structure.partition import NONE, Marks
 from .extract import Extracted
 from .marks import Mark, marks_on
+from .read_indices import block_keys, read_indices
 from .suffixes import with_ancestors
-
-_LAYOUT_DEPTHS = 2  # levels of nested Blocks that detection tries as the blocks
 
 
 def read_marks(extracted: Extracted) -> Marks:
@@ -29,12 +26,13 @@ def read_marks(extracted: Extracted) -> Marks:
     reader = _Reader(extracted)
     marks = Marks.none(source.model)
     marks.families = extracted.families
+    marks.read_indices = partial(read_indices, extracted.blocks[0])
     linking = {id(row) for item, mark in found if mark.linking for row in _members(item)}
     if linking:
         marks.linking = np.fromiter((id(row) in linking for row in source.rows), bool)
     chosen = _marked_blocks(found, extracted.blocks, alone=len(holders) == 1)
     blocks = [block for block, _ in chosen]
-    marks.keys, marks.owner = _keys(blocks), reader.owners(blocks)
+    marks.keys, marks.owner = block_keys(blocks), reader.owners(blocks)
     for key, (_, oracle) in zip(marks.keys, chosen, strict=True):
         if oracle:
             marks.oracles[key] = oracle
@@ -43,8 +41,6 @@ def read_marks(extracted: Extracted) -> Marks:
         marks.oracles.update(mark.keyed_oracles)
         if mark.placed_rows:
             _read_placed_rows(mark.placed_rows, marks, source.rows)
-    if not marks.given:
-        marks.layouts = reader.layouts()
     return marks
 
 
@@ -73,13 +69,6 @@ def _marked_blocks(
 
 def _members(item: Any) -> list[Any]:
     return list(item.values()) if item.is_indexed() else [item]
-
-
-def _keys(blocks: list[Any]) -> list[Hashable]:
-    """A member's index, or its name if it has none or if indices repeat."""
-    indices = [block.index() for block in blocks]
-    clash = any(index is not None and count > 1 for index, count in Counter(indices).items())
-    return [b.name if clash or i is None else i for b, i in zip(blocks, indices, strict=True)]
 
 
 def _read_groupings(found: list[tuple[Any, Mark]], marks: Marks, reader: _Reader) -> None:
@@ -120,7 +109,7 @@ def _read_placed_rows(placed: list[tuple[Any, Hashable]], marks: Marks, rows: An
 
 class _Reader:
     def __init__(self, extracted: Extracted) -> None:
-        self.extracted, self.variables = extracted, extracted.source.variables
+        self.variables = extracted.source.variables
 
     @cached_property
     def _homes(self) -> tuple[list[Any], Ints]:
@@ -141,21 +130,6 @@ class _Reader:
                 raise MarkError(f"marked block {block.name} lies inside {blocks[outer].name}")
         homes, home = self._homes
         return np.array([_enclosing(block, numbers) for block in homes], dtype=np.int64)[home]
-
-    def layouts(self) -> list[Marks]:
-        """The model's Blocks at each of the top depths, for detection to try."""
-        children = defaultdict(list)
-        for block in self.extracted.blocks[1:]:
-            if block.ctype is pyo.Block:
-                children[id(block.parent_block())].append(block)
-        result, level = [], self.extracted.blocks[:1]
-        for _ in range(_LAYOUT_DEPTHS):
-            level = [child for block in level for child in children[id(block)]]
-            if len(level) > 1:
-                layout = Marks.none(self.extracted.source.model)
-                layout.keys, layout.owner = _keys(level), self.owners(level)
-                result.append(layout)
-        return result
 
 
 def _enclosing(block: Any, numbers: dict[int, int]) -> int:

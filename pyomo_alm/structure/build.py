@@ -24,6 +24,7 @@ from ..system.clock import Budget
 from .decomposed import Decomposed, Whole
 from .identical import Piece, group_identical
 from .partition import NONE, UNSTRUCTURED, Partition, borrowings
+from .slices import Slicings
 
 
 class Picked(Sequence[Any]):
@@ -107,6 +108,7 @@ class Draft:
         self._entries = {group[0]: self.pieces[group[0]].model.matrix.nnz for group in self.groups}
         self.entries_unread, self.entries_read = sum(self._entries.values()), 0
         self.kernels_found = 0
+        self.slicings = Slicings()
         self.cut_short = False  # set it, and no further block is read
         for first, entries in self._entries.items():
             if not entries:  # loose variables are no block for HiGHS
@@ -176,6 +178,7 @@ class Draft:
             offset=model.offset,
             objective_step=source.objective_step or objective_step(source.model),
             highs_options=self.options.highs_options,
+            slicings=self.slicings,
         )
         return Structure(source, self.partition, problem, self.blocks, problem.kind_of)
 

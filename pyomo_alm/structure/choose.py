@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
-from ..model.linear import LinearModel, Source
+from ..model.linear import Source
 from ..model.tightening import conditioned
 from ..routing.flows.split import split_flow
 from ..settings.options import Options
 from ..system.clock import Budget, collector_paused
 from .build import Draft, Structure, check_oracle_keys
 from .detect import detect
-from .min_max import split_around_minimax
+from .index_sets import ModelIndices
+from .min_max import MinMax
 from .partition import NONE, UNSTRUCTURED, Marks, Partition, partition
+from .poor_marks import better_than
+from .shape import Shape
+from .slices import Slicings
 
 
 def prepared(source: Source, marks: Marks) -> Source:
@@ -30,33 +33,67 @@ def find_structure(
     options: Options,
     budget: Budget,
     on_draft: Callable[[Draft], object] | None = None,
+    as_marked: bool = False,
 ) -> Structure:
     """Raises OutOfTime if the budget ends first. `on_draft` is called with the blocks before
-    their oracles are chosen."""
-    model = source.model
-    if options.kernels and options.method == "alm" and not marks.oracles:
-        with collector_paused():
-            if structure := split_flow(source, marks, options, budget):
-                return structure
-
-    def split_of(candidate: LinearModel) -> Partition | None:
-        if marks.given:
-            return partition(candidate, marks)
-        return detect(replace(source, model=candidate), marks, budget)
-
-    # A user's oracle, or a .dec file, has its own idea of what is in a block.
-    settled = marks.oracles or marks.row_owner is not None or options.method != "alm"
-    split = (None if settled else split_around_minimax(model, split_of)) or split_of(model)
-    if split is None:
-        # HiGHS gets it as one block. If that is forbidden, every row is priced instead.
-        priced = options.finish == "off" or options.method != "alm"
-        row_owner = np.full(model.row_count, NONE if priced or not model.size else 0)
-        keys = [0] if model.size else []
-        split = Partition(np.zeros(model.size, dtype=np.int64), row_owner, [*keys], UNSTRUCTURED)
-    check_oracle_keys(marks.oracles, list(dict.fromkeys([*marks.keys, *split.keys])))
+    their oracles are chosen. With `as_marked`, even poor marks are followed."""
     with collector_paused():
+        may_split = options.kernels and options.method == "alm" and not marks.oracles
+        if may_split and (structure := split_flow(source, marks, options, budget)):
+            return structure
+        indices = ModelIndices(source, marks.read_indices)
+        if marks.given:
+            split = _marked(source, marks, options, indices, budget)
+            if split.better and gives_way(options) and not as_marked:
+                split, split.instead_of_marks = split.better, True
+        else:
+            split = _detected(source, marks, options, indices, budget)
+        check_oracle_keys(marks.oracles, list(dict.fromkeys([*marks.keys, *split.keys])))
         draft = Draft(source, split, marks.oracles, options, budget)
+        draft.slicings = Slicings(indices, split.owner)
         if on_draft:
             on_draft(draft)
         draft.read_blocks(budget)
         return draft.structure()
+
+
+def gives_way(options: Options) -> bool:
+    """Whether poor marks are set aside. With these options the user wants that very relaxation."""
+    return options.method == "alm" and options.finish != "off" and options.multipliers is None
+
+
+def _min_max(source: Source, marks: Marks, options: Options) -> MinMax:
+    # A user's oracle, or a .dec file, has its own idea of what is in a block.
+    settled = bool(marks.oracles) or marks.row_owner is not None or options.method != "alm"
+    return MinMax(source.model, (marks.owner == NONE) & (not settled))
+
+
+def _marked(
+    source: Source, marks: Marks, options: Options, indices: ModelIndices, budget: Budget
+) -> Partition:
+    min_max = _min_max(source, marks, options)
+    model = min_max.without()
+    split = partition(model, marks)
+    better = None
+    if not marks.oracles and marks.row_owner is None:
+        better = better_than(split, Shape(model), indices, marks.families, budget)
+    if not min_max.place(split) and min_max.few:
+        split = partition(source.model, marks)
+    if better:
+        min_max.place(better)
+    split.better = better
+    return split
+
+
+def _detected(
+    source: Source, marks: Marks, options: Options, indices: ModelIndices, budget: Budget
+) -> Partition:
+    model, min_max = source.model, _min_max(source, marks, options)
+    if found := detect(Shape(min_max.without()), indices, marks.families, budget):
+        min_max.place(found[1])
+        return found[1]
+    # HiGHS gets it as one block. If that is forbidden, every row is priced instead.
+    priced = options.finish == "off" or options.method != "alm"
+    row_owner = np.full(model.row_count, NONE if priced or not model.size else 0)
+    keys = [0] if model.size else []
+    return Partition(np.zeros(model.size, dtype=np.int64), row_owner, [*keys], UNSTRUCTURED)

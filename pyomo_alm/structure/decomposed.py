@@ -21,6 +21,7 @@ from ..oracles.kind import ForeignColumn, Kind, MatrixKind
 from ..problem import Column
 from ..routing.flows.summed import Summed
 from .slacks import Slacks
+from .slices import Slicings
 
 View = TypeVar("View")
 _SMALL_LP = 30_000  # nonzeros up to which HiGHS solves the LP relaxation in a moment
@@ -55,6 +56,7 @@ class Decomposed:
     highs_options: Mapping[str, Any] = field(default_factory=dict)
     derived: dict[str, Any] = field(default_factory=dict)  # tables that tasks build on first use
     summed: Summed | None = None  # in place of `whole`, if the blocks are the routes of one flow
+    slicings: Slicings = field(default_factory=Slicings)
 
     @property
     def row_count(self) -> int:

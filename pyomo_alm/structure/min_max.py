@@ -1,12 +1,12 @@
-"""Min-max variables, such as a makespan: they have a cost, and one row of each block bounds them.
+"""Min-max variables, such as a makespan or a peak load: they have a cost, and rows only push them
+the costly way.
 
-Such a variable would join all blocks into one, or have to be copied into each. Its rows become
-linking rows instead.
+One that several blocks push belongs to none of them. It would join them all into one, or cost the
+block that it went to its kernel. So it is loose, and its rows link.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,38 +14,68 @@ from scipy import sparse
 
 from ..compiling.decorators import Flags
 from ..model.linear import LinearModel, entry_rows, reduce_rows
-from .partition import NONE, Partition
+from .partition import LOOSE, NONE, Partition
 
-_MOST_MINIMAX = 3  # more are the first stage of a model with scenarios, and better shared
-
-
-def split_around_minimax(
-    model: LinearModel, split_of: Callable[[LinearModel], Partition | None]
-) -> Partition | None:
-    """The partition that `split_of` finds without the min-max variables, with their rows linking.
-    None unless there are a few such variables, and they join several blocks."""
-    minimax = _minimax_variables(model)
-    if not 0 < minimax.sum() <= _MOST_MINIMAX:
-        return None
-    matrix = sparse.csr_array(model.matrix @ sparse.diags_array(1.0 * ~minimax))
-    matrix.eliminate_zeros()
-    split = split_of(replace(model, matrix=matrix.sorted_indices()))
-    if split is None:
-        return None
-    pushing = reduce_rows(np.maximum, model.matrix, minimax[model.matrix.indices])
-    owners = split.row_owner[pushing & (split.row_owner != NONE)]
-    if len(owners) < 2 or np.bincount(owners).max() > minimax.sum():
-        return None
-    split.row_owner[pushing] = NONE
-    return split
+_FEW = 3  # more that each block pushes are the first stage of a model with scenarios
 
 
-def _minimax_variables(model: LinearModel) -> Flags:
-    matrix, rows = model.matrix, entry_rows(model.matrix)
-    cheaper_if_less = matrix.data * model.cost[matrix.indices] > 0  # of the row's activity
-    opposed = np.isinf(np.where(cheaper_if_less, model.row_upper[rows], model.row_lower[rows]))
-    shared = np.diff(matrix.indptr)[rows] > 1
-    pushes, others = (
-        np.bincount(matrix.indices, shared & entries, model.size) for entries in (opposed, ~opposed)
-    )
-    return np.asarray((model.cost != 0) & ~model.binary & (pushes > 1) & (others == 0))
+class MinMax:
+    def __init__(self, model: LinearModel, unmarked: Flags) -> None:
+        self.model = model
+        self.variables = min_max_variables(model) & unmarked
+        self.few = 0 < self.variables.sum() <= _FEW
+
+    def without(self) -> LinearModel:
+        """The model in which to look for blocks: without these variables, if they are few."""
+        if not self.few:
+            return self.model
+        matrix = sparse.csr_array(self.model.matrix @ sparse.diags_array(1.0 * ~self.variables))
+        matrix.eliminate_zeros()
+        return replace(self.model, matrix=matrix.sorted_indices())
+
+    def place(self, split: Partition) -> bool:
+        """Put the variables into a partition of `without()`. False if some are left to be shared,
+        since blocks push them with many rows each, and a copy then links less."""
+        if not self.variables.any():
+            return True
+        matrix, size = self.model.matrix, self.model.size
+        entries = self.variables[matrix.indices]
+        row, variable = entry_rows(matrix)[entries], matrix.indices[entries]
+        pushing = np.diff(matrix.indptr)[row] > 1
+        row, variable = row[pushing], variable[pushing]
+        inside = split.row_owner[row] != NONE
+        block = split.row_owner[row[inside]]
+        rows_inside = np.bincount(variable[inside], minlength=size)
+        apart = self.variables & (2 * rows_inside <= np.bincount(variable, minlength=size))
+        if self.few:
+            for one in np.flatnonzero(self.variables & ~apart):
+                counts = np.bincount(block[variable[inside] == one])
+                if np.count_nonzero(counts) == 1:
+                    split.owner[one] = counts.argmax()
+                else:
+                    apart[one] = counts.max() <= self.variables.sum()
+        self._set_apart(split, apart)
+        return not (split.owner[variable[inside]] != block)[~apart[variable[inside]]].any()
+
+    def _set_apart(self, split: Partition, apart: Flags) -> None:
+        matrix = self.model.matrix
+        split.row_owner[reduce_rows(np.maximum, matrix, apart[matrix.indices])] = NONE
+        if apart.any() and split.keys[-1] != LOOSE:
+            split.keys.append(LOOSE)
+        split.owner[apart] = len(split.keys) - 1
+        split.drop_empty_blocks()
+
+
+def min_max_variables(model: LinearModel) -> Flags:
+    """Several rows push each of them, none holds it back, and it is not binary."""
+    candidates = (model.cost != 0) & ~model.binary
+    if not candidates.any():
+        return candidates
+    matrix = model.matrix
+    entries = np.flatnonzero(candidates[matrix.indices])
+    row, variable = entry_rows(matrix)[entries], matrix.indices[entries]
+    cheaper_if_less = matrix.data[entries] * model.cost[variable] > 0  # of the row's activity
+    opposed = np.isinf(np.where(cheaper_if_less, model.row_upper[row], model.row_lower[row]))
+    shared = np.diff(matrix.indptr)[row] > 1
+    pushes, others = (np.bincount(variable, shared & e, model.size) for e in (opposed, ~opposed))
+    return np.asarray((pushes > 1) & (others == 0))

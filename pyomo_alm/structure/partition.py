@@ -12,8 +12,10 @@ from scipy.sparse.csgraph import connected_components
 from ..compiling.decorators import Flags, Ints
 from ..model.linear import LinearModel, entry_rows, reduce_rows
 from ..oracles.custom import UserOracle
+from .indices import NONE as NONE
+from .indices import IndexReader
 
-NONE = -1
+LOOSE = "loose"  # the key of the block of the variables that are in no block's rows
 UNSTRUCTURED = "no useful structure found"  # as the origin of a partition
 
 
@@ -27,7 +29,7 @@ class Marks:
     oracles: dict[Hashable, UserOracle] = field(default_factory=dict)  # by key
     row_owner: Ints | None = None  # a .dec file places rows, not variables
     families: Ints | None = None  # by row: which of the model's constraints it is a member of
-    layouts: list[Marks] = field(default_factory=list)  # the model's own Blocks, as if marked
+    read_indices: IndexReader | None = None  # without it, the indices are in the names
 
     @classmethod
     def none(cls, model: LinearModel) -> Marks:
@@ -52,17 +54,31 @@ class Partition:
     row_owner: Ints  # by row; NONE for a linking row
     keys: list[Hashable]
     origin: str = "marked"
+    better: Partition | None = None  # what detection finds, if these are marks and poor ones
+    instead_of_marks: bool = False
+
+    def drop_empty_blocks(self) -> None:
+        inside = self.row_owner[self.row_owner != NONE]
+        used = np.flatnonzero(np.bincount(np.append(self.owner, inside)))
+        renumber = np.full(len(self.keys) + 1, NONE)
+        renumber[used] = np.arange(len(used))
+        self.owner, self.row_owner = renumber[self.owner], renumber[self.row_owner]
+        self.keys = [self.keys[block] for block in used]
 
 
-def components(model: LinearModel, rows: Flags, variables: Flags) -> Ints:
+def components(model: LinearModel, rows: Flags, variables: Flags | None = None) -> Ints:
     """Label the variables that the flagged rows connect, passing only through flagged variables."""
-    matrix = model.matrix
-    kept = np.repeat(rows, np.diff(matrix.indptr)) & variables[matrix.indices]
-    row, variable = entry_rows(matrix)[kept], matrix.indices[kept]
-    neighbours = row[1:] == row[:-1]
-    ends = variable[:-1][neighbours], variable[1:][neighbours]
-    graph = sparse.csr_array((np.ones(len(ends[0]), dtype=bool), ends), (model.size, model.size))
-    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+    matrix, size = model.matrix, model.size
+    lengths = np.diff(matrix.indptr)
+    kept = np.repeat(rows, lengths)
+    if variables is not None:
+        kept &= variables[matrix.indices]
+        lengths = reduce_rows(np.add, matrix, kept.astype(np.int32))
+    # The nodes are the variables and then the rows, so the matrix is its list of edges as it stands.
+    start = np.append(np.zeros(size + 1), np.cumsum(lengths[rows])).astype(np.int32)
+    edges, nodes = matrix.indices[kept].astype(np.int32, copy=False), len(start) - 1
+    graph = sparse.csr_array((np.ones(len(edges)), edges, start), (nodes, nodes))
+    return np.asarray(connected_components(graph, directed=False)[1][:size], dtype=np.int64)
 
 
 def sole_owner(model: LinearModel, owner: Ints) -> tuple[Ints, Flags]:
@@ -94,11 +110,9 @@ def partition(model: LinearModel, marks: Marks) -> Partition:
         unplaced_rows = ~linking & (row_owner == NONE)
         _place_unowned(model, owner, row_owner, unplaced_rows, keys)
         row_owner[unplaced_rows] = sole_owner(model, owner)[0][unplaced_rows]
-    # Marked blocks whose variables are all fixed or unused disappear.
-    used = np.flatnonzero(np.bincount(np.append(owner, row_owner[row_owner != NONE])))
-    renumber = np.full(len(keys) + 1, NONE)
-    renumber[used] = np.arange(len(used))
-    return Partition(renumber[owner], renumber[row_owner], [keys[block] for block in used])
+    split = Partition(owner, row_owner, keys)
+    split.drop_empty_blocks()  # marked ones whose variables are all fixed or unused
+    return split
 
 
 def _place_unowned(
@@ -122,4 +136,4 @@ def _place_unowned(
     keys += [f"unmarked {k}" for k in range(len(labels))] if keys else range(len(labels))
     if (owner == NONE).any():
         owner[owner == NONE] = len(keys)
-        keys.append("loose")
+        keys.append(LOOSE)

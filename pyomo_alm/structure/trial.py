@@ -1,0 +1,85 @@
+"""A short trial of a partition on a sample of its blocks: how fast they are priced, and whether
+they strengthen the bound. It counts work and never reads the clock, so a run can be repeated."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiling.decorators import Ints
+from ..highs.solver import Solver
+from ..model.linear import LinearModel, Source
+from ..oracles.base import Trait
+from ..oracles.choose import choose_oracle
+from ..system.clock import Budget
+from .partition import NONE, Partition
+
+_SAMPLE = 0.5, 0.85  # the blocks at these quantiles, if all entries are sorted by block size
+_KERNEL = 1.3  # a factor on the score, for a block with a kernel
+_SEARCHING_KERNEL = 1.15  # for one that is a branch and bound
+_STRONGER = 1.1  # for a block that can bound better than the LP
+_MOST_READ = 30_000  # entries; a larger block is taken to have no kernel
+_MOST_FOR_LP = 10_000  # entries; a larger block with integers is taken to have fractional vertices
+_LP_OPTIONS = {"simplex_iteration_limit": 2000, "presolve": "off", "solver": "simplex"}
+_DRAWS = 3  # of costs for the block's LP
+MOST_GAIN = _KERNEL * _STRONGER
+
+
+class Trial(NamedTuple):
+    speed: float  # both are factors on the score, from 1 up
+    strength: float
+
+    @property
+    def gain(self) -> float:
+        return self.speed * self.strength
+
+
+def trial(model: LinearModel, split: Partition, budget: Budget) -> Trial:
+    lengths = np.diff(model.matrix.indptr)
+    inside = (split.row_owner != NONE) & (lengths > 1)
+    if not inside.any():
+        return Trial(1.0, 1.0)
+    entries = np.bincount(split.row_owner[inside], lengths[inside])
+    order = np.argsort(entries, kind="stable")
+    sample = order[np.searchsorted(np.cumsum(entries[order]), np.multiply(_SAMPLE, entries.sum()))]
+    # Blocks of one size are most often of one kind.
+    sample = sample[np.unique(entries[sample], return_index=True)[1]]
+    blocks = [_block(model, np.flatnonzero(split.row_owner == block)) for block in sample]
+    return Trial(
+        float(np.mean([_speed(block, budget) for block in blocks])),
+        _STRONGER if any(_has_fractional_vertex(block, budget) for block in blocks) else 1.0,
+    )
+
+
+def _block(model: LinearModel, rows: Ints) -> LinearModel:
+    part = model.with_rows(rows)
+    return replace(part.with_only(np.unique(part.matrix.indices), np.zeros(model.size)), offset=0.0)
+
+
+def _speed(block: LinearModel, budget: Budget) -> float:
+    if block.matrix.nnz > _MOST_READ:
+        return 1.0
+    oracle = choose_oracle(Source(block, range(block.size), range(block.row_count)), budget)
+    if oracle.name == "path" and block.row_count == 1:
+        return 1.0  # it only chooses one variable, and leaves all the work to the linking rows
+    if Trait.QUICK_POINTS not in oracle.traits:
+        return 1.0
+    return _SEARCHING_KERNEL if Trait.BRANCHES in oracle.traits else _KERNEL
+
+
+def _has_fractional_vertex(block: LinearModel, budget: Budget) -> bool:
+    """Blocks without any have the integrality property (Geoffrion): their Lagrangian bound is only
+    that of the LP. This looks at the vertices for a few random costs."""
+    if not block.integer.any() or block.matrix.nnz > _MOST_FOR_LP:
+        return bool(block.integer.any())
+    random, solver = np.random.default_rng(0), Solver(block.relaxed(), _LP_OPTIONS)
+    span = np.maximum(block.upper - block.lower, 1.0)
+    for _ in range(_DRAWS):
+        solver.set_costs(random.normal(size=block.size) / span)
+        x = solver.ask(budget.whole(), watch=False).x
+        budget.check()
+        if x is None or (np.abs(x - np.rint(x))[block.integer] > 1e-6).any():
+            return True
+    return False
