@@ -57,38 +57,42 @@ class Decomposition:
         return sorted_matrix(self._structure, path)
 
     def __str__(self) -> str:
-        structure = self._structure
-        model, problem, keys = structure.source.model, structure.problem, structure.partition.keys
-        lines = [
-            f"{counted(model.size, 'variable')} ({model.integer.sum():,} integer), "
-            f"{counted(model.row_count, 'row')}",
-            f"{counted(len(keys), 'block')}, {counted(len(structure.link_rows), 'linking row')} "
-            f"({structure.partition.origin})",
-        ]
-        if problem.whole and len(problem.whole.copied):
-            lines.append(f"{counted(len(set(problem.whole.copied)), 'variable')} shared by blocks")
-        if structure.partition.origin == UNSTRUCTURED and not problem.row_count:
-            return "\n".join([*lines, "  HiGHS gets the whole model"])
-        groups = defaultdict(list)
-        for number, kind in enumerate(problem.matrix_kinds):
-            # Reasons that differ only in the row that they name make one line.
-            groups[kind.oracle.name, kind.oracle.reason.split()[-1]].append(number)
-        for numbers in list(groups.values())[:_MOST_LINES]:
-            kinds, chosen = [problem.matrix_kinds[number] for number in numbers], set(numbers)
-            blocks = [block for block, number in enumerate(structure.kind_of) if number in chosen]
-            names = ", ".join(str(keys[block]) for block in blocks[:3])
-            if len(blocks) > 3:
-                names += ", ..."
-            counts = f", {len(kinds)} distinct" if len(kinds) < len(blocks) else ""
-            oracle = kinds[0].oracle
-            if problem.summed and not oracle.separable:
-                counts += f", up to {counted(sum(len(kind.members) for kind in kinds), 'route')}"
-            reason = oracle.reason.replace("; ", "\n      ")
-            joint = "\n      " if reason.startswith("not ") else " "
-            heading = f"{oracle.name}: {counted(len(blocks), 'block')} ({names}){counts}"
-            lines.append(f"  {heading}:{joint}{reason}")
-        if len(groups) > _MOST_LINES:
-            lines.append("  ...")
-        return "\n".join(lines)
+        advice = self._structure.partition.poor_marks
+        return summary(self._structure) + (f"\nWarning: {advice}." if advice else "")
 
     __repr__ = __str__
+
+
+def summary(structure: Structure) -> str:
+    model, problem, keys = structure.source.model, structure.problem, structure.partition.keys
+    lines = [
+        f"{counted(model.size, 'variable')} ({model.integer.sum():,} integer), "
+        f"{counted(model.row_count, 'row')}",
+        f"{counted(len(keys), 'block')}, {counted(len(structure.link_rows), 'linking row')} "
+        f"({structure.partition.origin})",
+    ]
+    if problem.whole and len(problem.whole.copied):
+        lines.append(f"{counted(len(set(problem.whole.copied)), 'variable')} shared by blocks")
+    if structure.partition.origin == UNSTRUCTURED and not problem.row_count:
+        return "\n".join([*lines, "  HiGHS gets the whole model"])
+    groups = defaultdict(list)
+    for number, kind in enumerate(problem.matrix_kinds):
+        # Reasons that differ only in the row that they name make one line.
+        groups[kind.oracle.name, kind.oracle.reason.split()[-1]].append(number)
+    for numbers in list(groups.values())[:_MOST_LINES]:
+        kinds, chosen = [problem.matrix_kinds[number] for number in numbers], set(numbers)
+        blocks = [block for block, number in enumerate(structure.kind_of) if number in chosen]
+        names = ", ".join(str(keys[block]) for block in blocks[:3])
+        if len(blocks) > 3:
+            names += ", ..."
+        counts = f", {len(kinds)} distinct" if len(kinds) < len(blocks) else ""
+        oracle = kinds[0].oracle
+        if problem.summed and not oracle.separable:
+            counts += f", up to {counted(sum(len(kind.members) for kind in kinds), 'route')}"
+        reason = oracle.reason.replace("; ", "\n      ")
+        joint = "\n      " if reason.startswith("not ") else " "
+        heading = f"{oracle.name}: {counted(len(blocks), 'block')} ({names}){counts}"
+        lines.append(f"  {heading}:{joint}{reason}")
+    if len(groups) > _MOST_LINES:
+        lines.append("  ...")
+    return "\n".join(lines)

@@ -2,8 +2,8 @@
 HiGHS.
 
 One neighbourhood frees the variables on which the relaxation and the incumbent differ, like RINS
-(Danna, Rothberg and Le Pape); around the rounded relaxation it is like RENS (Berthold). The other
-two free a few blocks, or a window of linking rows.
+(Danna, Rothberg and Le Pape); around the rounded relaxation it is like RENS (Berthold). The others
+free a few blocks, a window of linking rows, or some elements of another index set.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from ..highs.solver import LIGHT
 from ..oracles.base import Trait
 from ..problem import Column
 from ..structure.decomposed import Decomposed
-from ..structure.partition import sole_owner
+from ..structure.partition import NONE, sole_owner
 from ..system.clock import Budget
 from ..workers.base import Task
 from .likely import unlikely
@@ -87,6 +87,8 @@ class Neighbourhoods(Stage):
         self.spanning = sole_owner(self.model.with_rows(rows), self.block)[1]
         self.link = self.model.sizes[rows[self.spanning]].sign()
         self.rankings = [self._rins, self._blocks, self._window]
+        if self.problem.slicings.found:
+            self.rankings = [*self.rankings, self._slice]
         self.sizes = [_FIRST_SIZE] * len(self.rankings)
         self.success, self.charged = np.ones(len(self.rankings)), np.zeros(len(self.rankings))
 
@@ -105,9 +107,8 @@ class Neighbourhoods(Stage):
                 picked, feasible, x = 0, False, self.model.snap(relaxed)
                 base = self.problem.split(x)
                 size = max(self.sizes[picked], 1.3 * (np.abs(x - relaxed) > 1e-6).sum())
-            free = self._free(
-                x, self.rankings[picked](x), int(size), self.rankings[picked] == self._window
-            )
+            ranking = self.rankings[picked]
+            free = self._free(x, ranking(x), int(size), ranking in (self._window, self._slice))
             seconds = min(0.3 + 0.05 * search.clock.age(), 5) * (1 + self.model.size / 3e4)
             task = Task(solve_neighbourhood, (base, np.packbits(free), feasible), seconds)
             charge = seconds / self.success[picked]
@@ -205,6 +206,19 @@ class Neighbourhoods(Stage):
         difference += _UNIFORM_ODDS * difference.mean() or 1.0
         centre = self.search.random.choice(self._times, p=difference / difference.sum())
         return np.asarray(np.abs(self._times - centre) + self._noise() / 2)
+
+    def _slice(self, x: Floats) -> Floats:
+        """Element by element of an index set: neighbours in time, or else random ones."""
+        random, slicings = self.search.random, self.problem.slicings.found
+        slicing = slicings[random.integers(len(slicings))]
+        count, position = len(slicing.elements), self.problem.with_copies(slicing.position)
+        if slicing.ordered:
+            place = np.abs(np.arange(count) - random.uniform(0, count - 1))
+        else:
+            place = random.permutation(count)
+        # A variable outside the set, such as a site's for all periods, is free now and then.
+        outside = count * self._noise() / 2
+        return np.where(position == NONE, outside, place[position] + self._noise() / 2)
 
     @cached_property
     def _times(self) -> Floats:

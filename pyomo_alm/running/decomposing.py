@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..compiling.decorators import Floats
+from ..compiling.decorators import Floats, Ints
 from ..compiling.watch import CompileAbandoned
-from ..display.decomposition import Decomposition
+from ..display.decomposition import summary
 from ..engine.search import Search
 from ..engine.stage import Stage
 from ..heuristics.warm_start import warm_start
@@ -99,7 +99,7 @@ class Decomposing:
         return report
 
     def _prepare(self, structure: Structure) -> Prepared:
-        search = self.run.new_search(structure.problem, self._linking_rows(structure))
+        search = self.run.new_search(structure.problem, *self._priced_rows(structure))
         if self.floor and structure.unstructured and highs_suffices(self.options, self.marks):
             return Prepared(search, [], structure)
         beside = self.floor.beside_compiles if self.floor else nullcontext
@@ -108,10 +108,12 @@ class Decomposing:
     def _go_on_with(self, prepared: Prepared) -> None:
         assert prepared.structure
         if not self.log.silent:
-            self.log.note(str(Decomposition(prepared.structure)))
+            self.log.note(summary(prepared.structure))
         if prepared.stages:
             self.log.note(listed([*prepared.stages, *([Finish] if self.floor else [])]))
-        if self.marks.given and prepared.search.problem.single and not self.current.structure:
+        if (advice := prepared.structure.partition.poor_marks) and not self.current.structure:
+            self.log.warn(advice)
+        elif self.marks.given and prepared.search.problem.single and not self.current.structure:
             self.log.warn("the marks yield only one block, so there is nothing to decompose")
         prepared.search.take_over(self.current.search)
         self.current = prepared
@@ -133,14 +135,23 @@ class Decomposing:
     def _linking_rows(self, structure: Structure) -> list[Any]:
         return [self.source.rows[row] for row in structure.link_rows]
 
+    def _priced_rows(self, structure: Structure) -> tuple[list[Any], Ints]:
+        """The rows by which the user knows multipliers, and their places among the linking rows.
+        That is -1 for a constant row, and for a marked one that has gone into a block."""
+        split, places = structure.partition, np.full(self.source.model.row_count, -1)
+        places[split.link_rows] = np.arange(len(split.link_rows))
+        rows = np.flatnonzero((split.instead_of or split).row_owner == NONE)
+        return [self.source.rows[row] for row in rows], places[rows]
+
     def _complete(self, report: Report) -> None:
         """Add the solution and the multipliers."""
         source, search, structure = self.source, self.current.search, self.current.structure
         problem, x = search.problem, search.facts.x
         if structure:
             rows = self._linking_rows(structure)
-            multipliers = (search.hints.multipliers / problem.scale)[: len(rows)]
-            report.multipliers = self.present(rows, multipliers)
+            priced, places = self._priced_rows(structure)
+            multipliers = np.append(search.hints.multipliers / problem.scale, 0.0)[places]
+            report.multipliers = self.present(priced, multipliers)
         elif report.objective is not None:
             marked = self._marked_linking_rows()
             report.multipliers = self.present(marked, np.zeros(len(marked)))

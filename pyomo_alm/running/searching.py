@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..compiling.ahead import compile_ahead
-from ..compiling.decorators import Floats
+from ..compiling.decorators import Flags, Floats, Ints
 from ..compiling.watch import Watch
 from ..display.log import Log
 from ..engine.journal import Journal
@@ -37,11 +37,15 @@ class Searcher:
         self._set_up_seconds: float | None = None  # once it is over
         self._traffic = ""
 
-    def new_search(self, problem: Decomposed, rows: Sequence[Any]) -> Search:
+    def new_search(
+        self, problem: Decomposed, rows: Sequence[Any], at: Ints | None = None
+    ) -> Search:
+        """The user may price the `rows`. `at` has their places among the problem's, or -1."""
         search = Search(problem, self.options, self.clock)
         if self.options.multipliers is not None:
+            at = np.arange(len(rows)) if at is None else at
             given = np.zeros(problem.row_count)
-            given[: len(rows)] = _by_row(self.options.multipliers, rows)
+            given[at[at >= 0]] = _by_row(self.options.multipliers, rows, at >= 0)
             search.hints.start_from(problem.project(given * problem.scale))
         return search
 
@@ -128,8 +132,9 @@ class Searcher:
         return ThreadWorkers(problem, self.clock, count)
 
 
-def _by_row(multipliers: Any, rows: Sequence[Any]) -> Floats:
-    """From a mapping by row or row name, where missing rows get zero, or from a sequence."""
+def _by_row(multipliers: Any, rows: Sequence[Any], linking: Flags) -> Floats:
+    """For the rows that do link. From a mapping by row or row name, where missing rows get zero, or
+    from a sequence, which may leave out the others."""
     if isinstance(multipliers, Mapping):
         named = {str(row): value for row, value in multipliers.items()}
         multipliers = [named.pop(str(row), 0.0) for row in rows]
@@ -137,7 +142,9 @@ def _by_row(multipliers: Any, rows: Sequence[Any]) -> Floats:
         if unknown := [name for name, value in named.items() if value != 0]:
             raise OptionError(f"option multipliers: {unknown[0]} is not a linking row")
     try:
-        values = np.broadcast_to(np.asarray(multipliers, dtype=float), len(rows))
+        values = np.asarray(multipliers, dtype=float)
+        if values.shape != (linking.sum(),):
+            values = np.broadcast_to(values, len(rows))[linking]
     except (TypeError, ValueError):
         raise OptionError(f"option multipliers needs {len(rows)} numbers, one a row") from None
     if not np.isfinite(values).all():

@@ -64,7 +64,7 @@ class SetUp:
             self._due = _SECONDS + _SECONDS_PER_ENTRY * source.model.matrix.nnz
 
         def work(budget: Budget) -> Prepared | None:
-            structure = find_structure(source, marks, options, budget, self._note)
+            structure = find_structure(source, marks, options, budget, self._note, overrule=True)
             return prepare(structure) if self._is_worth_a_search() else None
 
         self._work = Resumable(work, clock)

@@ -55,7 +55,7 @@ class Structure:
     @property
     def link_rows(self) -> Ints:
         """The user's linking rows. Those that tie copies, and those that oracles price, follow."""
-        return np.flatnonzero(self.partition.row_owner == NONE)
+        return self.partition.link_rows
 
     @property
     def unstructured(self) -> bool:
@@ -87,7 +87,8 @@ class Draft:
         self.source, self.partition, self.options = source, partition, options
         self.model, self.owner, row_owner, self.copied = _with_copies(source.model, partition)
         model, owner, keys = self.model, self.owner, partition.keys
-        self.link_rows = np.flatnonzero(row_owner == NONE)
+        ties = np.arange(source.model.row_count, model.row_count)
+        self.link_rows = np.append(partition.link_rows, ties)
         self.link, self.scale = scaled_links(model, self.link_rows, owner)
         self.pieces = _cut(model, self.link, owner, row_owner, len(keys), budget)
         self.users = {block: oracles[key] for block, key in enumerate(keys) if key in oracles}

@@ -23,7 +23,8 @@ def linking_rows(model: LinearModel, label: Ints, families: Ints) -> Flags:
     spanning = np.bincount(families, spans)
     mean_length = np.bincount(families, spans * lengths) / np.maximum(spanning, 1)
     mostly = 2 * spanning > np.bincount(families)
-    return np.asarray(spans | (mostly[families] & (lengths < mean_length[families])))
+    short = (lengths > 1) & (lengths < mean_length[families])
+    return np.asarray(spans | (mostly[families] & short))
 
 
 def by_index(
@@ -48,7 +49,9 @@ def by_index(
     keys += [LOOSE] * (len(placed) < model.size)
     own |= np.repeat(lengths == 1, lengths)
     row_owner = reduce_rows(np.maximum, matrix, np.where(own, owner[matrix.indices], NONE), NONE)
-    split = Partition(owner, np.where(linking, NONE, row_owner), keys, f"detected from {found.name}")
+    split = Partition(
+        owner, np.where(linking, NONE, row_owner), keys, f"detected from {found.name}"
+    )
     unshared = np.count_nonzero(~shared[placed])
     return split, np.count_nonzero(owner < elements) / max(unshared, 1)
 

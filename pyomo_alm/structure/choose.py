@@ -16,7 +16,7 @@ from .detect import detect
 from .index_sets import ModelIndices
 from .min_max import MinMax
 from .partition import NONE, UNSTRUCTURED, Marks, Partition, partition
-from .poor_marks import better_than
+from .poor_marks import advice, better_than, may_give_way
 from .shape import Shape
 from .slices import Slicings
 
@@ -33,21 +33,21 @@ def find_structure(
     options: Options,
     budget: Budget,
     on_draft: Callable[[Draft], object] | None = None,
-    as_marked: bool = False,
+    overrule: bool = False,
 ) -> Structure:
     """Raises OutOfTime if the budget ends first. `on_draft` is called with the blocks before
-    their oracles are chosen. With `as_marked`, even poor marks are followed."""
+    their oracles are chosen. With `overrule`, poor marks give way to better blocks."""
     with collector_paused():
         may_split = options.kernels and options.method == "alm" and not marks.oracles
         if may_split and (structure := split_flow(source, marks, options, budget)):
             return structure
         indices = ModelIndices(source, marks.read_indices)
         if marks.given:
-            split = _marked(source, marks, options, indices, budget)
-            if split.better and gives_way(options) and not as_marked:
-                split, split.instead_of_marks = split.better, True
+            split = _marked(source, marks, options, indices, budget, overrule)
         else:
             split = _detected(source, marks, options, indices, budget)
+        if marks.row_owner is None:
+            split.constant_rows = np.flatnonzero(np.diff(source.model.matrix.indptr) == 0)
         check_oracle_keys(marks.oracles, list(dict.fromkeys([*marks.keys, *split.keys])))
         draft = Draft(source, split, marks.oracles, options, budget)
         draft.slicings = Slicings(indices, split.owner)
@@ -57,11 +57,6 @@ def find_structure(
         return draft.structure()
 
 
-def gives_way(options: Options) -> bool:
-    """Whether poor marks are set aside. With these options the user wants that very relaxation."""
-    return options.method == "alm" and options.finish != "off" and options.multipliers is None
-
-
 def _min_max(source: Source, marks: Marks, options: Options) -> MinMax:
     # A user's oracle, or a .dec file, has its own idea of what is in a block.
     settled = bool(marks.oracles) or marks.row_owner is not None or options.method != "alm"
@@ -69,20 +64,27 @@ def _min_max(source: Source, marks: Marks, options: Options) -> MinMax:
 
 
 def _marked(
-    source: Source, marks: Marks, options: Options, indices: ModelIndices, budget: Budget
+    source: Source,
+    marks: Marks,
+    options: Options,
+    indices: ModelIndices,
+    budget: Budget,
+    overrule: bool,
 ) -> Partition:
     min_max = _min_max(source, marks, options)
     model = min_max.without()
-    split = partition(model, marks)
-    better = None
+    split, better = partition(model, marks), None
     if not marks.oracles and marks.row_owner is None:
         better = better_than(split, Shape(model), indices, marks.families, budget)
     if not min_max.place(split) and min_max.few:
         split = partition(source.model, marks)
-    if better:
-        min_max.place(better)
-    split.better = better
-    return split
+    if better is None:
+        return split
+    min_max.place(better)
+    gives_way = may_give_way(options)
+    split.poor_marks = better.poor_marks = advice(source.model, split, better, gives_way)
+    better.instead_of = split
+    return better if overrule and gives_way else split
 
 
 def _detected(

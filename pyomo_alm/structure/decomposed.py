@@ -210,7 +210,7 @@ class Decomposed:
             self.derived[make.__name__] = make(self)
         return cast(View, self.derived[make.__name__])
 
-    def with_copies(self, values: Floats) -> Floats:
+    def with_copies(self, values: Any) -> Any:
         """From the user's variables to those of `model`."""
         return np.append(values, values[self.whole.copied]) if self.whole else values
 

@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from ..compiling.decorators import Ints
+from ..compiling.decorators import Flags, Ints
 from ..model.linear import LinearModel
 from ..system.clock import Budget
 from .by_index import by_index, linking_rows
@@ -46,7 +46,8 @@ def detect(
                 highest = max(highest, score)
         if highest >= enough:
             break
-    DEBUG.append(None); DEBUG.extend(best.ranked)
+    DEBUG.append(None)
+    DEBUG.extend(best.ranked)
     return best.winner(shape.model, budget)
 
 
@@ -72,7 +73,7 @@ class _Finalists:
         for score, split in self.ranked:
             if score * MOST_GAIN > highest:
                 split.t = trial(model, split, budget)
-                value = score * split.t.gain
+                value = score * split.t
                 if value > highest:
                     winner, highest = (score, split), value
         return winner
@@ -88,14 +89,20 @@ def _by_indices(
     if families is None:
         traits = 2 * shape.counting + (model.row_lower == model.row_upper)
         families = 4 * row_sorts(model, table) + traits
+    settled: list[Flags] = []  # several sets give these rows if they are parts of one name
     for found in indices.sets(budget):
         budget.check()
         linking = linking_rows(model, found.label, families)
+        if any(np.array_equal(linking, known) for known in settled):
+            continue
         factor = _WRITTEN_OUT if shape.only_ties(linking) else 1.0
         if shape.kept(linking) * factor * (1 + _NATURAL) * MOST_GAIN > best.score:
             split, natural = by_index(model, table, found, linking)
+            if natural > 1 - _ALIKE and (linking & shape.real).any():
+                settled.append(linking)
             if (score := shape.score(split)) >= shape.useful:
-                DEBUG.append((score, split)); split.nat = natural
+                DEBUG.append((score, split))
+                split.nat = natural
                 yield score * factor * (1 + _NATURAL * natural), split
 
 

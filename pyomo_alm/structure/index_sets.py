@@ -157,7 +157,9 @@ class _Finder:
         """Where the rows say nothing, the one position that has the same elements."""
         seed, position = next(iter(positions.items()))
         elements, found = self.sets[seed][position], {}
-        for family in np.flatnonzero((self.counts == len(elements)).any(axis=1) & ~refused).tolist():
+        for family in np.flatnonzero(
+            (self.counts == len(elements)).any(axis=1) & ~refused
+        ).tolist():
             same = [np.array_equal(elements, codes) for codes in self.sets[family]]
             if family not in positions and sum(same) == 1:
                 found[family] = same.index(True)

@@ -54,8 +54,16 @@ class Partition:
     row_owner: Ints  # by row; NONE for a linking row
     keys: list[Hashable]
     origin: str = "marked"
-    better: Partition | None = None  # what detection finds, if these are marks and poor ones
-    instead_of_marks: bool = False
+    poor_marks: str = ""  # what would be better than the user's marks, if anything is
+    instead_of: Partition | None = None  # the marked one, if that has given way
+    constant_rows: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+
+    @property
+    def link_rows(self) -> Ints:
+        """A row whose variables are all fixed is in no block, but links nothing."""
+        linking = self.row_owner == NONE
+        linking[self.constant_rows] = False
+        return np.flatnonzero(linking)
 
     def drop_empty_blocks(self) -> None:
         inside = self.row_owner[self.row_owner != NONE]

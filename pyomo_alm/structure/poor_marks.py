@@ -1,16 +1,21 @@
-"""Whether detection finds much better blocks than the marked ones."""
+"""Poor marks: those for which detection finds much better blocks."""
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..compiling.decorators import Ints
+from ..model.linear import LinearModel
+from ..settings.options import Options
 from ..system.clock import Budget
 from .detect import detect
 from .index_sets import ModelIndices
-from .partition import Partition
+from .partition import NONE, Partition
 from .shape import Shape
 from .trial import trial
 
 _SOUND = 0.6  # marks with this score are followed at once, so that they pay for no detection
+_LEAST_RIVAL = 0.3  # blocks with a lower score are no advice to give
 _MUCH_BETTER = 1.3  # the factor by which other blocks must beat them, in shape and trial together
 
 
@@ -22,7 +27,23 @@ def better_than(
         return None
     split = found[1]
     rival = shape.score(split)
-    if rival <= score:
+    if rival <= max(score, _LEAST_RIVAL):
         return None
-    theirs, ours = (trial(shape.model, one, budget).gain for one in (marked, split))
-    return split if rival * ours > _MUCH_BETTER * score * theirs else None
+    marked_gain, gain = (trial(shape.model, one, budget) for one in (marked, split))
+    return split if rival * gain > _MUCH_BETTER * score * marked_gain else None
+
+
+def may_give_way(options: Options) -> bool:
+    """Not if the options show that the user wants that very relaxation."""
+    return options.method == "alm" and options.finish != "off"
+
+
+def advice(model: LinearModel, marked: Partition, better: Partition, gives_way: bool) -> str:
+    def summary(split: Partition) -> str:
+        blocks = len(split.keys)
+        rows = np.count_nonzero((split.row_owner == NONE) & (np.diff(model.matrix.indptr) > 0))
+        some = "only one block" if blocks == 1 else f"{blocks:,} blocks"
+        return f"{some} with {rows:,} linking row{'' if rows == 1 else 's'}"
+
+    text = f"the marks are poor: they yield {summary(marked)}. Better are {summary(better)}"
+    return f"{text} ({better.origin})" + (", and a solve uses those" if gives_way else "")

@@ -4,7 +4,6 @@ they strengthen the bound. It counts work and never reads the clock, so a run ca
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +19,7 @@ _SAMPLE = 0.5, 0.85  # the blocks at these quantiles, if all entries are sorted 
 _KERNEL = 1.3  # a factor on the score, for a block with a kernel
 _SEARCHING_KERNEL = 1.15  # for one that is a branch and bound
 _STRONGER = 1.1  # for a block that can bound better than the LP
+_MOST_FOR_TWO = 1000  # entries; the second block is left out if it is larger
 _MOST_READ = 30_000  # entries; a larger block is taken to have no kernel
 _MOST_FOR_LP = 10_000  # entries; a larger block with integers is taken to have fractional vertices
 _LP_OPTIONS = {"simplex_iteration_limit": 2000, "presolve": "off", "solver": "simplex"}
@@ -27,30 +27,20 @@ _DRAWS = 3  # of costs for the block's LP
 MOST_GAIN = _KERNEL * _STRONGER
 
 
-class Trial(NamedTuple):
-    speed: float  # both are factors on the score, from 1 up
-    strength: float
-
-    @property
-    def gain(self) -> float:
-        return self.speed * self.strength
-
-
-def trial(model: LinearModel, split: Partition, budget: Budget) -> Trial:
+def trial(model: LinearModel, split: Partition, budget: Budget) -> float:
+    """A factor on the partition's score, from 1 to MOST_GAIN."""
     lengths = np.diff(model.matrix.indptr)
     inside = (split.row_owner != NONE) & (lengths > 1)
     if not inside.any():
-        return Trial(1.0, 1.0)
+        return 1.0
     entries = np.bincount(split.row_owner[inside], lengths[inside])
     order = np.argsort(entries, kind="stable")
     sample = order[np.searchsorted(np.cumsum(entries[order]), np.multiply(_SAMPLE, entries.sum()))]
-    # Blocks of one size are most often of one kind.
-    sample = sample[np.unique(entries[sample], return_index=True)[1]]
+    if entries[sample[-1]] > _MOST_FOR_TWO or entries[sample[0]] == entries[sample[-1]]:
+        sample = sample[:1]  # blocks of one size are most often of one kind
     blocks = [_block(model, np.flatnonzero(split.row_owner == block)) for block in sample]
-    return Trial(
-        float(np.mean([_speed(block, budget) for block in blocks])),
-        _STRONGER if any(_has_fractional_vertex(block, budget) for block in blocks) else 1.0,
-    )
+    speed = float(np.mean([_speed(block, budget) for block in blocks]))
+    return speed * (_STRONGER if any(_has_fractional_vertex(b, budget) for b in blocks) else 1.0)
 
 
 def _block(model: LinearModel, rows: Ints) -> LinearModel:
