@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from ..structure.indices import NONE, Family, Grouping, Indices, IndexTable
+from ..structure.indices import NONE, Family, Grouping, IndexTable, Indices
 from ..system.clock import Budget
 
 _DEPTHS = 2  # levels of nested Blocks that are tried as the blocks, whatever their indices

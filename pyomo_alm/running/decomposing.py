@@ -141,7 +141,7 @@ class Decomposing:
         split, places = structure.partition, np.full(self.source.model.row_count, -1)
         places[split.link_rows] = np.arange(len(split.link_rows))
         rows = np.flatnonzero((split.instead_of or split).row_owner == NONE)
-        return [self.source.rows[row] for row in rows], places[rows]
+        return [self.source.rows[row] for row in rows.tolist()], places[rows]
 
     def _complete(self, report: Report) -> None:
         """Add the solution and the multipliers."""

@@ -52,8 +52,8 @@ def by_index(
     split = Partition(
         owner, np.where(linking, NONE, row_owner), keys, f"detected from {found.name}"
     )
-    unshared = np.count_nonzero(~shared[placed])
-    return split, np.count_nonzero(owner < elements) / max(unshared, 1)
+    unshared = int((~shared[placed]).sum())
+    return split, int((owner < elements).sum()) / max(unshared, 1)
 
 
 def _with_unindexed(model: LinearModel, label: Ints, linking: Flags) -> tuple[Flags, Flags]:

@@ -14,13 +14,13 @@ from ..system.clock import Budget
 from .by_index import by_index, linking_rows
 from .by_matrix import Scored, by_shared_variables, row_detectors
 from .index_sets import ModelIndices, row_sorts
-from .partition import NONE, Partition
+from .partition import NONE, Partition, borrowings
 from .shape import Shape
 from .trial import MOST_GAIN, trial
 
 _FINALISTS = 3  # the best partitions by shape, which go to the trial
 _NATURAL = 0.25  # the share that is added to the score if every block is an element of a set
-_WRITTEN_OUT = 1.3  # a further factor, if only ties between copies link those blocks
+_SCENARIOS = 1.3  # a further factor, if only shared variables or their copies join those blocks
 _GOOD_ENOUGH = 0.9  # of the attainable score; no further detector is tried then
 _ALIKE = 0.1  # two partitions are one if their linking rows and block counts differ by less
 DEBUG = []
@@ -95,10 +95,14 @@ def _by_indices(
         linking = linking_rows(model, found.label, families)
         if any(np.array_equal(linking, known) for known in settled):
             continue
-        factor = _WRITTEN_OUT if shape.only_ties(linking) else 1.0
+        tied = shape.only_ties(linking)
+        unlinked = not (linking & shape.real).any()
+        factor = _SCENARIOS if tied or unlinked else 1.0
         if shape.kept(linking) * factor * (1 + _NATURAL) * MOST_GAIN > best.score:
             split, natural = by_index(model, table, found, linking)
-            if natural > 1 - _ALIKE and (linking & shape.real).any():
+            if unlinked and not borrowings(model, split)[0].any():
+                factor = 1.0
+            if natural > 1 - _ALIKE and not unlinked:
                 settled.append(linking)
             if (score := shape.score(split)) >= shape.useful:
                 DEBUG.append((score, split))

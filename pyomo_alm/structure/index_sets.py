@@ -184,7 +184,7 @@ class _Finder:
 
 
 def _in_order(elements: list[Hashable]) -> Ints:
-    """Numbers, and names that differ only in their numbers, are sorted. Others stay as they came."""
+    """Numbers are sorted, and names that differ only in their numbers. Others keep their order."""
     if all(isinstance(element, Real) for element in elements):
         return np.argsort(np.array(elements, dtype=float), kind="stable")
     names = [str(element) for element in elements]

@@ -41,8 +41,8 @@ class MinMax:
         matrix, size = self.model.matrix, self.model.size
         entries = self.variables[matrix.indices]
         row, variable = entry_rows(matrix)[entries], matrix.indices[entries]
-        pushing = np.diff(matrix.indptr)[row] > 1
-        row, variable = row[pushing], variable[pushing]
+        with_others = np.diff(matrix.indptr)[row] > 1
+        row, variable = row[with_others], variable[with_others]
         inside = split.row_owner[row] != NONE
         block = split.row_owner[row[inside]]
         rows_inside = np.bincount(variable[inside], minlength=size)
@@ -71,11 +71,20 @@ def min_max_variables(model: LinearModel) -> Flags:
     candidates = (model.cost != 0) & ~model.binary
     if not candidates.any():
         return candidates
-    matrix = model.matrix
-    entries = np.flatnonzero(candidates[matrix.indices])
-    row, variable = entry_rows(matrix)[entries], matrix.indices[entries]
-    cheaper_if_less = matrix.data[entries] * model.cost[variable] > 0  # of the row's activity
-    opposed = np.isinf(np.where(cheaper_if_less, model.row_upper[row], model.row_lower[row]))
-    shared = np.diff(matrix.indptr)[row] > 1
-    pushes, others = (np.bincount(variable, shared & e, model.size) for e in (opposed, ~opposed))
-    return np.asarray((pushes > 1) & (others == 0))
+    lengths = np.diff(model.matrix.indptr)
+    with_others = np.repeat(lengths > 1, lengths)
+    pushes, holds = (
+        np.bincount(model.matrix.indices[pushing(model, sign) & with_others], minlength=model.size)
+        for sign in (1, -1)
+    )
+    return np.asarray(candidates & (pushes > 1) & (holds == 0))
+
+
+def pushing(model: LinearModel, sign: int = 1) -> Flags:
+    """By entry: whether its row can force the variable the costly way, or with -1 the cheap way."""
+    matrix, lengths = model.matrix, np.diff(model.matrix.indptr)
+    slope = matrix.data * (sign * model.cost)[matrix.indices]
+    has_lower, has_upper = (
+        np.repeat(np.isfinite(side), lengths) for side in (model.row_lower, model.row_upper)
+    )
+    return np.asarray((has_lower & (slope > 0)) | (has_upper & (slope < 0)))

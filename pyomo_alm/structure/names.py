@@ -9,7 +9,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from ..system.clock import Budget
-from .indices import Family, Grouping, Indices, IndexTable
+from .indices import Family, Grouping, IndexTable, Indices
 
 _SEPARATORS = "_,;:#.@|'\""
 _BRACKETS = "()[]{}"

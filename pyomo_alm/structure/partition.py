@@ -82,7 +82,7 @@ def components(model: LinearModel, rows: Flags, variables: Flags | None = None) 
     if variables is not None:
         kept &= variables[matrix.indices]
         lengths = reduce_rows(np.add, matrix, kept.astype(np.int32))
-    # The nodes are the variables and then the rows, so the matrix is its list of edges as it stands.
+    # The nodes are the variables and then the rows, so that the matrix lists the edges as it is.
     start = np.append(np.zeros(size + 1), np.cumsum(lengths[rows])).astype(np.int32)
     edges, nodes = matrix.indices[kept].astype(np.int32, copy=False), len(start) - 1
     graph = sparse.csr_array((np.ones(len(edges)), edges, start), (nodes, nodes))

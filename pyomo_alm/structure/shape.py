@@ -48,7 +48,7 @@ class Shape:
             return 1.0
         kept = 1.0
         for rows, weight in ((self.hard, _HARD_WEIGHT), (self.easy, _EASY_WEIGHT)):
-            kept *= 1 - weight * np.count_nonzero(linking & rows) / max(np.count_nonzero(rows), 1)
+            kept *= 1 - weight * int((linking & rows).sum()) / max(int(rows.sum()), 1)
         return kept
 
     def score(self, split: Partition, shares: bool = True) -> float:

@@ -16,6 +16,7 @@ from scipy import sparse
 from ...compiling.decorators import Flags, Floats, Int32s, Int32s2D, Ints
 from ...model.linear import LinearModel, entry_rows, reduce_rows
 from ...structure.decomposed import Decomposed
+from ...structure.min_max import pushing
 
 _MOST_TABLE_ENTRIES = 3e7  # item rows times blocks
 _ROOM_MARKUP = 2.0  # a row's first weight includes this times the cost of opening a unit of room
@@ -124,7 +125,7 @@ class Layout:
         if not self.lowers_held:
             return model.cost
         weights, variables = _signed(rest)[0], rest.matrix.indices
-        paid = self.held[variables] & (weights * model.cost[variables] < 0)
+        paid = self.held[variables] & pushing(rest)
         parts = np.bincount(variables, paid, model.size).clip(min=1)
         prices = np.where(paid, -(model.cost / parts)[variables] / weights, 0.0)
         prices = reduce_rows(np.add, rest.matrix, prices)[entry_rows(rest.matrix)]
