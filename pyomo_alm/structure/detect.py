@@ -16,7 +16,7 @@ from .by_matrix import Scored, by_shared_variables, row_detectors
 from .index_sets import ModelIndices, row_sorts
 from .partition import NONE, Partition, borrowings
 from .shape import Shape
-from .trial import MOST_GAIN, trial
+from .trial import MOST_GAIN, least_gain, trial
 
 _FINALISTS = 3  # the best partitions by shape, which go to the trial
 _NATURAL = 0.25  # the share that is added to the score if every block is an element of a set
@@ -33,11 +33,12 @@ def detect(
     if shape.model.size < 2 or not shape.model.row_count:
         return None
     best = _Finalists()
-    for score, split in _by_indices(shape, indices, families, best, budget):
-        best.add(score, split)
+    highest = 0.0  # by shape alone
+    for score, factor, split in _by_indices(shape, indices, families, best, budget):
+        best.add(score * factor, split)
+        highest = max(highest, score * min(factor / (1 + _NATURAL), 1))
     enough = _GOOD_ENOUGH * shape.attainable
-    by_rows = row_detectors(shape, families) if best.score < enough * (1 + _NATURAL) else ()
-    highest = 0.0
+    by_rows = row_detectors(shape, families) if highest < enough else ()
     for candidates in chain([by_shared_variables(shape)], by_rows):
         for score, split in candidates:
             budget.check()
@@ -67,8 +68,10 @@ class _Finalists:
 
     def winner(self, model: LinearModel, budget: Budget) -> Scored | None:
         """A partition is tried only if the trial could change the outcome."""
-        if len(self.ranked) < 2 or self.ranked[1][0] * MOST_GAIN <= self.score:
+        if len(self.ranked) < 2:
             return self.ranked[0] if self.ranked else None
+        if self.ranked[1][0] * MOST_GAIN <= self.score * least_gain(model, self.ranked[0][1]):
+            return self.ranked[0]
         winner, highest = None, 0.0
         for score, split in self.ranked:
             if score * MOST_GAIN > highest:
@@ -81,8 +84,11 @@ class _Finalists:
 
 def _by_indices(
     shape: Shape, indices: ModelIndices, families: Ints | None, best: _Finalists, budget: Budget
-) -> Iterator[Scored]:
-    """A set is passed over if its linking rows alone keep it from catching up with the best."""
+) -> Iterator[tuple[float, float, Partition]]:
+    """Each partition with its score and the factor by which it is preferred.
+
+    A set is passed over if its linking rows alone keep it from catching up with the best.
+    """
     model, table = shape.model, indices.table(budget)
     if table is None:
         return
@@ -107,7 +113,7 @@ def _by_indices(
             if (score := shape.score(split)) >= shape.useful:
                 DEBUG.append((score, split))
                 split.nat = natural
-                yield score * factor * (1 + _NATURAL * natural), split
+                yield score, factor * (1 + _NATURAL * natural), split
 
 
 def _alike(one: Partition, other: Partition) -> bool:

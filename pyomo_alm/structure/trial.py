@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..compiling.decorators import Ints
+from ..compiling.decorators import Floats, Ints
 from ..highs.solver import Solver
 from ..model.linear import LinearModel, Source
 from ..oracles.base import Trait
@@ -20,7 +20,8 @@ _KERNEL = 1.3  # a factor on the score, for a block with a kernel
 _SEARCHING_KERNEL = 1.15  # for one that is a branch and bound
 _STRONGER = 1.1  # for a block that can bound better than the LP
 _MOST_FOR_TWO = 1000  # entries; the second block is left out if it is larger
-_MOST_READ = 30_000  # entries; a larger block is taken to have no kernel
+_LARGE = 10_000  # entries; beyond this, HiGHS prices a block too seldom to be of much use
+_SLOWING = 0.35  # the power of its size by which such a block then loses
 _MOST_FOR_LP = 10_000  # entries; a larger block with integers is taken to have fractional vertices
 _LP_OPTIONS = {"simplex_iteration_limit": 2000, "presolve": "off", "solver": "simplex"}
 _DRAWS = 3  # of costs for the block's LP
@@ -28,19 +29,35 @@ MOST_GAIN = _KERNEL * _STRONGER
 
 
 def trial(model: LinearModel, split: Partition, budget: Budget) -> float:
-    """A factor on the partition's score, from 1 to MOST_GAIN."""
+    """A factor on the partition's score, from `least_gain` to MOST_GAIN."""
+    sample = _sample(model, split)[0]
+    if not len(sample):
+        return 1.0
+    blocks = [_block(model, np.flatnonzero(split.row_owner == block)) for block in sample]
+    speed = float(np.mean([_speed(block, budget) for block in blocks]))
+    return speed * (_STRONGER if any(_has_fractional_vertex(b, budget) for b in blocks) else 1.0)
+
+
+def least_gain(model: LinearModel, split: Partition) -> float:
+    return _general_speed(_sample(model, split)[1].max(initial=0))
+
+
+def _sample(model: LinearModel, split: Partition) -> tuple[Ints, Floats]:
+    """Typical blocks, and their numbers of entries."""
     lengths = np.diff(model.matrix.indptr)
     inside = (split.row_owner != NONE) & (lengths > 1)
     if not inside.any():
-        return 1.0
+        return np.zeros(0, dtype=np.int64), np.zeros(0)
     entries = np.bincount(split.row_owner[inside], lengths[inside])
     order = np.argsort(entries, kind="stable")
     sample = order[np.searchsorted(np.cumsum(entries[order]), np.multiply(_SAMPLE, entries.sum()))]
     if entries[sample[-1]] > _MOST_FOR_TWO or entries[sample[0]] == entries[sample[-1]]:
         sample = sample[:1]  # blocks of one size are most often of one kind
-    blocks = [_block(model, np.flatnonzero(split.row_owner == block)) for block in sample]
-    speed = float(np.mean([_speed(block, budget) for block in blocks]))
-    return speed * (_STRONGER if any(_has_fractional_vertex(b, budget) for b in blocks) else 1.0)
+    return sample, entries[sample]
+
+
+def _general_speed(entries: float) -> float:
+    return float((_LARGE / max(entries, _LARGE)) ** _SLOWING)
 
 
 def _block(model: LinearModel, rows: Ints) -> LinearModel:
@@ -49,13 +66,11 @@ def _block(model: LinearModel, rows: Ints) -> LinearModel:
 
 
 def _speed(block: LinearModel, budget: Budget) -> float:
-    if block.matrix.nnz > _MOST_READ:
-        return 1.0
     oracle = choose_oracle(Source(block, range(block.size), range(block.row_count)), budget)
     if oracle.name == "path" and block.row_count == 1:
         return 1.0  # it only chooses one variable, and leaves all the work to the linking rows
     if Trait.QUICK_POINTS not in oracle.traits:
-        return 1.0
+        return _general_speed(block.matrix.nnz)
     return _SEARCHING_KERNEL if Trait.BRANCHES in oracle.traits else _KERNEL
 
 
