@@ -87,7 +87,8 @@ class Neighbourhoods(Stage):
         self.spanning = sole_owner(self.model.with_rows(rows), self.block)[1]
         self.link = self.model.sizes[rows[self.spanning]].sign()
         self.rankings = [self._rins, self._blocks, self._window]
-        if self.problem.slicings.found:
+        self.slicings = self.problem.slicings.found(self.search.clock)
+        if self.slicings:
             self.rankings = [*self.rankings, self._slice]
         self.sizes = [_FIRST_SIZE] * len(self.rankings)
         self.success, self.charged = np.ones(len(self.rankings)), np.zeros(len(self.rankings))
@@ -209,8 +210,8 @@ class Neighbourhoods(Stage):
 
     def _slice(self, x: Floats) -> Floats:
         """Element by element of an index set: neighbours in time, or else random ones."""
-        random, slicings = self.search.random, self.problem.slicings.found
-        slicing = slicings[random.integers(len(slicings))]
+        random = self.search.random
+        slicing = self.slicings[random.integers(len(self.slicings))]
         count, position = len(slicing.elements), self.problem.with_copies(slicing.position)
         if slicing.ordered:
             place = np.abs(np.arange(count) - random.uniform(0, count - 1))

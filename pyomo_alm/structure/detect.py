@@ -13,7 +13,7 @@ from ..model.linear import LinearModel
 from ..system.clock import Budget
 from .by_index import by_index, linking_rows
 from .by_matrix import Scored, by_shared_variables, row_detectors
-from .index_sets import ModelIndices, row_sorts
+from .index_sets import IndexSet, ModelIndices, row_sorts
 from .partition import NONE, Partition, borrowings
 from .shape import Shape
 from .trial import MOST_GAIN, least_gain, trial
@@ -21,9 +21,9 @@ from .trial import MOST_GAIN, least_gain, trial
 _FINALISTS = 3  # the best partitions by shape, which go to the trial
 _NATURAL = 0.25  # the share that is added to the score if every block is an element of a set
 _SCENARIOS = 1.3  # a further factor, if only shared variables or their copies join those blocks
+_LEAST_SCENARIOS = 3  # two halves are hardly easier than the whole
 _GOOD_ENOUGH = 0.9  # of the attainable score; no further detector is tried then
 _ALIKE = 0.1  # two partitions are one if their linking rows and block counts differ by less
-DEBUG = []
 
 
 def detect(
@@ -47,8 +47,6 @@ def detect(
                 highest = max(highest, score)
         if highest >= enough:
             break
-    DEBUG.append(None)
-    DEBUG.extend(best.ranked)
     return best.winner(shape.model, budget)
 
 
@@ -75,8 +73,7 @@ class _Finalists:
         winner, highest = None, 0.0
         for score, split in self.ranked:
             if score * MOST_GAIN > highest:
-                split.t = trial(model, split, budget)
-                value = score * split.t
+                value = score * trial(model, split, budget)
                 if value > highest:
                     winner, highest = (score, split), value
         return winner
@@ -101,19 +98,25 @@ def _by_indices(
         linking = linking_rows(model, found.label, families)
         if any(np.array_equal(linking, known) for known in settled):
             continue
-        tied = shape.only_ties(linking)
         unlinked = not (linking & shape.real).any()
-        factor = _SCENARIOS if tied or unlinked else 1.0
-        if shape.kept(linking) * factor * (1 + _NATURAL) * MOST_GAIN > best.score:
-            split, natural = by_index(model, table, found, linking)
-            if unlinked and not borrowings(model, split)[0].any():
-                factor = 1.0
-            if natural > 1 - _ALIKE and not unlinked:
-                settled.append(linking)
-            if (score := shape.score(split)) >= shape.useful:
-                DEBUG.append((score, split))
-                split.nat = natural
-                yield score, factor * (1 + _NATURAL * natural), split
+        most = _SCENARIOS if unlinked or shape.only_ties(linking) else shape.kept(linking)
+        if most * (1 + _NATURAL) * MOST_GAIN <= best.score:
+            continue
+        split, natural = by_index(model, table, found, linking)
+        if natural > 1 - _ALIKE and not unlinked:
+            settled.append(linking)
+        if (score := shape.score(split)) >= shape.useful:
+            factor = _SCENARIOS if _has_scenarios(shape, found, split) else 1.0
+            yield score, factor * (1 + _NATURAL * natural), split
+
+
+def _has_scenarios(shape: Shape, found: IndexSet, split: Partition) -> bool:
+    linking = (split.row_owner == NONE) & shape.real
+    if len(found.elements) < _LEAST_SCENARIOS:
+        return False
+    return (
+        shape.only_ties(linking) if linking.any() else bool(borrowings(shape.model, split)[0].any())
+    )
 
 
 def _alike(one: Partition, other: Partition) -> bool:

@@ -4,15 +4,15 @@ of such a set, in all blocks, make a good neighbourhood."""
 from __future__ import annotations
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..compiling.decorators import Ints
 from ..model.linear import LinearModel, entry_rows, reduce_rows
-from ..system.clock import Budget
+from ..system.clock import Budget, OutOfTime, collector_paused
 from .index_sets import IndexSet, ModelIndices
 from .indices import NONE
 from .partition import sole_owner
@@ -38,30 +38,37 @@ class Slicings:
 
     def __init__(self, indices: ModelIndices | None = None, owner: Ints | None = None) -> None:
         self._indices, self._owner = indices, owner
+        self._found: list[Slicing] | None = None
 
     def __reduce__(self) -> Any:
         """A cluster gets none: they refer to the user's model."""
         return Slicings, ()
 
-    @cached_property
-    def found(self) -> list[Slicing]:
-        """Ordered ones come first, and among equals the one that cuts the fewest rows."""
-        if self._indices is None or self._owner is None:
-            return []
-        model, rated = self._indices.model, []
-        for index_set in self._indices.sets(Budget()):
-            if len(index_set.elements) < _LEAST_ELEMENTS:
-                continue
-            position = _spread(model, index_set.label)
-            if (position != NONE)[model.integer].sum() >= _LEAST_COVERED * model.integer.sum():
-                rated.append(_rated(model, index_set, position))
-        found: list[Slicing] = []
-        for _, slicing in sorted(rated, key=lambda pair: (not pair[1].ordered, pair[0])):
-            others = [self._owner, *(other.position for other in found)]
-            position = np.where(model.integer, slicing.position, NONE)
-            if not any(_repeats(position, other) for other in others):
-                found.append(slicing)
-        return found[:_MOST_SLICINGS]
+    def found(self, budget: Budget) -> list[Slicing]:
+        """Ordered ones come first, and among equals the one that cuts the fewest rows. There are
+        none while the budget is too short to find them."""
+        if self._found is None and self._indices is not None and self._owner is not None:
+            with suppress(OutOfTime), collector_paused():
+                self._found = _slicings(self._indices, self._owner, budget)
+        return self._found or []
+
+
+def _slicings(indices: ModelIndices, owner: Ints, budget: Budget) -> list[Slicing]:
+    model, rated = indices.model, []
+    for index_set in indices.sets(budget):
+        budget.check()
+        if len(index_set.elements) < _LEAST_ELEMENTS:
+            continue
+        position = _spread(model, index_set.label)
+        if (position != NONE)[model.integer].sum() >= _LEAST_COVERED * model.integer.sum():
+            rated.append(_rated(model, index_set, position))
+    found: list[Slicing] = []
+    for _, slicing in sorted(rated, key=lambda pair: (not pair[1].ordered, pair[0])):
+        others = [owner, *(other.position for other in found)]
+        position = np.where(model.integer, slicing.position, NONE)
+        if not any(_repeats(position, other) for other in others):
+            found.append(slicing)
+    return found[:_MOST_SLICINGS]
 
 
 def _spread(model: LinearModel, label: Ints) -> Ints:

@@ -178,11 +178,11 @@ def test_time_is_kept_in_order_for_the_neighbourhoods():
     m = plants("uvwxyz", weeks)
     alm.mark_linking(m.link)
     problem = search_for(m).problem
-    (time,) = problem.slicings.found
+    (time,) = problem.slicings.found(Budget())
     assert time.ordered and time.elements == weeks
     variables = extract(m, Budget()).source.variables
     assert all(weeks[at] in v.index() for v, at in zip(variables, time.position, strict=True))
-    assert pickle.loads(pickle.dumps(problem.slicings)).found == []
+    assert pickle.loads(pickle.dumps(problem.slicings)).found(Budget()) == []
 
 
 def test_slices_alone_improve_a_solution():
