@@ -22,7 +22,7 @@ class _Place(NamedTuple):
 
     blocks: tuple[Any, ...] = ()  # from the outside in
     path: tuple[str, ...] = ()  # the names of the indexed ones
-    index: tuple[Hashable, ...] = ()  # their indices, and the names of the others
+    elements: tuple[Hashable, ...] = ()  # their indices, and the names of the others
 
 
 class _Places:
@@ -36,7 +36,7 @@ class _Places:
             self._known[id(block)] = _Place(
                 (*outer.blocks, block),
                 (*outer.path, part.local_name if indexed else ""),
-                outer.index + (_as_tuple(block.index()) if indexed else (part.local_name,)),
+                outer.elements + (_as_tuple(block.index()) if indexed else (part.local_name,)),
             )
         return self._known[id(block)]
 
@@ -58,8 +58,8 @@ def read_indices(root: Any, variables: Sequence[Any], budget: Budget) -> Indices
             own = [variables[at]._index for at in members]
         homes.append((place, members))
         # Numbers in the name are an index too, as with add_component(f"x_{i}", ...).
-        before = place.index + tuple(map(int, _NUMBER.findall(name)))
-        kind = place.path, _NUMBER.sub("#", name), len(place.index)
+        before = place.elements + tuple(map(int, _NUMBER.findall(name)))
+        kind = place.path, _NUMBER.sub("#", name), len(place.elements)
         for at, index in zip(members, own, strict=True):
             full = before + _as_tuple(index)
             found, indices = families[kind, len(full)]
@@ -90,7 +90,7 @@ def _by_blocks(homes: list[tuple[_Place, list[int]]], size: int) -> list[Groupin
     """All Blocks of one depth, which may be of several components. Disjuncts are none of them."""
     groupings = []
     for depth in range(_DEPTHS):
-        label, numbers, blocks = np.full(size, NONE), dict[int, int](), []
+        label, numbers, blocks = np.full(size, NONE), dict[int, int](), list[Any]()
         for place, members in homes:
             if len(place.blocks) > depth and (block := place.blocks[depth]).ctype is pyo.Block:
                 if id(block) not in numbers:

@@ -14,7 +14,8 @@ from .partition import NONE, Partition
 from .shape import Shape
 from .trial import trial
 
-_SOUND = 0.6  # marks with this score are followed at once, so that they pay for no detection
+_SOUND = 0.6  # the least score of marks that are followed at once, and so pay for no detection
+_FEW_HARD = 0.25  # the largest share of the hard rows that those leave linking
 _LEAST_RIVAL = 0.3  # blocks with a lower score are no advice to give
 _MUCH_BETTER = 1.3  # the factor by which other blocks must beat them, in shape and trial together
 
@@ -23,7 +24,7 @@ def better_than(
     marked: Partition, shape: Shape, indices: ModelIndices, families: Ints | None, budget: Budget
 ) -> Partition | None:
     score = shape.score(marked)
-    if score >= _SOUND or not (found := detect(shape, indices, families, budget)):
+    if _is_sound(marked, shape, score) or not (found := detect(shape, indices, families, budget)):
         return None
     split = found[1]
     rival = shape.score(split)
@@ -31,6 +32,13 @@ def better_than(
         return None
     marked_gain, gain = (trial(shape.model, one, budget) for one in (marked, split))
     return split if rival * gain > _MUCH_BETTER * score * marked_gain else None
+
+
+def _is_sound(marked: Partition, shape: Shape, score: float) -> bool:
+    """Counting rows cost the score little, but more links than variables are suspicious too."""
+    linking = (marked.row_owner == NONE) & shape.real
+    few_hard = (linking & shape.hard).sum() <= _FEW_HARD * shape.hard.sum()
+    return bool(score >= _SOUND and few_hard and linking.sum() <= shape.model.size)
 
 
 def may_give_way(options: Options) -> bool:
