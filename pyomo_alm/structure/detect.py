@@ -23,7 +23,6 @@ _NATURAL = 0.25  # the share that is added to the score if every block is an ele
 _SCENARIOS = 1.3  # a further factor, if only shared variables or their copies join those blocks
 _LEAST_SCENARIOS = 3  # two halves are hardly easier than the whole
 _GOOD_ENOUGH = 0.9  # of the attainable score; no further detector is tried then
-_NOTICEABLE = 0.002  # a share of the score
 _ALIKE = 0.1  # two partitions are one if their linking rows and block counts differ by less
 
 
@@ -60,11 +59,8 @@ class _Finalists:
         return self.ranked[0][0] if self.ranked else 0.0
 
     def add(self, score: float, split: Partition) -> None:
-        """Of two that are alike, the finer one stays unless it scores noticeably less."""
-        for known, other in self.ranked:
-            finer = _NOTICEABLE * np.sign(len(split.keys) - len(other.keys))
-            if known >= score * (1 + finer) and _alike(split, other):
-                return
+        if any(known >= score and _alike(split, other) for known, other in self.ranked):
+            return
         others = [pair for pair in self.ranked if not _alike(split, pair[1])]
         self.ranked = sorted([*others, (score, split)], key=lambda pair: -pair[0])[:_FINALISTS]
 
