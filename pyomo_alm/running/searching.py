@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..compiling.ahead import compile_ahead
-from ..compiling.decorators import Flags, Floats, Ints
+from ..compiling.decorators import Floats
 from ..compiling.watch import Watch
 from ..display.log import Log
 from ..engine.journal import Journal
@@ -23,6 +23,7 @@ from ..proof.nearest import nearest
 from ..report import Report, Status
 from ..settings.options import Options
 from ..structure.decomposed import Decomposed
+from ..structure.user_structure import UserStructure
 from ..system.clock import Clock
 from ..workers.base import Workers
 from ..workers.threads import ThreadWorkers
@@ -37,17 +38,16 @@ class Searcher:
         self._set_up_seconds: float | None = None  # once it is over
         self._traffic = ""
 
-    def new_search(
-        self, problem: Decomposed, rows: Sequence[Any], at: Ints | None = None
-    ) -> Search:
-        """The user may price the `rows`. `at` has their places among the problem's, or -1."""
-        search = Search(problem, self.options, self.clock)
-        if self.options.multipliers is not None:
-            at = np.arange(len(rows)) if at is None else at
-            given = np.zeros(problem.row_count)
-            given[at[at >= 0]] = _by_row(self.options.multipliers, rows, at >= 0)
-            search.hints.start_from(problem.project(given * problem.scale))
+    def new_search(self, shown: UserStructure) -> Search:
+        problem = shown.structure.problem
+        search = Search(problem, self.options, self.clock, shown.presolved.postsolve)
+        if (given := self.given_multipliers(shown.priced_rows)) is not None:
+            search.hints.start_from(problem.project(shown.problem_multipliers(given)))
         return search
+
+    def given_multipliers(self, rows: Sequence[Any]) -> Floats | None:
+        given = self.options.multipliers
+        return None if given is None else _by_row(given, rows)
 
     def prepared_stages(
         self, search: Search, beside: Callable[[], AbstractContextManager[None]] = nullcontext
@@ -103,17 +103,9 @@ class Searcher:
         report.block_solves, report.nodes = search.block_solves, search.nodes
         return report
 
-    def explain(self, search: Search, report: Report, rows: Sequence[Any]) -> list[Column] | None:
-        """Note which rows the least violated point misses, and return that point."""
-        problem = search.problem
-        columns = None if report.status == "unbounded" else nearest(search)
-        if columns:
-            excesses = problem.excesses(columns)
-            order = np.argsort(-np.abs(excesses), kind="stable")[: np.count_nonzero(excesses)]
-            names = (str(rows[at]) if at < len(rows) else f"tie {at - len(rows)}" for at in order)
-            amounts = (excesses * problem.scale)[order].tolist()
-            report.violations = dict(zip(names, amounts, strict=True))
-        return columns
+    def explain(self, search: Search, report: Report) -> list[Column] | None:
+        """The least violated point, for a run without a solution."""
+        return None if report.status == "unbounded" else nearest(search)
 
     def sum_up(self, report: Report) -> None:
         self.log.summary(report)
@@ -132,9 +124,15 @@ class Searcher:
         return ThreadWorkers(problem, self.clock, count)
 
 
-def _by_row(multipliers: Any, rows: Sequence[Any], linking: Flags) -> Floats:
-    """For the rows that do link. From a mapping by row or row name, where missing rows get zero, or
-    from a sequence, which may leave out the others."""
+def violations(excesses: Floats, rows: Sequence[Any]) -> dict[str, float]:
+    """By the row's name, the largest first. Any beyond the `rows` tie a copy to its variable."""
+    order = np.argsort(-np.abs(excesses), kind="stable")[: np.count_nonzero(excesses)]
+    names = (str(rows[at]) if at < len(rows) else f"tie {at - len(rows)}" for at in order)
+    return dict(zip(names, excesses[order].tolist(), strict=True))
+
+
+def _by_row(multipliers: Any, rows: Sequence[Any]) -> Floats:
+    """From a mapping by row or row name, where missing rows get zero, or from a sequence."""
     if isinstance(multipliers, Mapping):
         named = {str(row): value for row, value in multipliers.items()}
         multipliers = [named.pop(str(row), 0.0) for row in rows]
@@ -142,9 +140,7 @@ def _by_row(multipliers: Any, rows: Sequence[Any], linking: Flags) -> Floats:
         if unknown := [name for name, value in named.items() if value != 0]:
             raise OptionError(f"option multipliers: {unknown[0]} is not a linking row")
     try:
-        values = np.asarray(multipliers, dtype=float)
-        if values.shape != (linking.sum(),):
-            values = np.broadcast_to(values, len(rows))[linking]
+        values = np.broadcast_to(np.asarray(multipliers, dtype=float), len(rows))
     except (TypeError, ValueError):
         raise OptionError(f"option multipliers needs {len(rows)} numbers, one a row") from None
     if not np.isfinite(values).all():

@@ -15,7 +15,7 @@ from .build import Draft, Structure, check_oracle_keys
 from .detect import detect
 from .index_sets import ModelIndices
 from .min_max import MinMax
-from .partition import NONE, UNSTRUCTURED, Marks, Partition, partition
+from .partition import NONE, UNSTRUCTURED, Marks, Partition, constant_rows, partition
 from .poor_marks import advice, better_than, may_give_way
 from .shape import Shape
 from .slices import Slicings
@@ -46,8 +46,7 @@ def find_structure(
             split = _marked(source, marks, options, indices, budget, overrule)
         else:
             split = _detected(source, marks, options, indices, budget)
-        if marks.row_owner is None:
-            split.constant_rows = np.flatnonzero(np.diff(source.model.matrix.indptr) == 0)
+        split.constant_rows = constant_rows(source.model, marks)
         check_oracle_keys(marks.oracles, list(dict.fromkeys([*marks.keys, *split.keys])))
         draft = Draft(source, split, marks.oracles, options, budget)
         draft.slicings = Slicings(indices, split.owner)

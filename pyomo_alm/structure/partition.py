@@ -98,6 +98,11 @@ def sole_owner(model: LinearModel, owner: Ints) -> tuple[Ints, Flags]:
     return np.where(spans, NONE, highest), spans
 
 
+def constant_rows(model: LinearModel, marks: Marks) -> Ints:
+    """Those without a variable, unless the marks place every row."""
+    return np.flatnonzero((np.diff(model.matrix.indptr) == 0) & (marks.row_owner is None))
+
+
 def borrowings(model: LinearModel, split: Partition) -> tuple[Flags, Ints]:
     """The entries at which a block's row uses another's variable, and for each of those
     `block * model.size + variable`."""

@@ -14,10 +14,10 @@ from support import highs_value, run_stages, search_for
 import pyomo_alm as alm
 from pyomo_alm.heuristics.neighbourhood import Neighbourhoods
 from pyomo_alm.highs.solver import Solver
+from pyomo_alm.model.linear import Picked
 from pyomo_alm.plugin.extract import extract
 from pyomo_alm.plugin.read_marks import read_marks
 from pyomo_alm.settings.options import Options
-from pyomo_alm.structure.build import Picked
 from pyomo_alm.structure.choose import find_structure
 from pyomo_alm.structure.partition import Marks
 from pyomo_alm.system.clock import Budget

@@ -59,7 +59,7 @@ def test_rows_of_fixed_variables_link_nothing(marked):
     assert alm.decompose(m).linking == list(m.link.values())[1:]
     report = solve(m).alm
     assert report.multipliers[m.link[1]] == 0
-    for given in (report.multipliers, [1.0] * 16, [1.0] * 15):
+    for given in (report.multipliers, [1.0] * 16):
         assert solve(m, multipliers=given).alm.objective == pytest.approx(highs_value(m))
 
 
