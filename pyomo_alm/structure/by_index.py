@@ -52,8 +52,7 @@ def by_index(
     split = Partition(
         owner, np.where(linking, NONE, row_owner), keys, f"detected from {found.name}"
     )
-    unshared = int((~shared[placed]).sum())
-    return split, int((owner < elements).sum()) / max(unshared, 1)
+    return split, int((owner < elements).sum()) / max(len(placed), 1)
 
 
 def _with_unindexed(model: LinearModel, label: Ints, linking: Flags) -> tuple[Flags, Flags]:

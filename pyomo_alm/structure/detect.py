@@ -16,12 +16,13 @@ from .by_matrix import Scored, by_shared_variables, row_detectors
 from .index_sets import IndexSet, ModelIndices, row_sorts
 from .partition import NONE, Partition, borrowings
 from .shape import Shape
-from .trial import MOST_GAIN, least_gain, trial
+from .trial import MOST_GAIN, Trials, least_gain
 
 _FINALISTS = 3  # the best partitions by shape, which go to the trial
 _NATURAL = 0.25  # the share that is added to the score if every block is an element of a set
 _SCENARIOS = 1.3  # a further factor, if only shared variables or their copies join those blocks
 _LEAST_SCENARIOS = 3  # two halves are hardly easier than the whole
+_LEAST_SECOND_STAGE = 0.7  # the share of the variables that scenarios must hold
 _GOOD_ENOUGH = 0.9  # of the attainable score; no further detector is tried then
 _ALIKE = 0.1  # two partitions are one if their linking rows and block counts differ by less
 
@@ -70,10 +71,10 @@ class _Finalists:
             return self.ranked[0] if self.ranked else None
         if self.ranked[1][0] * MOST_GAIN <= self.score * least_gain(model, self.ranked[0][1]):
             return self.ranked[0]
-        winner, highest = None, 0.0
+        winner, highest, trials = None, 0.0, Trials(model, budget)
         for score, split in self.ranked:
             if score * MOST_GAIN > highest:
-                value = score * trial(model, split, budget)
+                value = score * trials.gain(split)
                 if value > highest:
                     winner, highest = (score, split), value
         return winner
@@ -105,9 +106,11 @@ def _by_indices(
         split, natural = by_index(model, table, found, linking)
         if natural > 1 - _ALIKE and not unlinked:
             settled.append(linking)
-        if (score := shape.score(split)) >= shape.useful:
-            factor = _SCENARIOS if _has_scenarios(shape, found, split) else 1.0
-            yield score, factor * (1 + _NATURAL * natural), split
+        scenarios = natural >= _LEAST_SECOND_STAGE and _has_scenarios(shape, found, split)
+        # Presolve leaves one first stage, where each of the modeller's Blocks had a copy.
+        score = shape.score(split, shares=not (scenarios and found.sub_models))
+        if score >= shape.useful:
+            yield score, (_SCENARIOS if scenarios else 1.0) * (1 + _NATURAL * natural), split
 
 
 def _has_scenarios(shape: Shape, found: IndexSet, split: Partition) -> bool:

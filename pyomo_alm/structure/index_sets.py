@@ -37,6 +37,7 @@ class IndexSet:
     label: Ints  # by variable: a number into `elements`, or NONE if the set does not index it
     elements: list[Hashable]
     positions: dict[int, int] = field(default_factory=dict)  # by family, the first one first
+    sub_models: bool = True  # its elements are the model's own Blocks
 
 
 class ModelIndices:
@@ -180,7 +181,11 @@ class _Finder:
         numbers[used] = np.arange(len(used))
         places = list(dict.fromkeys(indices.families[f].describe(p) for f, p in positions.items()))
         name = ", ".join([*places[:_MOST_NAMED], *["..."] * (len(places) > _MOST_NAMED)])
-        return IndexSet(name, numbers[codes], [indices.elements[code] for code in used], positions)
+        seed, position = next(iter(positions.items()))
+        elements = [indices.elements[code] for code in used]
+        return IndexSet(
+            name, numbers[codes], elements, positions, position < indices.families[seed].outer
+        )
 
 
 def _in_order(elements: list[Hashable]) -> Ints:

@@ -6,10 +6,8 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 
-import numpy as np
-
 from ..system.clock import Budget
-from .indices import Family, Grouping, IndexTable, Indices
+from .indices import Family, IndexTable, Indices
 
 _SEPARATORS = "_,;:#.@|'\""
 _BRACKETS = "()[]{}"
@@ -18,7 +16,9 @@ _TO_ROUND = str.maketrans("[]{}", "()()")
 _MASK_DIGITS = str.maketrans("123456789", "0" * 9)
 _INDEX = re.compile(r"\([^)\n]*\)+")
 _WORD = re.compile(r"[A-Za-z]+")
+_FIRST_WORD = re.compile(r"[A-Za-z0]+")  # of a stem
 _NUMBER = re.compile(r"\d+")
+_LEAST_FILLED = 0.7  # the share of the repeated stems that a sub-model has, on average
 _MOST_FAMILIES = 2000  # more mean that the names follow no pattern
 
 
@@ -32,6 +32,7 @@ def read_names(names: Sequence[str], budget: Budget) -> Indices | None:
     # Names of one family are the same but for their digits and what is in their brackets.
     outlines = _INDEX.sub("()", text).translate(_MASK_DIGITS).split("\n")
     stems = {outline: _stem(outline) for outline in set(outlines)}
+    stems = _without_sub_models(stems)
     members = defaultdict(list)
     for variable, shape in enumerate(zip(map(stems.get, outlines), map(len, words), strict=True)):
         members[shape].append(variable)
@@ -44,8 +45,6 @@ def read_names(names: Sequence[str], budget: Budget) -> Indices | None:
         table.add(*_family(stem, variables, words))
     indices = table.indices()
     indices.from_names = True
-    if _has_sub_models({stem or "": len(found) for (stem, _), found in members.items()}):
-        indices.groupings = [_by_first_word(words)]
     return indices
 
 
@@ -86,16 +85,13 @@ def _elements(column: tuple[str, ...]) -> list[Hashable]:
     return list(map(element.__getitem__, column))
 
 
-def _has_sub_models(sizes: dict[str, int]) -> bool:
-    """Whether most stems come again after another first word, as in dry_sow() and wet_sow()."""
-    rests = {stem: tuple(_words(stem)[1:]) for stem in sizes}
-    counts = Counter(rests.values())
-    repeated = sum(sizes[stem] for stem, rest in rests.items() if rest and counts[rest] > 1)
-    return 2 * repeated > sum(sizes.values())
-
-
-def _by_first_word(words: list[list[str]]) -> Grouping:
-    firsts = [name[0] if name else "" for name in words]
-    numbers = {word: number for number, word in enumerate(dict.fromkeys(firsts))}
-    label = np.array(list(map(numbers.__getitem__, firsts)))
-    return Grouping("the first words of the names", label, list(numbers))
+def _without_sub_models(stems: dict[str, str]) -> dict[str, str]:
+    """If the same stems come after several first words, as in dry_sow() and wet_sow(), those words
+    are elements: a modelling system puts a sub-model's name before those of its variables."""
+    rests = {stem: _FIRST_WORD.sub("", stem, count=1) for stem in set(stems.values())}
+    counts = Counter(rest for rest in rests.values() if _WORD.search(rest))
+    repeated = {stem: f"0{rest}" for stem, rest in rests.items() if counts[rest] > 1}
+    firsts = {_FIRST_WORD.findall(stem)[0] for stem in repeated}
+    if len(repeated) < _LEAST_FILLED * len(firsts) * len(set(repeated.values())):
+        return stems
+    return {outline: repeated.get(stem, stem) for outline, stem in stems.items()}

@@ -12,7 +12,7 @@ from .detect import detect
 from .index_sets import ModelIndices
 from .partition import NONE, Partition
 from .shape import Shape
-from .trial import trial
+from .trial import Trials
 
 _SOUND = 0.6  # the least score of marks that are followed at once, and so pay for no detection
 _FEW_HARD = 0.25  # the largest share of the hard rows that those leave linking
@@ -30,7 +30,7 @@ def better_than(
     rival = shape.score(split)
     if rival <= max(score, _LEAST_RIVAL):
         return None
-    marked_gain, gain = (trial(shape.model, one, budget) for one in (marked, split))
+    marked_gain, gain = map(Trials(shape.model, budget).gain, (marked, split))
     return split if rival * gain > _MUCH_BETTER * score * marked_gain else None
 
 

@@ -52,7 +52,7 @@ class Shape:
         return kept
 
     def score(self, split: Partition, shares: bool = True) -> float:
-        """From 0 to 1. `shares` may be False if the blocks are known to share no variables."""
+        """From 0 to 1. With `shares`, the copies of shared variables count against it."""
         linking, count = split.row_owner == NONE, len(split.keys)
         has_rows = np.bincount(split.row_owner[self.real & ~linking], minlength=count) > 0
         sizes = np.bincount(split.owner, minlength=count)[has_rows] / self.model.size

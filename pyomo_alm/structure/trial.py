@@ -3,7 +3,9 @@ they strengthen the bound. It counts work and never reads the clock, so a run ca
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,14 +30,29 @@ _DRAWS = 3  # of costs for the block's LP
 MOST_GAIN = _KERNEL * _STRONGER
 
 
-def trial(model: LinearModel, split: Partition, budget: Budget) -> float:
-    """A factor on the partition's score, from `least_gain` to MOST_GAIN."""
-    sample = _sample(model, split)[0]
-    if not len(sample):
-        return 1.0
-    blocks = [_block(model, np.flatnonzero(split.row_owner == block)) for block in sample]
-    speed = float(np.mean([_speed(block, budget) for block in blocks]))
-    return speed * (_STRONGER if any(_has_fractional_vertex(b, budget) for b in blocks) else 1.0)
+class Trials:
+    """Rival partitions often have blocks in common, which are then read once."""
+
+    def __init__(self, model: LinearModel, budget: Budget) -> None:
+        self._model, self._budget, self._readings = model, budget, dict[Hashable, Any]()
+
+    def gain(self, split: Partition) -> float:
+        """A factor on the partition's score, from `least_gain` to MOST_GAIN."""
+        sample = _sample(self._model, split)[0]
+        if not len(sample):
+            return 1.0
+        blocks = [_block(self._model, np.flatnonzero(split.row_owner == at)) for at in sample]
+        stronger = any(_has_fractional_vertex(block, self._budget) for block in blocks)
+        return float(np.mean([*map(self._speed, blocks)])) * (_STRONGER if stronger else 1.0)
+
+    def _speed(self, block: LinearModel) -> float:
+        source = Source(block, range(block.size), range(block.row_count))
+        oracle = choose_oracle(source, self._budget, shared=self._readings)
+        if oracle.name == "path" and block.row_count == 1:
+            return 1.0  # it only chooses one variable, and leaves all the work to the linking rows
+        if Trait.QUICK_POINTS not in oracle.traits:
+            return _general_speed(block.matrix.nnz)
+        return _SEARCHING_KERNEL if Trait.BRANCHES in oracle.traits else _KERNEL
 
 
 def least_gain(model: LinearModel, split: Partition) -> float:
@@ -63,15 +80,6 @@ def _general_speed(entries: float) -> float:
 def _block(model: LinearModel, rows: Ints) -> LinearModel:
     part = model.with_rows(rows)
     return replace(part.with_only(np.unique(part.matrix.indices), np.zeros(model.size)), offset=0.0)
-
-
-def _speed(block: LinearModel, budget: Budget) -> float:
-    oracle = choose_oracle(Source(block, range(block.size), range(block.row_count)), budget)
-    if oracle.name == "path" and block.row_count == 1:
-        return 1.0  # it only chooses one variable, and leaves all the work to the linking rows
-    if Trait.QUICK_POINTS not in oracle.traits:
-        return _general_speed(block.matrix.nnz)
-    return _SEARCHING_KERNEL if Trait.BRANCHES in oracle.traits else _KERNEL
 
 
 def _has_fractional_vertex(block: LinearModel, budget: Budget) -> bool:

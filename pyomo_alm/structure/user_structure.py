@@ -26,7 +26,7 @@ class UserStructure:
         self.partition = reduced.lifted(structure.partition)
         self._links = self.partition.link_rows
         self.linking_rows = Picked(self.source.rows, self._links)
-        # Multipliers go by the rows that the user takes for linking, constant or overruled ones too.
+        # Multipliers go by the rows that the user takes for linking: constant or overruled too.
         marked = structure.partition.instead_of
         known = reduced.lifted(marked) if marked else self.partition
         self._priced = np.flatnonzero(known.row_owner == NONE)
