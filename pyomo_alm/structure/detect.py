@@ -114,12 +114,14 @@ def _by_indices(
 
 
 def _has_scenarios(shape: Shape, found: IndexSet, split: Partition) -> bool:
+    """A stock between two periods is shared too, but a first stage is in more blocks than two."""
     linking = (split.row_owner == NONE) & shape.real
     if len(found.elements) < _LEAST_SCENARIOS:
         return False
-    return (
-        shape.only_ties(linking) if linking.any() else bool(borrowings(shape.model, split)[0].any())
-    )
+    if linking.any():
+        return shape.only_ties(linking)
+    copied = np.unique(borrowings(shape.model, split)[1]) % shape.model.size
+    return len(copied) > 2 * len(np.unique(copied))
 
 
 def _alike(one: Partition, other: Partition) -> bool:

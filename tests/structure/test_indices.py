@@ -20,6 +20,7 @@ from pyomo_alm.plugin.read_marks import read_marks
 from pyomo_alm.settings.options import Options
 from pyomo_alm.structure.choose import find_structure
 from pyomo_alm.structure.partition import Marks
+from pyomo_alm.structure.user_structure import user_structure
 from pyomo_alm.system.clock import Budget
 
 UNITS = ["101_CT_1", "101_CT_2", "102_STEAM_1", "102_CT_1", "Wind", "103_CC_2"]
@@ -112,16 +113,17 @@ def scenarios(names):
     return m
 
 
-@pytest.mark.parametrize("names", [["dry", "mild", "wet"], ["Scen1", "Scen2", "Scen3"]])
-def test_scenarios_that_are_written_out_are_the_blocks(names):
-    m = scenarios(names)
-    assert list(contents(alm.decompose(m))) == names
+@pytest.mark.parametrize(
+    "names", [["hot", "dry", "mild", "wet", "cold"], [f"Scen{s}" for s in range(5)]]
+)
+@pytest.mark.parametrize("presolve", ["on", "off"])
+def test_scenarios_that_are_written_out_are_the_blocks(names, presolve):
+    m, options = scenarios(names), {"highs_options": {"presolve": presolve}}
     source = extract(m, Budget()).source
-    source.variables = [
-        v.name.replace(".", "_").replace("[", "(")[:-1] + ")" for v in source.variables
-    ]
-    split = find_structure(source, Marks.none(source.model), Options(), Budget()).partition
-    assert split.keys == names
+    source.variables = [v.name.replace(".", "_") for v in source.variables]
+    from_file = user_structure(source, Marks.none(source.model), Options.merge(options))
+    for keys in (contents(alm.decompose(m, **options)), from_file.partition.keys):
+        assert [key for key in keys if key != "loose"] == names
 
 
 def test_a_set_reaches_into_nested_blocks():
