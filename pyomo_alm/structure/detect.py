@@ -106,6 +106,8 @@ def _by_indices(
         split, natural = by_index(model, table, found, linking)
         if natural > 1 - _ALIKE and not unlinked:
             settled.append(linking)
+        if unlinked and not borrowings(model, split)[0].any():
+            natural = 0.0  # independent parts, each of which may have better blocks inside
         scenarios = natural >= _LEAST_SECOND_STAGE and _has_scenarios(shape, found, split)
         # Presolve leaves one first stage, where each of the modeller's Blocks had a copy.
         score = shape.score(split, shares=not (scenarios and found.sub_models))

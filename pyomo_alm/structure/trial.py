@@ -52,6 +52,8 @@ class Trials:
             return 1.0  # it only chooses one variable, and leaves all the work to the linking rows
         if Trait.QUICK_POINTS not in oracle.traits:
             return _general_speed(block.matrix.nnz)
+        if len(oracle.priced):
+            return 1.0  # it leaves rows out, so the score has counted too few linking ones
         return _SEARCHING_KERNEL if Trait.BRANCHES in oracle.traits else _KERNEL
 
 
