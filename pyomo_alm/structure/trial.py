@@ -42,19 +42,19 @@ class Trials:
         if not len(sample):
             return 1.0
         blocks = [_block(self._model, np.flatnonzero(split.row_owner == at)) for at in sample]
-        stronger = any(_has_fractional_vertex(block, self._budget) for block in blocks)
-        return float(np.mean([*map(self._speed, blocks)])) * (_STRONGER if stronger else 1.0)
+        return float(np.mean([self._block_gain(block) for block in blocks]))
 
-    def _speed(self, block: LinearModel) -> float:
+    def _block_gain(self, block: LinearModel) -> float:
         source = Source(block, range(block.size), range(block.row_count))
         oracle = choose_oracle(source, self._budget, shared=self._readings)
-        if oracle.name == "path" and block.row_count == 1:
-            return 1.0  # it only chooses one variable, and leaves all the work to the linking rows
-        if Trait.QUICK_POINTS not in oracle.traits:
-            return _general_speed(block.matrix.nnz)
         if len(oracle.priced):
-            return 1.0  # it leaves rows out, so the score has counted too few linking ones
-        return _SEARCHING_KERNEL if Trait.BRANCHES in oracle.traits else _KERNEL
+            return 1.0  # it leaves rows out, which then link although the score has them inside
+        strength = _STRONGER if _has_fractional_vertex(block, self._budget) else 1.0
+        if oracle.name == "path" and block.row_count == 1:
+            return strength  # it only chooses one variable, and leaves the work to the linking rows
+        if Trait.QUICK_POINTS not in oracle.traits:
+            return strength * _general_speed(block.matrix.nnz)
+        return strength * (_SEARCHING_KERNEL if Trait.BRANCHES in oracle.traits else _KERNEL)
 
 
 def least_gain(model: LinearModel, split: Partition) -> float:
