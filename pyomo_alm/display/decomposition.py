@@ -41,8 +41,8 @@ class BlockView:
 class Decomposition:
     """The blocks and linking rows that a solve would use."""
 
-    def __init__(self, shown: UserStructure) -> None:
-        self._shown = shown
+    def __init__(self, shown: UserStructure, advises: bool = True) -> None:
+        self._shown, self._advice = shown, shown.partition.poor_marks if advises else ""
 
     @cached_property
     def blocks(self) -> list[BlockView]:
@@ -98,6 +98,8 @@ class Decomposition:
             lines.append(f"  {heading}:{joint}{reason}")
         if len(groups) > _MOST_LINES:
             lines.append("  ...")
+        if self._advice:
+            lines.append(f"Warning: {self._advice}.")
         return "\n".join(lines)
 
     __repr__ = __str__

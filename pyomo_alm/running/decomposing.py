@@ -125,11 +125,13 @@ class Decomposing:
     def _go_on_with(self, prepared: Prepared) -> None:
         assert prepared.shown
         if not self.log.silent:
-            self.log.note(str(Decomposition(prepared.shown)))
+            self.log.note(str(Decomposition(prepared.shown, advises=False)))
         if prepared.stages:
             self.log.note(listed([*prepared.stages, *([Finish] if self.floor else [])]))
         lone = self.marks.given and prepared.search.problem.single and not self.is_part
-        if lone and not self.current.shown:
+        if prepared.shown.partition.poor_marks and not self.current.shown:
+            self.log.warn(prepared.shown.partition.poor_marks)
+        elif lone and not self.current.shown:
             self.log.warn("the marks yield only one block, so there is nothing to decompose")
         prepared.search.take_over(self.current.search)
         self.current = prepared
@@ -154,7 +156,7 @@ class Decomposing:
         problem, facts = search.problem, search.facts
         if shown:
             multipliers = shown.user_multipliers(search.hints.multipliers)
-            report.multipliers = self.present(shown.linking_rows, multipliers)
+            report.multipliers = self.present(shown.priced_rows, multipliers)
         elif report.objective is not None:
             marked = self._marked_linking_rows()
             report.multipliers = self.present(marked, np.zeros(len(marked)))

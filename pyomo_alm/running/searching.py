@@ -41,7 +41,7 @@ class Searcher:
     def new_search(self, shown: UserStructure) -> Search:
         problem = shown.structure.problem
         search = Search(problem, self.options, self.clock, shown.presolved.postsolve)
-        if (given := self.given_multipliers(shown.linking_rows)) is not None:
+        if (given := self.given_multipliers(shown.priced_rows)) is not None:
             search.hints.start_from(problem.project(shown.problem_multipliers(given)))
         return search
 

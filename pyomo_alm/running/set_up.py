@@ -72,7 +72,9 @@ class SetUp:
 
         def work(budget: Budget) -> Prepared | None:
             self._presolved = reduced = presolved(source, marks, options, budget)
-            structure = find_structure(reduced.source, reduced.marks, options, budget, self._note)
+            structure = find_structure(
+                reduced.source, reduced.marks, options, budget, self._note, overrule=True
+            )
             return prepare(UserStructure(reduced, structure)) if self._is_worth_a_search() else None
 
         self._work = Resumable(work, clock)

@@ -24,6 +24,7 @@ from ..system.clock import Budget
 from .decomposed import Decomposed, Whole
 from .identical import Piece, group_identical
 from .partition import NONE, UNSTRUCTURED, Partition, borrowings
+from .slices import Slicings
 
 
 @dataclass(eq=False)
@@ -39,7 +40,7 @@ class Structure:
     @property
     def link_rows(self) -> Ints:
         """The user's linking rows. Those that tie copies, and those that oracles price, follow."""
-        return np.flatnonzero(self.partition.row_owner == NONE)
+        return self.partition.link_rows
 
     @property
     def unstructured(self) -> bool:
@@ -71,7 +72,8 @@ class Draft:
         self.source, self.partition, self.options = source, partition, options
         self.model, self.owner, row_owner, self.copied = _with_copies(source.model, partition)
         model, owner, keys = self.model, self.owner, partition.keys
-        self.link_rows = np.flatnonzero(row_owner == NONE)
+        ties = np.arange(source.model.row_count, model.row_count)
+        self.link_rows = np.append(partition.link_rows, ties)
         self.link, self.scale = scaled_links(model, self.link_rows, owner)
         self.pieces = _cut(model, self.link, owner, row_owner, len(keys), budget)
         self.users = {block: oracles[key] for block, key in enumerate(keys) if key in oracles}
@@ -92,6 +94,7 @@ class Draft:
         self._entries = {group[0]: self.pieces[group[0]].model.matrix.nnz for group in self.groups}
         self.entries_unread, self.entries_read = sum(self._entries.values()), 0
         self.kernels_found = 0
+        self.slicings = Slicings()
         self.cut_short = False  # set it, and no further block is read
         for first, entries in self._entries.items():
             if not entries:  # loose variables are no block for HiGHS
@@ -161,6 +164,7 @@ class Draft:
             offset=model.offset,
             objective_step=source.objective_step or objective_step(source.model),
             highs_options=self.options.highs_options,
+            slicings=self.slicings,
         )
         return Structure(source, self.partition, problem, self.blocks, problem.kind_of)
 

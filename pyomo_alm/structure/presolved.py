@@ -14,9 +14,8 @@ from ..presolve.rounds import presolve
 from ..routing.flows.flow import may_have_flow
 from ..settings.options import Options
 from ..system.clock import Budget
-from .partition import NONE, Marks, Partition, partition, sole_owner
+from .partition import LOOSE, NONE, Marks, Partition, constant_rows, partition, sole_owner
 
-_LOOSE = "loose"  # the key of the block for removed variables that belong to no other
 _PLACING_ROUNDS = 3  # in which removed variables follow the rows that they are in
 
 
@@ -54,11 +53,11 @@ class Presolved:
         for _ in range(_PLACING_ROUNDS):
             _follow_rows(model, owner, np.where(dropped, sole_owner(model, owner)[0], NONE))
         if (owner == NONE).any():
-            keys += [] if _LOOSE in keys else [_LOOSE]
-            owner[owner == NONE] = keys.index(_LOOSE)
+            keys += [] if LOOSE in keys else [LOOSE]
+            owner[owner == NONE] = keys.index(LOOSE)
         row_owner[dropped] = sole_owner(model, owner)[0][dropped]
-        row_owner[dropped & (np.diff(model.matrix.indptr) == 0)] = 0
-        return replace(split, owner=owner, row_owner=row_owner, keys=keys)
+        constant = constant_rows(model, marks)
+        return replace(split, owner=owner, row_owner=row_owner, keys=keys, constant_rows=constant)
 
 
 def _follow_rows(model: LinearModel, owner: Ints, row_owner: Ints) -> None:

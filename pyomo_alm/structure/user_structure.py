@@ -24,8 +24,13 @@ class UserStructure:
     def __init__(self, reduced: Presolved, structure: Structure) -> None:
         self.presolved, self.structure, self.source = reduced, structure, reduced.original
         self.partition = reduced.lifted(structure.partition)
-        self._links = np.flatnonzero(self.partition.row_owner == NONE)
+        self._links = self.partition.link_rows
         self.linking_rows = Picked(self.source.rows, self._links)
+        # Multipliers go by the rows that the user takes for linking: constant or overruled too.
+        marked = structure.partition.instead_of
+        known = reduced.lifted(marked) if marked else self.partition
+        self._priced = np.flatnonzero(known.row_owner == NONE)
+        self.priced_rows = Picked(self.source.rows, self._priced)
 
     def members(self) -> Iterator[tuple[Sequence[Any], Sequence[Any]]]:
         """Each block's variables, with those that it shares, and its rows."""
@@ -49,12 +54,12 @@ class UserStructure:
         return postsolve.restored_multipliers(by_row) if postsolve else by_row
 
     def user_multipliers(self, multipliers: Floats) -> Floats:
-        """By linking row."""
-        return self.row_multipliers(multipliers)[self._links]
+        """By priced row."""
+        return self.row_multipliers(multipliers)[self._priced]
 
     def problem_multipliers(self, multipliers: Floats) -> Floats:
         by_row, postsolve = np.zeros(self.source.model.row_count), self.presolved.postsolve
-        by_row[self._links] = multipliers
+        by_row[self._priced] = multipliers
         return self.from_presolved_rows(
             postsolve.reduced_multipliers(by_row) if postsolve else by_row
         )
@@ -64,7 +69,7 @@ class UserStructure:
         return np.pad(multipliers[links], (0, problem.row_count - len(links))) * problem.scale
 
     def user_excesses(self, excesses: Floats) -> Floats:
-        """Likewise, and then those of the problem's further rows."""
+        """By linking row of the user's, and then those of the problem's further rows."""
         excesses, postsolve = excesses * self.structure.problem.scale, self.presolved.postsolve
         by_row = self._by_presolved_row(excesses)
         by_row = postsolve.restored_excesses(by_row) if postsolve else by_row
