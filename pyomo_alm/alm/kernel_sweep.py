@@ -25,7 +25,7 @@ from ..oracles.base import QUICK
 from ..oracles.batch import EXCLUSIVE, SEPARABLE, UNIT, VARIABLES, Batch, Tables, solve_kind
 from ..oracles.kernel import FOUND, SPENT
 from ..problem import Column
-from ..system.clock import Budget
+from ..system.clock import STEPS_AT_ONCE, Budget
 from .penalty import (
     Penalty,
     add_proximal,
@@ -38,9 +38,8 @@ from .penalty import (
     step_multipliers,
     violation,
 )
-from .rules import BACKTRACKS, LEAST_PROXIMAL, MOST_PROXIMAL, Rules
+from .rules import BACKTRACKS, LEAST_PROXIMAL, Rules, backtracked, next_start
 
-_STEPS_PER_CALL = 2e7  # some tens of milliseconds, after which the clock is read
 # The entries of `State.progress`: where a call left off, and the totals so far.
 _CURSOR, _SWEEP, _MOVED, _STEPS, _SOLVES = range(5)
 Saved = tuple[Ints, Floats, Flags, Ints, Ints]
@@ -165,7 +164,7 @@ def run_sweeps(
                     shuffle(order, state.random)
             everyone = progress[_STEPS] % focus == 0
             for at in range(progress[_CURSOR], len(order)):
-                if at and notes[SPENT] > _STEPS_PER_CALL:
+                if at and notes[SPENT] > STEPS_AT_ONCE:
                     progress[_CURSOR] = at
                     return done, False, rho
                 progress[_MOVED] |= update(
@@ -183,7 +182,7 @@ def run_sweeps(
         step_multipliers(rows, step * rho, rho * growth)
         rho *= growth
         notes[SPENT] += 10 * rows.shape[1]
-        if notes[SPENT] > _STEPS_PER_CALL:
+        if notes[SPENT] > STEPS_AT_ONCE:
             return done + 1, False, rho
     return steps, False, rho
 
@@ -269,11 +268,9 @@ def update(
             break
         if tau or not rho:
             break
-        proximal_weight = max(3 * proximal_weight, rho / 2)
+        proximal_weight = backtracked(proximal_weight, rho)
     if gradient and rho:
-        state.proximal_weight[block] = max(
-            min(proximal_weight / rho / 2, MOST_PROXIMAL), LEAST_PROXIMAL
-        )
+        state.proximal_weight[block] = next_start(proximal_weight, rho)
     return moved
 
 

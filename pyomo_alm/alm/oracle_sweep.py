@@ -17,7 +17,7 @@ from ..structure.decomposed import Decomposed, total_cost
 from ..system.clock import Budget
 from .penalty import Penalty, add_proximal, gather_unit_prices, linearise, settle
 from .pool_sweep import PoolSweep, Shortlist
-from .rules import BACKTRACKS, LEAST_PROXIMAL, MOST_PROXIMAL, Rules
+from .rules import BACKTRACKS, LEAST_PROXIMAL, Rules, backtracked, next_start
 
 _BLOCK_SECONDS = 5.0  # time limit for one update of a block that is written out
 _THOROUGH_EVERY = 3  # one shuffled sweep in so many asks the oracles for more effort
@@ -149,10 +149,9 @@ class OracleSweep:
             overshot = best is old and min(values, default=staying) > staying + margin
             if not overshot or self.rules.tau or not penalty.rho:
                 break
-            proximal_weight = max(3 * proximal_weight, penalty.rho / 2)
+            proximal_weight = backtracked(proximal_weight, float(penalty.rho))
         if self.rules.proximal and penalty.rho:
-            relaxed = min(proximal_weight / penalty.rho / 2, MOST_PROXIMAL)
-            self.proximal_weight[block] = max(relaxed, LEAST_PROXIMAL)
+            self.proximal_weight[block] = next_start(proximal_weight, float(penalty.rho))
         if best is not None:
             penalty.shift(best, 1.0)
         self._current[block] = best

@@ -12,6 +12,7 @@ from ..compiling.decorators import Floats
 from ..engine.pool import Candidates
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.links import packing_links
 from .sweeping import fits
 
 _GREEDY_STARTS = 4  # the best column, and random ones
@@ -40,7 +41,7 @@ def independent_set(
     graph = conflict_graph(problem, candidates)
     # If the rows only ration resources, the profit is minus the cost; otherwise, the activity.
     profit = (
-        -candidates.costs if problem.has_packing_links else np.abs(candidates.matrix).sum(axis=0)
+        -candidates.costs if problem.view(packing_links) else np.abs(candidates.matrix).sum(axis=0)
     )
     score = profit / np.sqrt(np.diff(graph.indptr) + 1)
     order = np.lexsort((candidates.costs, -score))

@@ -14,10 +14,11 @@ from ..engine.scale import price_scale
 from ..engine.stage import Stage, Steps, perform
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.links import continuous_links, packing_links
 from ..system.clock import Budget
 from ..workers.base import Task
 from .descent import Descent, sweep_kernels
-from .penalty import LOWER, UPPER, Penalty
+from .penalty import LOWER, UPPER, Penalty, subgradient
 from .refine import refine
 from .repair import complete_continuous
 from .rules import Rules
@@ -55,7 +56,7 @@ class Algorithm4(Stage):
         growth = options.rho_growth or (_ADMM_GROWTH if method == "admm" else None)
         way = options.refine
         if way == "auto":
-            way = "sweep" if problem.has_packing_links else "master"
+            way = "sweep" if problem.view(packing_links) else "master"
         descent = Descent(problem, hints.multipliers, rho, rules, options.seed, problem.batch)
         penalty, waves = descent.penalty, plan_waves(search)
 
@@ -63,7 +64,7 @@ class Algorithm4(Stage):
             if not waves:
                 descent.descend(budget)
             columns = descent.columns()
-            if columns and problem.continuous_links and way != "off":
+            if columns and problem.view(continuous_links) and way != "off":
                 return columns, complete_continuous(problem, columns, budget)
             return columns, None
 
@@ -102,9 +103,8 @@ class Algorithm4(Stage):
 
 def subgradient_step(penalty: Penalty, length: float) -> bool:
     """Move the multipliers and rho this far along the subgradient; False if that is zero."""
-    multipliers, excess = penalty.multipliers, penalty.excess()
-    sides = np.where(multipliers > 0, penalty.rows[UPPER], penalty.rows[LOWER])
-    residual = np.where(multipliers == 0, excess, penalty.total - sides)
+    excess, rows = penalty.excess(), penalty.rows
+    residual = subgradient(penalty.multipliers, penalty.total, rows[LOWER], rows[UPPER])
     rho_slope = float(excess @ excess) / 2 if penalty.rho else 0.0
     norm = math.hypot(float(np.linalg.norm(residual)), rho_slope)
     if norm > 0:

@@ -16,6 +16,7 @@ from ..engine.stage import Steps, perform
 from ..oracles.base import Trait
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.links import continuous_links, packing_links
 from ..system.clock import Budget, Pace
 from ..workers.base import Task
 from .core import core_batch
@@ -139,7 +140,7 @@ def run_slice(
         if not taken:
             break
         each = stride == 1 and not (
-            problem.all_compiled or problem.has_packing_links or state.shortlist
+            problem.all_compiled or problem.view(packing_links) or state.shortlist
         )
         if each and (columns := descent.columns()):
             result.seen.append(columns)
@@ -168,7 +169,7 @@ def run_slice(
 
 def _repair(descent: Descent, state: Pass, result: Slice, cutoff: float, budget: Budget) -> None:
     problem = descent.problem
-    if problem.continuous_links:
+    if problem.view(continuous_links):
         columns = descent.columns()
         x = columns and complete_continuous(problem, columns, budget.whole())
         if isinstance(x, np.ndarray) and problem.whole:
@@ -176,7 +177,7 @@ def _repair(descent: Descent, state: Pass, result: Slice, cutoff: float, budget:
             if cost < state.best:
                 state.best, state.best_rho = cost, descent.penalty.rho
                 result.solution = problem.split(x)
-    elif problem.has_packing_links:
+    elif problem.view(packing_links):
         repaired = reinsert(descent, budget.whole())
         result.solves += repaired.solves
         if repaired.penalty.violation() == 0:

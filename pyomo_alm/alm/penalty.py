@@ -138,6 +138,23 @@ def violation(rows: Floats2D) -> float:
 
 
 @inner
+def priced_side(multiplier: float, activity: float, lower: float, upper: float) -> float:
+    """The side that a multiplier prices; at zero, the row's value nearest to the activity. The
+    activity less this is the row's entry in a subgradient."""
+    if multiplier == 0:
+        return min(max(activity, lower), upper)
+    return upper if multiplier > 0 else lower
+
+
+@small_kernel
+def subgradient(multipliers: Floats, activity: Floats, lower: Floats, upper: Floats) -> Floats:
+    result = np.empty(len(activity))
+    for row, value in enumerate(activity):
+        result[row] = value - priced_side(multipliers[row], value, lower[row], upper[row])
+    return result
+
+
+@inner
 def stepped(multiplier: float, length: float, activity: float, lower: float, upper: float) -> float:
     """A projected subgradient step: positive prices the upper side, negative the lower."""
     return max(multiplier + length * (activity - upper), 0.0) + min(

@@ -13,6 +13,7 @@ from ..oracles.base import QUICK
 from ..oracles.kind import Kind
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.links import packing_links
 from ..system.clock import Budget
 from .descent import Descent
 from .rules import Rules
@@ -33,7 +34,7 @@ def reinsert(descent: Descent, budget: Budget) -> Descent:
     magnitude += penalty.rho + np.abs(penalty.multipliers).sum() + price_scale(descent.problem)
     repaired = descent.copy(1e3 * magnitude, Rules(sweeps=_SWEEPS))
     repaired.descend(budget)
-    if descent.problem.has_packing_links:
+    if descent.problem.view(packing_links):
         repaired.penalty.multipliers[:] = 0
         repaired.penalty.reprice(repaired.penalty.rho)
         repaired.sweep(budget)

@@ -4,9 +4,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..compiling.decorators import small_kernel
+
 BACKTRACKS = 4  # solves in one update of a block, each with a larger proximal weight
 LEAST_PROXIMAL = 1 / 16  # the least weight 1 / (2 tau) that an update starts with, over rho
-MOST_PROXIMAL = 64.0  # and the most
+_MOST_PROXIMAL = 64.0  # and the most
+
+
+@small_kernel
+def backtracked(weight: float, rho: float) -> float:
+    """The proximal weight after a step that made the augmented Lagrangian worse."""
+    return max(3 * weight, rho / 2)
+
+
+@small_kernel
+def next_start(weight: float, rho: float) -> float:
+    """The weight, over rho, at which a block starts after an update that ended with this one."""
+    return max(min(weight / rho / 2, _MOST_PROXIMAL), LEAST_PROXIMAL)
 
 
 @dataclass(frozen=True)

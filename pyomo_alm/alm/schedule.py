@@ -14,6 +14,7 @@ from ..engine.scale import price_scale
 from ..engine.search import Search
 from ..engine.stage import Stage, Steps, perform
 from ..oracles.base import Trait
+from ..structure.links import continuous_links, packing_links
 from ..workers.base import Task
 from .descent import sweep_kernels
 from .passes import Pass, run_pass, shortlist_for, sweep_pace
@@ -89,7 +90,7 @@ class DescentStage(Stage):
     def _first_pass(self, patience: float) -> Steps[None]:
         search = self.search
         options, problem = search.options, search.problem
-        if problem.continuous_links:  # the duals are worth waiting for
+        if problem.view(continuous_links):  # the duals are worth waiting for
             yield until(Event.FRACTIONAL, Event.MULTIPLIERS, seconds=patience)
         growth = options.rho_growth or _FAST_GROWTH[problem.all_compiled]
         steps = math.ceil(math.log(_FAST_RANGE) / math.log(max(growth, 1.01)))
@@ -97,7 +98,7 @@ class DescentStage(Stage):
         state = Pass(search.hints.multipliers, rho, growth, steps, self.rules(1.0), search.seed())
         state.repairs, state.ends_at_solution = int(self._repairs), not problem.slacks.present
         state = yield from run_pass(search, self.pace, state)
-        if problem.has_packing_links and not problem.continuous_links:
+        if problem.view(packing_links) and not problem.view(continuous_links):
             self.block_profit = yield from perform(Task(typical_profit, local=True))
         search.hints.feasible_rho = state.best_rho or rho * 100
         search.events.reach(Event.FIRST_PASS)
@@ -105,9 +106,11 @@ class DescentStage(Stage):
     @property
     def _repairs(self) -> bool:
         problem, refine = self.search.problem, self.search.options.refine
-        lp_is_quick = problem.small_lp or not problem.mostly(Trait.COMPILED)
+        lp_is_quick = bool(problem.whole and problem.whole.small_lp) or not problem.mostly(
+            Trait.COMPILED
+        )
         return refine == "auto" and (
-            problem.has_packing_links or (problem.continuous_links and lp_is_quick)
+            problem.view(packing_links) or (problem.view(continuous_links) and lp_is_quick)
         )
 
     def _next_length(self, longest: int) -> int:

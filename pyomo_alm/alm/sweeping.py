@@ -11,6 +11,7 @@ from ..engine.pool import Candidates
 from ..engine.scale import price_scale
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.links import packing_links
 from ..system.clock import Budget
 from .descent import Descent
 from .repair import idle_column, reinsert
@@ -45,7 +46,7 @@ def fill_skipped(
 ) -> list[Column] | None:
     """Give the skipped blocks a column. The paper sets them to zero, which needs rows that only
     ration, and a feasible zero. Otherwise they are re-solved against what is left."""
-    if problem.has_packing_links:
+    if problem.view(packing_links):
         if "idle" not in problem.derived:
             problem.derived["idle"] = [idle_column(problem, kind, budget) for kind in problem.kinds]
         idle = problem.derived["idle"]

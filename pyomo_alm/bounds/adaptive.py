@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..alm.penalty import subgradient
 from ..compiling.decorators import Floats
 from ..engine.scale import price_scale, typical
 from ..structure.decomposed import Decomposed
@@ -30,9 +31,8 @@ class AdaptiveSteps:
     done: int = 0
 
     def step(self, problem: Decomposed, activity: Floats) -> None:
-        multipliers, lower, upper = self.multipliers, problem.lower, problem.upper
-        side = np.where(multipliers < 0, lower, activity.clip(lower, upper))
-        slope = activity - np.where(multipliers > 0, upper, side)
+        multipliers = self.multipliers
+        slope = subgradient(multipliers, activity, problem.lower, problem.upper)
         self.done += 1
         self.mean = _MOMENTUM * self.mean + (1 - _MOMENTUM) * slope
         self.square = _SQUARE_DECAY * self.square + (1 - _SQUARE_DECAY) * slope * slope

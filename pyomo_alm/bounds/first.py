@@ -46,9 +46,9 @@ class FirstBound(BoundStage):
         and the kernels are slow because they branch."""
         problem = self.problem
         branches = any(Trait.BRANCHES in one.traits for one in problem.kinds)
-        if not (problem.whole and branches and self.cheap_pricing) or problem.repetitive:
+        if not (problem.whole and branches and self.cheap_pricing) or self.repetitive:
             return False
-        return problem.small_lp or problem.whole.model.row_count <= _FEW_ROWS
+        return problem.whole.small_lp or problem.whole.model.row_count <= _FEW_ROWS
 
 
 class LastResort(BoundStage):

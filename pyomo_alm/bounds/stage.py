@@ -8,6 +8,7 @@ from typing import ClassVar
 from ..engine.events import Event
 from ..engine.stage import Stage
 from ..oracles.base import Trait
+from ..structure.links import continuous_links
 
 _MOST_LP_ROWS = 2000  # beyond this the LP over the columns is slower than the volume algorithm
 
@@ -31,9 +32,13 @@ class BoundStage(Stage):
         """Whether to use subgradients: most blocks have kernels, and the model is not a small one
         with continuous linking variables."""
         problem = self.problem
-        return problem.mostly(Trait.COMPILED) and not (
-            problem.continuous_links and problem.small_lp
-        )
+        by_lp = problem.view(continuous_links) and problem.whole and problem.whole.small_lp
+        return problem.mostly(Trait.COMPILED) and not by_lp
+
+    @property
+    def repetitive(self) -> bool:
+        """Many copies of few kinds make subgradients swing, but keep the LP over columns tiny."""
+        return 2 * len(self.problem.kinds) <= len(self.problem.kind_of)
 
     @property
     def column_lp_is_small(self) -> bool:

@@ -9,15 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..alm.passes import Pass, run_pass, sweep_pace
-from ..alm.penalty import stepped
+from ..alm.penalty import priced_side, stepped, subgradient
 from ..alm.rules import Rules
-from ..compiling.decorators import Floats, inner, small_kernel
+from ..compiling.decorators import Floats, small_kernel
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.scale import price_scale
 from ..engine.stage import Steps, perform
 from ..oracles.base import PROOF, QUICK, Trait
 from ..oracles.kind import priced_cost
 from ..structure.decomposed import Decomposed
+from ..structure.links import continuous_blocks, packing_links
 from ..system.clock import Budget, Pace
 from ..workers.base import Task
 from . import adaptive
@@ -66,10 +67,8 @@ class VolumeStage(BoundStage):
     yields = (*BoundStage.yields, Event.ASCENT)
 
     def suits(self) -> bool:
-        # Many copies of few kinds make subgradients swing, but keep the LP over the columns tiny.
-        return (
-            self.cheap_pricing and (self.problem.continuous_blocks or not self.problem.repetitive)
-        ) or not self.column_lp_is_small
+        steady = self.problem.view(continuous_blocks) or not self.repetitive
+        return (self.cheap_pricing and steady) or not self.column_lp_is_small
 
     def waits_for(self) -> Wait:
         return until(Event.FIRST_BOUND)
@@ -97,7 +96,7 @@ class VolumeStage(BoundStage):
             wanted_early = hurried or self.hints.fractional is not None
             rough = state.steps >= _STEPS_FOR_ROUNDING and wanted_early
             settled = state.steps >= _STEPS_FOR_DESCENT or state.converged
-            self._publish(state, settled or (rough and problem.continuous_blocks))
+            self._publish(state, settled or (rough and problem.view(continuous_blocks)))
             if state.steps >= _STEPS_FOR_FIXING and state.steps.bit_length() > steps.bit_length():
                 events.post(Event.BETTER_MULTIPLIERS)
             if state.steps >= _STEPS_FOR_DESCENT:
@@ -112,19 +111,17 @@ class VolumeStage(BoundStage):
     def _initial_state(self) -> Steps[Volume]:
         """Descent with a falling penalty nears the best multipliers sooner than subgradients."""
         search, problem, hints = self.search, self.problem, self.hints
-        if not problem.continuous_blocks:  # on those the first pass is too slow to wait for
+        if not problem.view(continuous_blocks):  # on those the first pass is too slow to wait for
             yield until(Event.FIRST_PASS)
         scale = price_scale(problem)
         if search.options.multipliers is None and (
-            problem.continuous_blocks or hints.feasible_rho is None
+            problem.view(continuous_blocks) or hints.feasible_rho is None
         ):
             return Volume(hints.multipliers, scale, adaptive=AdaptiveSteps(hints.multipliers))
         if search.options.multipliers is not None or hints.feasible_rho is None:
             return Volume(hints.multipliers, 0.01 * scale * math.sqrt(problem.row_count))
         rho, steps, level_step = hints.feasible_rho / 4, 110, 0.3
-        if (
-            problem.has_packing_links
-        ):  # feasible at any rho, so the first pass told nothing about the scale
+        if problem.view(packing_links):  # feasible at any rho, so that one tells nothing
             rho, steps, level_step = 30 * scale, 180, 0.0
         rules = Rules(search.options.update == "proximal", step=1.0, level_step=level_step)
         growth = _RHO_FALL ** (1 / steps)
@@ -231,20 +228,13 @@ def _price_all(
     return estimate, bound, activity, x
 
 
-@inner
-def _residual(multiplier: float, activity: float, lower: float, upper: float) -> float:
-    if multiplier == 0:
-        return activity - min(max(activity, lower), upper)
-    return activity - (upper if multiplier > 0 else lower)
-
-
 @small_kernel
 def _trial(
     centre: Floats, activity: Floats, lower: Floats, upper: Floats, length: float, trial: Floats
 ) -> bool:
     squares = 0.0
-    for row in range(len(centre)):
-        squares += _residual(centre[row], activity[row], lower[row], upper[row]) ** 2
+    for slope in subgradient(centre, activity, lower, upper):
+        squares += slope**2
     if squares < 1e-20:
         return False
     rate = length / np.sqrt(squares)
@@ -260,8 +250,8 @@ def _blend(
     """Whether the new subgradient agrees with the average, and its share of the allowed weight."""
     old = new = both = 0.0
     for row in range(len(trial)):
-        before = _residual(trial[row], average[row], lower[row], upper[row])
-        after = _residual(trial[row], activity[row], lower[row], upper[row])
+        before = average[row] - priced_side(trial[row], average[row], lower[row], upper[row])
+        after = activity[row] - priced_side(trial[row], activity[row], lower[row], upper[row])
         old, new, both = old + before * before, new + after * after, both + before * after
     shortest = (old - both) / max(old + new - 2 * both, 1e-300)
     return both >= 0, min(max(10 * shortest, 0.3), 1.0) if shortest > 0 else 1.0

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from ..compiling.decorators import Floats
+from ..compiling.decorators import Floats, Ints
 from ..model.linear import LinearModel
 from ..oracles.kind import MatrixKind
 from ..problem import Column
@@ -13,31 +15,48 @@ from ..structure.decomposed import Decomposed
 from .pool import Candidates
 
 
-def master_model(problem: Decomposed, candidates: Candidates) -> LinearModel:
-    """The loose variables as they are, then how many blocks take each column.
-
-    The rows are the linking rows, then a convexity row for each kind.
-    """
-    count, kinds = len(candidates.columns), len(problem.kinds)
-    copies = np.array([len(kind.members) for kind in problem.kinds], dtype=float)
-    parts, links = [], []
-    for number, kind in problem.loose.items():
-        lower, upper = kind.tight_bounds()
-        parts.append(
-            (kind.model.cost, copies[number] * lower, copies[number] * upper, kind.model.integer)
-        )
-        links.append(kind.link(problem.row_count + kinds))
-    parts.append(
-        (candidates.costs, np.zeros(count), copies[candidates.kinds], np.ones(count, bool))
-    )
-    choice = sparse.csc_array((np.ones(count), candidates.kinds, range(count + 1)), (kinds, count))
-    links.append(sparse.vstack([candidates.matrix, choice]))
-    copies[list(problem.loose)] = 0
+def loose_model(problem: Decomposed) -> LinearModel:
+    """The loose variables, each summed over its kind's blocks, under the linking rows."""
+    parts = [(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))]
+    links = [sparse.csc_array((problem.row_count, 0))]
+    for kind in problem.loose.values():
+        (lower, upper), copies = kind.tight_bounds(), len(kind.members)
+        parts.append((kind.model.cost, copies * lower, copies * upper, kind.model.integer))
+        links.append(kind.link(problem.row_count))
     cost, lower, upper, integer = map(np.concatenate, zip(*parts, strict=True))
-    row_lower, row_upper = np.append(problem.lower, copies), np.append(problem.upper, copies)
     matrix = sparse.hstack(links, format="csr")
+    return LinearModel(cost, lower, upper, integer, matrix, problem.lower, problem.upper)
+
+
+def block_counts(problem: Decomposed) -> Ints:
+    """By kind: how many of its blocks take a column."""
+    kinds = enumerate(problem.kinds)
+    return np.array([len(kind.members) * (k not in problem.loose) for k, kind in kinds])
+
+
+def with_columns(
+    frame: LinearModel, counts: Ints, costs: Floats, groups: Ints, entries: Any
+) -> LinearModel:
+    """The frame's variables, then how many blocks take each column. Below the frame's rows, a
+    convexity row for each group has its columns add up to its count."""
+    size = len(costs)
+    choice = sparse.csc_array((np.ones(size), groups, range(size + 1)), (len(counts), size))
+    matrix = sparse.block_array([[frame.matrix, entries], [None, choice]], format="csr")
     matrix.eliminate_zeros()  # a column's terms in a row may cancel
-    return LinearModel(cost, lower, upper, integer, matrix, row_lower, row_upper)
+    return LinearModel(
+        cost=np.append(frame.cost, costs),
+        lower=np.append(frame.lower, np.zeros(size)),
+        upper=np.append(frame.upper, counts[groups]),
+        integer=np.append(frame.integer, np.ones(size, dtype=bool)),
+        matrix=matrix,
+        row_lower=np.append(frame.row_lower, counts),
+        row_upper=np.append(frame.row_upper, counts),
+    )
+
+
+def master_model(problem: Decomposed, candidates: Candidates) -> LinearModel:
+    frame, counts = problem.view(loose_model), block_counts(problem)
+    return with_columns(frame, counts, candidates.costs, candidates.kinds, candidates.matrix)
 
 
 def master_solution(problem: Decomposed, candidates: Candidates, x: Floats) -> list[Column] | None:

@@ -1,146 +1,132 @@
-"""The restricted master LP, with its duals held in a box (boxstep: Marsten, Hogan and
-Blankenship)."""
+"""The restricted master LP of all column generation. It sees only costs and entries: what its
+columns stand for is up to a subclass.
+
+Rows and columns may come at any time, and each solve starts from the last basis. Slacks with costs
+keep it feasible, and its duals in a box.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..compiling.decorators import Floats
+from ..compiling.decorators import Flags, Floats, Ints
 from ..highs.growing import GrowingLp
-from ..model.linear import reduce_rows
-from ..oracles.kind import Offer, priced_cost
-from ..problem import Column
+from ..model.linear import LinearModel
 from ..structure.decomposed import Decomposed
 from ..system.clock import Budget
-from .master_model import master_model
-from .pool import Candidates, signature
 from .scale import price_scale
-from .search import Search
 
-_FIRST_COLUMNS = 1500  # that the LP takes from the pool at its start
-_UNWATCHED_SLACKS = 1000  # a smaller LP is solved before anyone could want to stop it
+_UNWATCHED_ROWS = 500  # a smaller LP is solved before anyone could want to stop it
 
 
-@dataclass
+@dataclass(eq=False)
 class Optimum:
     value: float
-    prices: Floats
-    convexity_duals: Floats  # by kind: a column improves the LP if it is priced below this
-    slack: float  # by how much the linking rows are missed, in all
+    prices: Floats  # by row
+    convexity_duals: Floats  # by group: a column improves the LP if it is priced below this
+    loose: Floats  # the loose variables' values
+    weights: Floats  # by column
+    reduced_costs: Floats  # by column
+    slack: float  # by how much the rows are missed, in all
 
     @property
     def boxed(self) -> bool:
         return self.slack > 1e-7
 
 
-def known_columns(search: Search, most: int) -> list[tuple[int, Column]]:
-    """The most promising of the pool, and then the incumbent's, each with its kind."""
-    known = search.pool.candidates()
-    known = known.take(
-        np.argsort(known.reduced_costs(search.hints.multipliers), kind="stable")[:most]
-    )
-    return [
-        *zip(known.kinds.tolist(), known.columns, strict=True),
-        *zip(search.problem.kind_of, search.facts.columns or [], strict=False),
-    ]
-
-
 class RestrictedLp:
-    """Its columns are the loose variables, a slack on each side of each row, and the rest."""
+    def __init__(self, problem: Decomposed, frame: LinearModel, counts: Ints) -> None:
+        """`frame` has the loose variables under the first rows. The columns of each group add up
+        to its count, in a convexity row."""
+        self.problem, self.counts, self.unit = problem, counts, price_scale(problem)
+        self.lower, self.upper = frame.lower, frame.upper
+        self._lp = GrowingLp(self.unit)
+        self._lp.add_rows(counts.astype(float), counts.astype(float))
+        self._lp.add_columns(frame.cost, sparse.csr_array((frame.size, 0)), self.lower, self.upper)
+        none = np.zeros(0, dtype=np.int32)
+        self.group: Ints = none  # by column
+        # Where HiGHS has the rows, the columns and the slacks.
+        self._rows: Ints = none
+        self._columns: Ints = none
+        self._slacks: Ints = none
+        self._slack_row, self._slack_sign = none, np.zeros(0)
+        self._least_price = self._most_price = np.zeros(0)
+        self.add_rows(0, frame.matrix, frame.row_lower, frame.row_upper)
 
-    def __init__(self, problem: Decomposed) -> None:
-        self.problem, self.unit = problem, price_scale(problem)
-        empty = master_model(problem, Candidates.of([], problem.row_count))
-        self._lp = lp = GrowingLp(self.unit)
-        lp.add_rows(empty.row_lower, empty.row_upper)
-        lp.add_columns(empty.cost, empty.by_column, empty.lower, empty.upper)
-        links = sparse.eye_array(empty.row_count, problem.row_count)
-        slacks = sparse.hstack([-links, links], format="csc")
-        self.slacks = lp.add_columns(np.zeros(2 * problem.row_count), slacks)
-        self.first = lp.size
-        self._has_new_bounds = False
-        self.held: list[tuple[int, Column]] = []
-        self.values = self.reduced_costs = np.zeros(0)
-        self._costs: dict[Any, float] = {}
+    @property
+    def row_count(self) -> int:
+        """With the convexity rows."""
+        return self._lp.row_count
 
-    def add(self, pairs: list[tuple[int, Column]]) -> int:
-        fresh = []
-        for kind, column in pairs:
-            key = signature(kind, column)
-            if kind not in self.problem.loose and column.cost < self._costs.get(key, math.inf):
-                self._costs[key] = column.cost
-                fresh.append((kind, column))
-        if fresh:
-            row_count = self.problem.row_count
-            rows = [part for k, c in fresh for part in (c.rows, [row_count + k])]
-            entries = [part for _, c in fresh for part in (c.activity, [1.0])]
-            start = np.cumsum([0] + [len(column.rows) + 1 for _, column in fresh])
-            costs = np.array([column.cost for _, column in fresh])
-            arrays = np.concatenate(entries), np.concatenate(rows), start
-            self._lp.add_columns(costs, sparse.csc_array(arrays, (self._lp.row_count, len(fresh))))
-            self.held += fresh
-        return len(fresh)
+    def add_rows(self, at: int, entries: Any, lower: Floats, upper: Floats) -> None:
+        """Insert rows before row `at`. `entries` is CSR, over the loose variables and then the
+        columns."""
+        lp, count = self._lp, len(lower)
+        places = np.append(np.arange(len(self.lower)), self._columns)[entries.indices]
+        entries = sparse.csr_array((entries.data, places, entries.indptr), (count, lp.size))
+        new = lp.add_rows(lower, upper, entries)
+        self._rows = np.insert(self._rows, at, new)
+        self._least_price = np.insert(self._least_price, at, np.where(lower > -np.inf, -np.inf, 0))
+        self._most_price = np.insert(self._most_price, at, np.where(upper < np.inf, np.inf, 0))
+        finite = np.isfinite(np.append(upper, lower))  # each such side gets a slack
+        rows, signs = np.tile(new, 2)[finite], np.repeat([-1.0, 1.0], count)[finite]
+        slacks = sparse.csr_array((signs, rows, range(len(rows) + 1)), (len(rows), lp.row_count))
+        self._slacks = np.append(self._slacks, lp.add_columns(np.zeros(len(rows)), slacks))
+        self._slack_row = np.append(self._slack_row, rows)
+        self._slack_sign = np.append(self._slack_sign, signs)
 
-    def add_known(self, search: Search) -> None:
-        self.add(known_columns(search, _FIRST_COLUMNS))
+    def add_columns(self, costs: Floats, groups: Ints, entries: Any) -> None:
+        """`entries` is compressed by new column, and over the rows."""
+        ends, start = entries.indptr[1:], entries.indptr + np.arange(len(costs) + 1)
+        rows = np.insert(self._rows[entries.indices], ends, groups)
+        shape = len(costs), self.row_count
+        entries = sparse.csr_array((np.insert(entries.data, ends, 1.0), rows, start), shape)
+        self._columns = np.append(self._columns, self._lp.add_columns(costs, entries))
+        self.group = np.append(self.group, groups)
 
-    def add_improving(self, offers: list[Offer], optimum: Optimum) -> int:
-        noise = 1e-7 * self.unit + 1e-9 * abs(optimum.value)
-        return self.add(
-            [
-                (kind, column)
-                for kind, offer in enumerate(offers)
-                for column in offer.columns
-                if priced_cost(column, optimum.prices) < optimum.convexity_duals[kind] - noise
-            ]
-        )
+    def delete_columns(self, unwanted: Flags) -> None:
+        gone, kept = self._columns[unwanted], self._columns[~unwanted]
+        self._lp.delete_columns(gone)
+        self._columns, self.group = kept - np.searchsorted(gone, kept), self.group[~unwanted]
+        self._slacks = self._slacks - np.searchsorted(gone, self._slacks)
 
-    def drop(self, unwanted: Any) -> None:
-        self._lp.delete_columns(self.first + np.flatnonzero(unwanted))
-        self.held = [pair for pair, out in zip(self.held, unwanted, strict=True) if not out]
-        self._costs = {signature(*pair): pair[1].cost for pair in self.held}
+    def bound_columns(self, chosen: Flags | slice, lower: Any, upper: Any) -> None:
+        self._lp.set_bounds(self._columns[chosen], lower, upper)
 
-    def fix(self, copies: Mapping[int, int], room: Floats) -> None:
-        """Take at least so many copies of the columns with these ids, and no more of any column
-        that would put more into a row than there is room for."""
-        count, held = len(self.held), Candidates.of(self.held, self.problem.row_count).matrix
-        lower = np.array([copies.get(id(column), 0) for _, column in self.held], dtype=float)
-        excessive = reduce_rows(np.maximum, held, held.data > room[held.indices] + 1e-6)
-        places = np.arange(self.first, self.first + count)
-        self._lp.set_bounds(places, lower, np.where(excessive, lower, np.inf))
-        self._has_new_bounds = True
+    def bound_loose(self, variable: int, lower: float, upper: float) -> None:
+        self._lp.set_bounds(np.array([variable]), lower, upper)
 
-    def solve(self, _: Any, budget: Budget, centre: Floats, width: float) -> Optimum | None:
-        lp, row_count = self._lp, self.problem.row_count
-        lp.set_costs(self.slacks, np.append(centre + width, width - centre))
-        watch = len(self.slacks) > _UNWATCHED_SLACKS
-        value = lp.solve(budget, primal=not self._has_new_bounds, watch=watch)
-        self._has_new_bounds = False
-        if not math.isfinite(value):
-            lp.forget_basis()
+    def solve(self, budget: Budget, centre: Floats, width: float) -> Optimum | None:
+        """No price of a side gets more than `width` beyond the centre's."""
+        prices = np.zeros(self.row_count)
+        prices[self._rows] = centre
+        self._lp.set_costs(self._slacks, width - self._slack_sign * prices[self._slack_row])
+        if not math.isfinite(value := self.value(budget)):
+            self._lp.forget_basis()
             return None
-        self.values, duals, reduced_costs = lp.solution()
-        self.reduced_costs = reduced_costs[self.first :] / self.unit
+        values, duals, reduced_costs = self._lp.solution()
         return Optimum(
-            value=value + self.problem.offset,
-            prices=self.problem.project(-duals[:row_count]),
-            convexity_duals=duals[row_count:],
-            slack=float(self.values[self.slacks].sum()),
+            value=value,
+            prices=np.clip(-duals[self._rows], self._least_price, self._most_price),
+            convexity_duals=duals[: len(self.counts)],
+            loose=values[: len(self.lower)],
+            weights=values[self._columns],
+            reduced_costs=reduced_costs[self._columns],
+            slack=float(values[self._slacks].sum()),
         )
 
-    def trim(self) -> None:
-        """Drop the columns of highest reduced cost once there are many for each row."""
-        keep = 300 + 3 * (self.problem.row_count + len(self.problem.kinds))
-        if len(self.reduced_costs) > 2 * keep:
-            costly = self.reduced_costs > max(np.sort(self.reduced_costs)[keep], 1e-7)
-            self.drop(costly & (self.values[self.first :] < 1e-9))
+    def value(self, budget: Budget) -> float:
+        """In the last box; NaN if HiGHS fails."""
+        watch = len(self._rows) > _UNWATCHED_ROWS
+        return self._lp.solve(budget, self._lp.stays_feasible, watch) + self.problem.offset
 
-    def in_use(self) -> list[tuple[int, Column, float]]:
-        weights = self.values[self.first :]
-        return [(*self.held[at], weights[at]) for at in np.flatnonzero(weights > 1e-7)]
+    def branch_values(self, terms: Floats, below: float, budget: Budget) -> tuple[float, float]:
+        """The values with this sum over the columns at most `below`, and at least one more."""
+        used = np.flatnonzero(terms)
+        down, up = self._lp.branch_values(self._columns[used], terms[used], below, budget)
+        return down + self.problem.offset, up + self.problem.offset

@@ -27,6 +27,7 @@ class Search:
         self.workers, self.shortest_task = Workers.count, Workers.shortest_task
         self.superseded = False  # whether the set-up has a better problem to go on with
         self.block_solves = self.nodes = 0
+        self._mostly_users = 2 * sum(k.user_supplied for k in problem.kinds) > len(problem.kinds)
 
     def take_over(self, earlier: Search) -> None:
         """Take the findings and counts of a search on another decomposition of the model."""
@@ -38,5 +39,5 @@ class Search:
 
     def interpreted(self) -> bool:
         """Whether block solves are mostly Python, so that threads would only fight for the GIL."""
-        users = self.options.executor is None and self.problem.user_supplied
+        users = self.options.executor is None and self._mostly_users
         return users and self.hints.solve_seconds < _INTERPRETED_SECONDS

@@ -1,8 +1,7 @@
 """Diving with column generation, after Sadykov, Vanderbeck, Pessoa, Tahiri and Uchoa.
 
-Fix the columns that the restricted master LP favours, price again, and repeat. The duals are kept
-in a box (boxstep: Marsten, Hogan and Blankenship). At a dead end some of the last choices are
-undone, and the first of those is tabu for a while.
+Fix the columns that the restricted master LP favours, price again, and repeat. At a dead end some
+of the last choices are undone, and the first of those is tabu for a while.
 """
 
 from __future__ import annotations
@@ -13,16 +12,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..compiling.decorators import Floats
+from ..engine.boxstep import Boxstep
 from ..engine.events import TURN, Event, Wait, until
 from ..engine.master_model import master_solution
 from ..engine.pool import Candidates
-from ..engine.restricted_lp import Optimum, RestrictedLp
-from ..engine.scale import price_scale, typical
+from ..engine.pool_lp import PoolLp, known_columns
+from ..engine.restricted_lp import Optimum
+from ..engine.scale import typical
 from ..engine.stage import Stage, Steps, perform
+from ..model.linear import reduce_rows
 from ..oracles.base import THOROUGH, Trait
 from ..oracles.kind import Kind, MatrixKind, Offer
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.links import continuous_blocks
 from ..structure.monotony import can_do_with_less, only_filled
 from ..system.clock import Budget, OutOfTime
 from ..workers.base import Task
@@ -60,11 +63,10 @@ class _Round:
 
 
 class Dive:
-    def __init__(self, problem: Decomposed, lp: RestrictedLp, centre: Floats, seed: int) -> None:
+    def __init__(self, problem: Decomposed, lp: PoolLp, centre: Floats, seed: int) -> None:
         self.problem, self.lp, self.root = problem, lp, centre
         self.random = np.random.default_rng(seed)
-        self.unit = typical(centre) or price_scale(problem)
-        self.centre, self.width, self.rounds = centre, _FIRST_WIDTH * self.unit, 0
+        self.unit = typical(centre) or lp.unit
         self.choices: list[_Choice] = []
         self.tabu: list[Column] = []
         self.found: list[tuple[int, Column]] = []
@@ -73,7 +75,7 @@ class Dive:
         self.exhausted = False  # too many such dives, or the root's LP is of no more use
         self._round: _Round | None = None
         self._fitted: dict[int, MatrixKind] = {}  # by kind: its latest with tighter bounds
-        self._fix()
+        self._enter_node(centre)
 
     def advance(self, _: Decomposed, budget: Budget, cutoff: float) -> list[Column] | None:
         """Work for a while, or until there is a solution."""
@@ -91,17 +93,17 @@ class Dive:
         whole = budget.whole()
         if self._round is None:
             attempt = whole.slice(_LONGEST_SOLVE)
-            optimum = self.lp.solve(self.problem, attempt, self.centre, self.width)
+            optimum = self.box.solve(attempt)
             whole.check()
             if optimum is None:
                 self.exhausted = attempt.over()
-                self._widen(self.centre)
+                self._check_width()
                 return None
             self.rounds += 1
             good = not optimum.boxed and optimum.value < cutoff
             if good and self.choices and self.rounds > _ROUNDS_PER_NODE:
                 return self._leave_node(optimum, cutoff)
-            prices = np.where(self._full, 1e3 * (self.unit + self.width), optimum.prices)
+            prices = np.where(self._full, 1e3 * (self.unit + self.box.width), optimum.prices)
             self._round = _Round(optimum, prices)
         optimum, offers = self._round.optimum, self._round.offers
         while len(offers) < len(self.problem.kinds):
@@ -109,7 +111,11 @@ class Dive:
             if budget.over():
                 return None
         self._round = None
-        return None if self._add(offers, optimum) else self._leave_node(optimum, cutoff)
+        if not (added := self.lp.add_improving(offers, optimum)):
+            return self._leave_node(optimum, cutoff)
+        self.found += added
+        self.fruitless = 0
+        return None
 
     def _offer(self, number: int, prices: Floats, whole: Budget) -> Offer:
         if self._open[number] <= 0 or number in self.problem.loose:
@@ -140,15 +146,6 @@ class Dive:
             self._fitted[number] = kind.within(model.lower, upper, budget)
         return self._fitted[number]
 
-    def _add(self, offers: list[Offer], optimum: Optimum) -> bool:
-        """Return whether the LP has gained columns."""
-        before = len(self.lp.held)
-        self.lp.add_improving(offers, optimum)
-        self.found += self.lp.held[before:]
-        if len(self.lp.held) != before:
-            self.fruitless = 0
-        return len(self.lp.held) > before
-
     def _leave_node(self, optimum: Optimum, cutoff: float) -> list[Column] | None:
         """The node's LP is solved for this box: backtrack, widen the box, or fix more columns."""
         solution = None
@@ -156,25 +153,25 @@ class Dive:
             self.exhausted = not self.choices
             self._backtrack()
         elif optimum.boxed:
-            self._widen(optimum.prices)
+            self.box.widen(optimum.prices)
+            self._check_width()
         elif not self._choose(optimum):
-            x = np.delete(self.lp.values, self.lp.slacks)
+            x = np.append(optimum.loose, optimum.weights)
             solution = master_solution(
                 self.problem, Candidates.of(self.lp.held, self.problem.row_count), x
             )
             self._backtrack()
         return solution
 
-    def _widen(self, centre: Floats) -> None:
-        self.centre, self.width = centre, 4 * self.width
-        if self.width > _WIDEST * self.unit:
+    def _check_width(self) -> None:
+        if self.box.width > _WIDEST * self.unit:
             self.exhausted |= not self.choices
             self._backtrack()
 
     def _choose(self, optimum: Optimum) -> bool:
         """Fix some columns. Return False if the LP's solution is integral already."""
         fixed, left = self._copies, []
-        for kind, column, weight in self.lp.in_use():
+        for kind, column, weight in self.lp.in_use(optimum):
             left.append((weight - fixed.get(id(column), 0), kind, column))
         if all(abs(weight - round(weight)) < _INTEGRALITY for weight, _, _ in left):
             return False
@@ -213,9 +210,9 @@ class Dive:
                 if most <= 0:
                     break
         self.choices.append(choice)
-        self.tabu, self.centre = [], optimum.prices
-        self.lp.trim()
-        self._fix()
+        self.tabu = []
+        self.lp.trim(optimum)
+        self._enter_node(optimum.prices)
         return True
 
     def _backtrack(self) -> None:
@@ -225,15 +222,16 @@ class Dive:
         if depth < len(self.choices):
             choice = self.choices[depth]
             self.tabu = [*choice.tabu[-8:], choice.columns[0][1]]
-        self.choices, self.centre = self.choices[:depth], self.root
+        self.choices = self.choices[:depth]
         self.price_power = self.random.choice(_PRICE_POWERS)
         self.fruitless += 1
         self.exhausted |= self.fruitless > _MOST_FRUITLESS_DIVES
-        self._fix()
+        self._enter_node(self.root)
 
-    def _fix(self) -> None:
+    def _enter_node(self, centre: Floats) -> None:
         problem = self.problem
-        self.width, self.rounds = _FIRST_WIDTH * self.unit, 0
+        self.box, self.rounds = Boxstep(self.lp, centre), 0
+        self.box.width = _FIRST_WIDTH * self.unit
         self._copies: dict[int, int] = {}
         self._open = np.array([len(kind.members) for kind in problem.kinds])
         self._total = np.zeros(problem.row_count)
@@ -242,14 +240,18 @@ class Dive:
             self._open[kind] -= copies
             self._total[column.rows] += copies * column.activity
         # If blocks can always cover less, a covering row is full once it is met.
-        covers = np.isinf(problem.upper) & problem.repetitive & problem.view(can_do_with_less)
+        covers = np.isinf(problem.upper) & problem.view(can_do_with_less)
         room = np.where(covers, problem.lower, problem.upper) - self._total
         room = np.where(
             problem.view(only_filled), np.where(covers, np.ceil(room), room).clip(0), np.inf
         )
         self._full = (room < _INTEGRALITY) & (self._total > 0)
         self._room = room
-        self.lp.fix(self._copies, room)
+        # The LP takes the fixed copies, and no more of a column for which there is no room.
+        held = Candidates.of(self.lp.held, problem.row_count).matrix
+        least = np.array([self._copies.get(id(column), 0) for _, column in self.lp.held])
+        excessive = reduce_rows(np.maximum, held, held.data > room[held.indices] + 1e-6)
+        self.lp.bound_columns(slice(None), least, np.where(excessive, least, np.inf))
 
 
 class Diving(Stage):
@@ -259,15 +261,14 @@ class Diving(Stage):
         problem = self.problem
         small = problem.row_count and problem.row_count + len(problem.kinds) <= _MOST_ROWS
         # It prices after every step, and a continuous level needs a mix of columns.
-        able = not problem.often(Trait.COSTLY_BOUNDS) and not problem.continuous_blocks
+        able = not problem.often(Trait.COSTLY_BOUNDS) and not problem.view(continuous_blocks)
         return bool(self.search.options.refine == "auto" and small and able)
 
     def waits_for(self) -> Wait:
         return until(Event.MULTIPLIERS)
 
     def steps(self) -> Steps[None]:
-        search, lp = self.search, RestrictedLp(self.problem)
-        lp.add_known(search)
+        search, lp = self.search, PoolLp(self.problem, known_columns(self.search))
         dive = Dive(self.problem, lp, self.hints.multipliers, search.seed())
         while not dive.exhausted:
             task = Task(dive.advance, (self.facts.cutoff,), _SLICE, local=True)

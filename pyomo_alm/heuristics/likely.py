@@ -6,6 +6,7 @@ import numpy as np
 
 from ..compiling.decorators import Flags, Floats
 from ..model.linear import entry_rows, reduce_rows
+from ..oracles.reading.cliques import as_less_equal
 from ..structure.decomposed import Decomposed
 from ..structure.monotony import dispensable
 
@@ -26,10 +27,8 @@ def unlikely(
     model, matrix = problem.whole.model, problem.whole.model.matrix
     rows, moves = entry_rows(matrix), free | ~model.integer
     lower, upper = np.where(moves, model.lower, x), np.where(moves, model.upper, x)
-    has_upper = np.isfinite(model.row_upper)
-    weights = matrix.data * np.where(has_upper, 1, -1)[rows]
+    weights, rhs = as_less_equal(model)
     least = weights * np.where(weights > 0, lower[matrix.indices], upper[matrix.indices])
-    rhs = np.where(has_upper, model.row_upper, -model.row_lower)
     forced_down = (reduce_rows(np.add, matrix, least) >= rhs)[rows] & (weights > 0)
     off = np.bincount(matrix.indices, forced_down, model.size) > 0
     idle = ~off & problem.linked & problem.view(dispensable)

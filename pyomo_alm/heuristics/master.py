@@ -16,7 +16,7 @@ from ..engine.stage import Stage, Steps, perform
 from ..highs.solver import LIGHT, Solver
 from ..problem import Column
 from ..structure.decomposed import Decomposed
-from ..structure.monotony import has_many_packing_links
+from ..structure.links import continuous_links, many_packing_links
 from ..system.clock import Budget
 from ..workers.base import Task
 
@@ -64,7 +64,7 @@ def solve_master(
         budget, start
     )
     columns = None if outcome.x is None else master_solution(problem, candidates, outcome.x)
-    if columns and problem.continuous_links:
+    if columns and problem.view(continuous_links):
         x = complete_continuous(problem, columns, budget.whole())
         columns = columns if x is None else problem.split(x)
     return columns, outcome.ending != "stopped"
@@ -99,7 +99,7 @@ class MasterStage(Stage):
 
     def suits(self) -> bool:
         # With many capacity rows, re-insertion does the master's job in a fraction of its time.
-        small = not has_many_packing_links(self.problem) and len(self.problem.kinds) <= _MOST_KINDS
+        small = not many_packing_links(self.problem) and len(self.problem.kinds) <= _MOST_KINDS
         return self.search.options.refine == "master" or (
             self.search.options.refine == "auto" and small
         )

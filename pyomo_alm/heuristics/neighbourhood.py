@@ -22,6 +22,7 @@ from ..highs.solver import LIGHT
 from ..oracles.base import Trait
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.links import continuous_blocks, continuous_links
 from ..structure.partition import sole_owner
 from ..system.clock import Budget
 from ..workers.base import Task
@@ -70,7 +71,7 @@ class Neighbourhoods(Stage):
         problem = self.problem
         if self.search.options.refine != "auto" or not problem.whole or not problem.movable.any():
             return False
-        beyond_highs = problem.often(Trait.WEAK_LP) and not problem.continuous_links
+        beyond_highs = problem.often(Trait.WEAK_LP) and not problem.view(continuous_links)
         return not beyond_highs or any(kind.oracle.unexplained for kind in problem.matrix_kinds)
 
     def waits_for(self) -> Wait:
@@ -128,7 +129,7 @@ class Neighbourhoods(Stage):
         """Whether to start from the rounded relaxation instead of the incumbent: often while the
         gap is wide, then seldom."""
         search, problem = self.search, self.problem
-        if not problem.complete or (problem.continuous_blocks and not problem.small_lp):
+        if not problem.complete or (problem.view(continuous_blocks) and not self.whole.small_lp):
             return False  # the second case is left to the rounding stage
         return bool(search.random.random() < (0.1 if self.facts.within(0.02) else 0.5))
 

@@ -34,13 +34,12 @@ from ..oracles.batch import SEPARABLE, VARIABLES, Tables
 from ..oracles.kernel import SPENT
 from ..problem import Column
 from ..structure.decomposed import Decomposed
-from ..structure.monotony import has_many_packing_links
-from ..system.clock import Budget, Pace
+from ..structure.links import continuous_blocks, many_packing_links
+from ..system.clock import STEPS_AT_ONCE, Budget, Pace
 from ..workers.base import Task
 from .annealing import Annealing, Run, Slice, allowed_rise, log_uniform
 
 _SLICE = 0.25  # seconds of one task
-_STEPS_PER_CALL = 1e7  # kernel steps between two looks at the clock
 _CALLS_PER_SLICE = 25  # at most,
 _VARIABLES_PER_CALL = 40  # and one for so many variables, so that a tiny model gets fewer
 _FIRST_RUN = 3  # slices; each run is one longer than the last
@@ -84,7 +83,7 @@ def _anneal(
         buffers,
     )
     notes[SPENT], gain = 0, 0.0
-    while notes[SPENT] < _STEPS_PER_CALL:
+    while notes[SPENT] < STEPS_AT_ONCE:
         count = _choose(
             tables, state, scratch, min(blocks, 2 + int(uniform(random) ** 2 * (_MOST_TAKEN - 1)))
         )
@@ -229,7 +228,7 @@ class Reinsertion(Annealing[_Run]):
         allows_removal = ((problem.lower <= 0) & (problem.lower < problem.upper)) | np.isfinite(
             problem.slacks.prices[0]
         )
-        compiled = problem.whole and problem.all_compiled and not problem.continuous_blocks
+        compiled = problem.whole and problem.all_compiled and not problem.view(continuous_blocks)
         blocks = len(problem.kind_of) - sum(len(kind.members) for kind in problem.loose.values())
         return bool(
             self.search.options.refine == "auto"
@@ -237,7 +236,7 @@ class Reinsertion(Annealing[_Run]):
             and blocks > 1
             and problem.row_count
             and allows_removal.all()
-            and not has_many_packing_links(problem)
+            and not many_packing_links(problem)
         )
 
     def waits_for(self) -> Wait:

@@ -28,6 +28,7 @@ from ..model.linear import reduce_rows
 from ..oracles.reading.cliques import at_most_one
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.links import packing_links
 from ..system.clock import Budget, Pace
 from ..workers.base import Task
 from .annealing import Annealing, Run, Slice, allowed_rise, log_uniform
@@ -79,7 +80,7 @@ class Timeline:
         if not (
             problem.whole
             and problem.row_count
-            and problem.has_packing_links
+            and problem.view(packing_links)
             and single_choice
             and problem.complete
         ):

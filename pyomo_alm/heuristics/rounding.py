@@ -17,6 +17,7 @@ from ..highs.parts import cleaned, solve_part
 from ..highs.solver import LIGHT, Ending
 from ..oracles.base import QUICK, Trait
 from ..structure.decomposed import Decomposed
+from ..structure.links import continuous_blocks
 from ..structure.monotony import can_do_with_less
 from ..structure.partition import sole_owner
 from ..system.clock import Budget
@@ -144,7 +145,9 @@ class Rounding(Stage):
     def suits(self) -> bool:
         problem = self.problem
         return (
-            self.search.options.refine == "auto" and problem.continuous_blocks and problem.complete
+            self.search.options.refine == "auto"
+            and problem.view(continuous_blocks)
+            and problem.complete
         )
 
     def waits_for(self) -> Wait:

@@ -26,6 +26,7 @@ class GrowingLp:
         self._cost_unit = cost_unit
         self._highs = new_highs({"presolve": "off"})
         self.out_of_time = False  # at the last solve
+        self.stays_feasible = False  # no row or bound has changed since
 
     @property
     def size(self) -> int:
@@ -40,6 +41,7 @@ class GrowingLp:
         first, count = self.row_count, len(lower)
         arrays = (0, [], [], []) if entries is None else _arrays(entries)
         self._highs.addRows(count, lower, upper, *arrays)
+        self.stays_feasible = False
         return np.arange(first, first + count, dtype=np.int32)
 
     def add_columns(self, costs: Floats, entries: Any, lower: Any = 0, upper: Any = np.inf) -> Ints:
@@ -60,6 +62,7 @@ class GrowingLp:
         count = len(places)
         bounds = _for_each(count, lower), _for_each(count, upper)
         self._highs.changeColsBounds(count, places.astype(np.int32), *bounds)
+        self.stays_feasible = False
 
     def solve(self, budget: Budget, primal: bool = False, watch: bool = False) -> float:
         """The optimal value: inf if there is no point, and NaN if HiGHS has not found out.
@@ -71,6 +74,7 @@ class GrowingLp:
         run_highs(highs, budget, is_mip=False, watch=watch)
         status = highs.getModelStatus().name
         self.out_of_time = status == "kTimeLimit"
+        self.stays_feasible = True
         if status == "kOptimal":
             return float(highs.getObjectiveValue() * self._cost_unit)
         return math.inf if status == "kInfeasible" else math.nan

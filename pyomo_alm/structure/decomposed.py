@@ -39,6 +39,11 @@ class Whole:
     link_rows: Ints
     copied: Ints  # for each copy, its original
 
+    @property
+    def small_lp(self) -> bool:
+        """Whether HiGHS solves its relaxation in a moment."""
+        return bool(self.model.matrix.nnz <= _SMALL_LP)
+
 
 @dataclass(eq=False)
 class Decomposed:
@@ -140,11 +145,6 @@ class Decomposed:
         return all(kind.complete for kind in self.kinds)
 
     @cached_property
-    def user_supplied(self) -> bool:
-        """Whether the user's code solves most kinds of block."""
-        return 2 * sum(kind.user_supplied for kind in self.kinds) > len(self.kinds)
-
-    @cached_property
     def movable(self) -> Flags:
         """The variables that may be changed without their oracle, as their rows say everything."""
         assert self.whole
@@ -159,35 +159,6 @@ class Decomposed:
         assert self.whole
         model = self.whole.model
         return np.bincount(model.matrix[self.whole.link_rows].indices, minlength=model.size) > 0
-
-    @cached_property
-    def continuous_links(self) -> bool:
-        whole = self.whole
-        return bool(whole and (self.linked & self.movable & ~whole.model.integer).any())
-
-    @cached_property
-    def continuous_blocks(self) -> bool:
-        """Whether a block with rows has a continuous variable in a linking row."""
-        with_rows = (kind for kind in self.matrix_kinds if not kind.oracle.separable)
-        return self.continuous_links and any(
-            (np.diff(k.start) > 0)[~k.model.integer].any() for k in with_rows
-        )
-
-    @cached_property
-    def has_packing_links(self) -> bool:
-        """Whether all linking rows are packing constraints: A x <= b with A >= 0 and b >= 0."""
-        rations = np.isinf(self.lower).all() and (self.upper >= 0).all()
-        return bool(rations and all((kind.weight >= 0).all() for kind in self.matrix_kinds))
-
-    @property
-    def small_lp(self) -> bool:
-        """Whether HiGHS solves the whole model's relaxation in a moment."""
-        return self.whole is not None and self.whole.model.matrix.nnz <= _SMALL_LP
-
-    @property
-    def repetitive(self) -> bool:
-        """Whether it has many copies of few kinds."""
-        return 2 * len(self.kinds) <= len(self.kind_of)
 
     @cached_property
     def size(self) -> int:

@@ -8,8 +8,6 @@ from ..compiling.decorators import Flags
 from ..model.linear import entry_rows, reduce_rows
 from .decomposed import Decomposed
 
-_CROWDED_ROWS = 2000  # an LP over the columns takes longer than a pass of descent from here on
-
 
 def dispensable(problem: Decomposed) -> Flags:
     """The variables that are in their block's rows, but have no down-locks there."""
@@ -53,8 +51,3 @@ def only_filled(problem: Decomposed) -> Flags:
         below_zero = np.repeat(kind.model.lower < 0, np.diff(kind.start))
         result[kind.row[(kind.weight < 0) | below_zero]] = False
     return result
-
-
-def has_many_packing_links(problem: Decomposed) -> bool:
-    """Whether it has so many packing constraints that LPs over its columns are of little use."""
-    return problem.has_packing_links and problem.row_count > _CROWDED_ROWS

@@ -8,6 +8,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+STEPS_AT_ONCE = 1e7  # of compiled code between two looks at the clock: some tens of milliseconds
+
 
 @contextmanager
 def collector_paused() -> Iterator[None]:

@@ -33,8 +33,7 @@ def crews():
 def dive():
     search = search_for(crews())
     run_stages(search, plan.FirstBound)
-    lp = diving.RestrictedLp(search.problem)
-    lp.add_known(search)
+    lp = diving.PoolLp(search.problem, diving.known_columns(search))
     return diving.Dive(search.problem, lp, search.hints.multipliers, 0)
 
 

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from ...compiling.decorators import Flags, Floats, Int32s, Int32s2D, Ints
 from ...model.linear import LinearModel, entry_rows, reduce_rows
+from ...oracles.reading.cliques import as_less_equal
 from ...structure.decomposed import Decomposed
 
 _MOST_TABLE_ENTRIES = 3e7  # item rows times blocks
@@ -123,7 +124,7 @@ class Layout:
         self.lowers_held = bool(model.cost[self.held].any() and not model.cost[~self.held].any())
         if not self.lowers_held:
             return model.cost
-        weights, variables = _signed(rest)[0], rest.matrix.indices
+        weights, variables = as_less_equal(rest)[0], rest.matrix.indices
         paid = self.held[variables] & (weights * model.cost[variables] < 0)
         parts = np.bincount(variables, paid, model.size).clip(min=1)
         prices = np.where(paid, -(model.cost / parts)[variables] / weights, 0.0)
@@ -154,7 +155,7 @@ class Layout:
         self.first_weights = self.units if self.flat else self.units + _ROOM_MARKUP * opening
         self.sizes = np.bincount(self.kind_of, sizes @ self.units / self.scale) / np.diff(first)
         self.sizes += 0.02 * np.bincount(self.kind_of, np.diff(tables.rival_start)) / np.diff(first)
-        weights = _signed(self.rest)[0]
+        weights = as_less_equal(self.rest)[0]
         pull = np.bincount(self.rest.matrix.indices, weights, model.size)
         far = 10 * (self.rest.sizes @ np.minimum(model.reach, 1)).max(initial=1)
         self.loosest = model.snap(np.where(pull < 0, far, 0.0))
@@ -306,16 +307,9 @@ def _item_rows(model: LinearModel, link_rows: Ints) -> Ints:
     return np.asarray(link_rows[np.sort(rows)])
 
 
-def _signed(model: LinearModel) -> tuple[Floats, Floats]:
-    """The entries and right-hand sides of the rows as `<=`; of a ranged row, its upper side."""
-    has_upper = np.isfinite(model.row_upper)
-    sign = np.where(has_upper, 1.0, -1.0)[entry_rows(model.matrix)]
-    return model.matrix.data * sign, np.where(has_upper, model.row_upper, -model.row_lower)
-
-
 def _opens(model: LinearModel) -> Flags:
     """By entry: whether it is the one binary that makes room for several other terms of its row."""
-    weights, _ = _signed(model)
+    weights, _ = as_less_equal(model)
     rows, binary = entry_rows(model.matrix), model.binary[model.matrix.indices]
     against = reduce_rows(np.add, model.matrix, ((weights < 0) & binary) * 1)
     others = reduce_rows(np.add, model.matrix, (weights > 0) * 1)
@@ -332,7 +326,7 @@ def _slacks(rest: LinearModel, is_option: Flags) -> Flags:
 def _members(rest: LinearModel, is_option: Flags, is_slack: Flags) -> Any:
     """By variable: the options and indicators that a row rules out while that binary is off."""
     matrix, rows = rest.matrix, entry_rows(rest.matrix)
-    weights, side = _signed(rest)
+    weights, side = as_less_equal(rest)
     against = (weights < 0) & ~is_slack[matrix.indices]
     gate = against & (rest.binary & ~is_option)[matrix.indices]
     gated = (reduce_rows(np.add, matrix, against * 1) == 1) & reduce_rows(np.maximum, matrix, gate)
@@ -354,7 +348,7 @@ def _explained_rows(
     """The rows that always hold once the indicators follow their options, and the rows that are
     conflicts between two options of one block."""
     matrix, rows = rest.matrix, entry_rows(rest.matrix)
-    weights, side = _signed(rest)
+    weights, side = as_less_equal(rest)
     one_sided = np.isfinite(rest.row_lower) != np.isfinite(rest.row_upper)
     against = reduce_rows(np.add, matrix, (weights < 0) * 1)
     gate_variable = reduce_rows(np.maximum, matrix, np.where(weights < 0, matrix.indices, 0))

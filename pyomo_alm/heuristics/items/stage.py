@@ -13,7 +13,7 @@ from ...engine.events import TURN, Event, Wait, until
 from ...highs.parts import complete
 from ...oracles.base import Trait
 from ...structure.decomposed import Decomposed
-from ...system.clock import Budget, Pace
+from ...system.clock import STEPS_AT_ONCE, Budget, Pace
 from ...workers.base import Task
 from ..annealing import Annealing, Run, Slice, log_uniform
 from . import trials
@@ -21,7 +21,6 @@ from .layout import Layout, NoItems, Tables
 from .state import State
 from .trials import Progress
 
-_STEPS_PER_CALL = 1e7  # kernel steps between two looks at the clock
 _FIRST_RUN = 3e7  # steps; each run is longer than the last
 _LONGEST_RUN = 1e9  # steps
 _LONGEST_FLAT_RUN = 4e8  # another draw of the settings helps more than a longer one
@@ -108,7 +107,7 @@ def _advance(
     began = budget.elapsed()
     while run.done < end and not budget.whole().over():
         numbers[trials.TEMPERATURE] = 0.0 if layout.flat else run.temperature
-        trials.advance(tables, state, progress, min(_STEPS_PER_CALL, end - run.done))
+        trials.advance(tables, state, progress, min(STEPS_AT_ONCE, end - run.done))
         run.done += state.steps[0]
         if numbers[trials.BEST] < run.reported and (layout.flat or cutoff == math.inf):
             break

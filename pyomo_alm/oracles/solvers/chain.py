@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from ...compiling.decorators import Flags, Flags2D, Floats, Floats2D, Ints, kernel
 from ...model.linear import LinearModel, entry_rows, reduce_rows
 from ...model.tolerances import EPSILON
+from ...system.clock import STEPS_AT_ONCE
 from ..base import Declined
 from ..reading.allowance import NUMPY_CALL, PYTHON_STEP, Allowance
 from ..reading.block import Block
@@ -25,7 +26,6 @@ from ..reading.network import Network
 from .path import PathOracle, path_table
 
 _TESTS_PER_STEP = 4  # of a pair of starts against a row; the compiler vectorises them
-_STEPS_AT_ONCE = 1e7  # between looks at the clock
 _PAIR_BYTES = 4  # for each pair of starts, in the table of allowed pairs and its copies
 _CALLS_PER_OPERATION = 60  # NumPy calls to build one operation's arcs
 _MOST_FOLLOWERS = 30  # mean successors of a start, where each pair needs its own arc
@@ -157,7 +157,7 @@ def _compatible(
     allowance.spend(len(rows) * row_steps + 4 * pairs)
     column[np.append(earlier, later)] = np.arange(width)
     allowed = np.ones((len(earlier), len(later)), dtype=bool)
-    stride = 1 + int(_STEPS_AT_ONCE / row_steps)
+    stride = 1 + int(STEPS_AT_ONCE / row_steps)
     for first in range(0, len(rows), stride):
         allowance.check()
         some = rows[first : first + stride]

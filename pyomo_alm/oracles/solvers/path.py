@@ -9,13 +9,12 @@ from scipy import sparse
 
 from ...compiling.decorators import Floats, Floats2D, Int32s, Ints, block_kernel, inner, kernel
 from ...model.linear import LinearModel
+from ...system.clock import STEPS_AT_ONCE
 from ..base import Declined
 from ..kernel import FOUND, KernelOracle
 from ..reading.allowance import Allowance
 from ..reading.block import Block
 from ..reading.network import Network
-
-_STEPS_AT_ONCE = 1e7  # between looks at the clock, and at whether a row has ruled out a path
 
 
 def path_table(model: LinearModel, network: Network, allowance: Allowance) -> Ints:
@@ -53,7 +52,7 @@ def _first_violated_row(
     """The first row that some path violates, or None."""
     ranges, done = np.empty((2, rows.shape[0])), 0
     start, arcs = rows.indptr.astype(np.int64), rows.indices.astype(np.int64)
-    most_steps = max(_STEPS_AT_ONCE, 3.0 * len(ints))  # each call starts with a pass over the arcs
+    most_steps = max(STEPS_AT_ONCE, 3.0 * len(ints))  # each call starts with a pass over the arcs
     while done < rows.shape[0]:
         first = done
         done, steps = _activity_ranges(ints, start, arcs, rows.data, first, most_steps, ranges)

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ...engine.restricted_lp import Optimum
 from ...system.clock import Budget
-from .master import Master, Solved
+from .master import Master
 from .node import Group, Node
 
 _INTEGRALITY = 1e-5  # a value this near to an integer counts as one
@@ -42,7 +43,8 @@ class OnSum(Branch):
     below: float
 
     def values(self, master: Master, budget: Budget) -> tuple[float, float]:
-        return master.values_with(self.row, self.below, budget)
+        terms = (master.columns.points @ self.row.T).toarray().ravel()
+        return master.branch_values(terms, self.below, budget)
 
     def children(self, node: Node) -> list[Node]:
         sides = (-np.inf, self.below), (self.below + 1, np.inf)
@@ -93,7 +95,7 @@ def _with_rest(group: Group, apart: Group) -> list[Group]:
     return [apart, replace(group, count=rest)] if rest > 0 else [apart]
 
 
-def choose(master: Master, solved: Solved, cutoff: float, budget: Budget) -> Branch | None:
+def choose(master: Master, solved: Optimum, cutoff: float, budget: Budget) -> Branch | None:
     """None if every integer variable that the solution uses is fixed already."""
     found = [*_on_sums(master, solved), *_on_loose(master, solved)]
     if not found or master.routes is None:
@@ -117,7 +119,7 @@ def _fractionality(values: Any) -> Any:
     return np.minimum(values % 1, -values % 1)
 
 
-def on_count(master: Master, solved: Solved) -> Branch | None:
+def on_count(master: Master, solved: Optimum) -> Branch | None:
     """Branch on the number of blocks in use, if that is fractional."""
     routes, used = master.routes, sparse.csr_array(1.0 * master.space.switches[None, :])
     if routes:
@@ -127,7 +129,7 @@ def on_count(master: Master, solved: Solved) -> Branch | None:
     return OnSum(math.inf, used, math.floor(count)) if _fractionality(count) > 1e-3 else None
 
 
-def _on_sums(master: Master, solved: Solved) -> Iterator[Branch]:
+def _on_sums(master: Master, solved: Optimum) -> Iterator[Branch]:
     """On the number of blocks in use, and for routes on the flow over an edge, or else an arc."""
     routes = master.routes
     if branch := on_count(master, solved):
@@ -147,7 +149,7 @@ def _on_sums(master: Master, solved: Solved) -> Iterator[Branch]:
             return
 
 
-def _on_loose(master: Master, solved: Solved) -> Iterator[Branch]:
+def _on_loose(master: Master, solved: Optimum) -> Iterator[Branch]:
     space, groups = master.space, master.node.groups
     fraction = _fractionality(solved.loose) * space.integer[master.variables]
     score = fraction * (1 + np.abs(space.cost[master.variables]) / space.unit)
@@ -159,7 +161,7 @@ def _on_loose(master: Master, solved: Solved) -> Iterator[Branch]:
         yield OnBound(score[place], group, variable, math.ceil(solved.loose[place]))
 
 
-def _supports(master: Master, solved: Solved) -> Iterator[tuple[int, Any, Any, Any]]:
+def _supports(master: Master, solved: Optimum) -> Iterator[tuple[int, Any, Any, Any]]:
     """By group: its free integer variables, their values in its columns in use, and the weights."""
     space, used = master.space, np.flatnonzero(solved.weights > 1e-11)
     points = master.columns.points[used]
@@ -172,8 +174,8 @@ def _supports(master: Master, solved: Solved) -> Iterator[tuple[int, Any, Any, A
         yield at, free, whole, solved.weights[used][in_group]
 
 
-def _on_blocks(master: Master, solved: Solved) -> Iterator[Branch]:
-    space, prices = master.space, np.abs(solved.prices[: len(master.row_place)])
+def _on_blocks(master: Master, solved: Optimum) -> Iterator[Branch]:
+    space, prices = master.space, np.abs(solved.prices[: len(master.node.rows.lower)])
     impact = (np.abs(space.cost) + abs(master.by_variable) @ prices) / space.unit + 1e-3
     for at, free, values, weights in _supports(master, solved):
         group, mean = master.node.groups[at], weights @ values / (weights.sum() or 1)
@@ -193,7 +195,7 @@ def _on_blocks(master: Master, solved: Solved) -> Iterator[Branch]:
             yield OnBound(score[best], at, free[best], least[best], below)
 
 
-def _on_whole_values(master: Master, solved: Solved) -> list[Branch]:
+def _on_whole_values(master: Master, solved: Optimum) -> list[Branch]:
     """For an integral LP solution that uses relaxed columns: fix more, until they are exact."""
     for at, free, values, weights in _supports(master, solved):
         group = master.node.groups[at]

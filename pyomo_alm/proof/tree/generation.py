@@ -1,8 +1,4 @@
-"""Stabilised column generation at one node, and the Lagrangian bounds that it proves.
-
-The duals stay in a box around the best ones so far (boxstep: Marsten, Hogan and Blankenship), and
-are smoothed towards those before pricing (Wentges).
-"""
+"""Stabilised column generation at one node, and the Lagrangian bounds that it proves."""
 
 from __future__ import annotations
 
@@ -13,23 +9,17 @@ from enum import Enum, auto
 import numpy as np
 
 from ...compiling.decorators import Floats, dot
-from ...engine.scale import typical
+from ...engine.boxstep import Boxstep
+from ...engine.restricted_lp import Optimum
 from ...model.tolerances import FEASIBILITY
 from ...routing.tree.pricer import RoutePricer
 from ...routing.tree.routes import Routes
 from ...system.clock import Budget
-from .master import Master, Solved
+from .master import Master
 from .node import Columns, Node
 from .pricers import EXACT, GUESS, HARDER, ListPricer, OraclePricer, Priced, Pricer, values_of
 from .space import Space
 
-_SMOOTHING = 0.5  # the share of the best prices so far in those that blocks are priced at
-_FIRST_WIDTH = 0.08  # the box's half width, in typical prices
-_LEAST_WIDTH = 0.02  # it shrinks no further
-_MOST_WIDTH = 1e9  # beyond this the node fails
-_SHRINK = 0.9  # factor on the width after a round without a better Lagrangian value
-_GROW = 1.2  # after a round with a better one, if the box binds
-_WIDENING = 4.0  # when no column improves the LP, but the box still binds
 _TAILING_OFF = 0.01  # the LP may stop this share of the gap above the bound
 _CHEAP_PRICING_WORK = 4e6  # exact pricing with less work needs no heuristic pricing before it
 _WIDENINGS_BEFORE_FARKAS = 3  # after more, the node is tested for infeasibility
@@ -56,8 +46,7 @@ class Generation:
     def __init__(self, space: Space, routes: Routes | None, node: Node) -> None:
         self.space, self.routes, self.node = space, routes, node
         self.master = Master(space, routes, node)
-        self.scale = typical(node.rows.prices) or space.unit
-        self.solved: Solved | None = None
+        self.solved: Optimum | None = None
         self.proof: Proof | None = None
         self.renew_pricers()
 
@@ -80,53 +69,43 @@ class Generation:
         """
         node, master = self.node, self.master
         efforts = next(iter(self.pricers.values())).efforts
-        centre, best = np.append(node.rows.prices, node.subsets.prices), -math.inf
-        width, smoothing = _FIRST_WIDTH * self.scale, _SMOOTHING
+        box = Boxstep(master, np.append(node.rows.prices, node.subsets.prices))
         effort = widened = 0
         self.proof = None
         if not self._has_columns():
-            self._price(centre, None, EXACT, limit)
+            self._price(box.centre, None, EXACT, limit)
         while node.bound < cutoff:
-            master.set_box(centre, width)
-            solved = master.solve(limit) if self._has_columns() else None
+            solved = box.solve(limit) if self._has_columns() else None
             if limit.over():
                 return Ending.PAUSED
-            if width > _MOST_WIDTH * self.scale or not self._has_columns():
+            if box.too_wide or not self._has_columns():
                 return Ending.FAILED
-            if solved is None:  # a box that holds no feasible prices leaves it unbounded
-                width *= _WIDENING**2
+            if solved is None:
                 continue
-            self.solved, boxed = solved, solved.slack > 1e-7
-            prices = smoothing * centre + (1 - smoothing) * solved.prices
+            self.solved, prices = solved, box.prices(solved)
             value, added, proven = self._price(prices, solved, efforts[effort], limit)
-            solved.weights = np.append(
-                solved.weights, np.zeros(len(master.group) - len(solved.weights))
-            )
-            if value > min(best, solved.value - 1e-9 * abs(solved.value)):
-                centre, best, width = prices, value, width * (_GROW if boxed else 1)
-                self._remember(centre)
-            else:
-                width = max(_SHRINK * width, min(width, _LEAST_WIDTH * self.scale))
+            solved.weights = np.pad(solved.weights, (0, len(master.group) - len(solved.weights)))
+            if box.record(solved, prices, value):
+                self._remember(prices)
             if not proven and efforts[effort] != GUESS:
                 return Ending.PAUSED if limit.over() else Ending.FAILED
             short = solved.value - self._best_bound
             noise = 1e-7 * (abs(solved.value) + self.space.unit)
             gap = min(cutoff - solved.value, abs(solved.value) / 50)
-            if short <= noise + _TAILING_OFF * gap and not boxed:
+            if short <= noise + _TAILING_OFF * gap and not solved.boxed:
                 break
-            if added:
-                cheap = sum(pricer.work for pricer in self.pricers.values()) < _CHEAP_PRICING_WORK
-                smoothing, effort = _SMOOTHING, effort if cheap else 0
-            elif smoothing:
-                smoothing = 0.0
-            elif boxed and (effort + 1 == len(efforts) or widened < _WIDENINGS_BEFORE_FARKAS):
-                centre, best = prices, -math.inf
-                width *= _WIDENING
+            if box.goes_on(added):
+                if added and sum(p.work for p in self.pricers.values()) >= _CHEAP_PRICING_WORK:
+                    effort = 0
+            elif solved.boxed and (
+                effort + 1 == len(efforts) or widened < _WIDENINGS_BEFORE_FARKAS
+            ):
+                box.widen(prices)
                 widened += 1
                 if widened > _WIDENINGS_BEFORE_FARKAS and self._infeasible(prices, limit):
                     node.bound = math.inf
             elif effort + 1 < len(efforts):
-                effort, best = effort + 1, -math.inf
+                effort, box.value = effort + 1, -math.inf
             else:
                 break
             if budget.over() and efforts[effort] != HARDER and added:
@@ -166,7 +145,7 @@ class Generation:
         return Priced(costs, cuts, with_objective), float(constant + offset)
 
     def _price(
-        self, prices: Floats, solved: Solved | None, effort: int, budget: Budget
+        self, prices: Floats, solved: Optimum | None, effort: int, budget: Budget
     ) -> tuple[float, bool, bool]:
         """Price all groups. Return the Lagrangian's value as estimated by the best columns, whether
         columns were added, and whether every pricer proved a bound."""
@@ -184,7 +163,7 @@ class Generation:
                 groups += [at] * len(result.columns)
         if (least == math.inf).any():
             self.node.bound = math.inf
-        elif (value := constant + dot(master.counts * 1.0, least)) > self._best_bound:
+        elif (value := constant + dot(master.counts.astype(float), least)) > self._best_bound:
             self.proof, self.node.bound = Proof(value, priced, least), max(self.node.bound, value)
         added = False
         if parts:
@@ -197,7 +176,8 @@ class Generation:
                 columns, group = columns[wanted], group[wanted]
             if added := len(columns) > 0:
                 master.add(columns, group)
-        estimate = constant + dot(master.counts[master.priced] * 1.0, cheapest[master.priced])
+        counts = master.counts[master.priced].astype(float)
+        estimate = constant + dot(counts, cheapest[master.priced])
         return estimate, added, bool(proven)
 
     def _infeasible(self, prices: Floats, budget: Budget) -> bool:

@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from ...alm.penalty import priced_side
 from ...compiling.decorators import Flags, Floats, Floats2D, Int32s, Ints, inner, kernel
 from ...compiling.references import refer
 from ...oracles.base import PROOF
@@ -277,9 +278,8 @@ def _ascend(
         squares, feasible = 0.0, True
         for row in range(len(prices)):
             activity, lower, upper = memory.activity[row], sides[row, _LOWER], sides[row, _UPPER]
-            nearest = min(max(activity, lower), upper)
-            side = upper if trial[row] > 0 else lower if trial[row] < 0 else nearest
-            feasible &= abs(activity - nearest) <= sides[row, _TOLERANCE]
+            side = priced_side(trial[row], activity, lower, upper)
+            feasible &= max(lower - activity, activity - upper) <= sides[row, _TOLERANCE]
             value -= trial[row] * side + 1e-13 * abs(trial[row] * side)
             direction[row] = activity - side + _DEFLECTION * direction[row]
             squares += direction[row] ** 2

@@ -12,7 +12,7 @@ from ...oracles.base import PROOF, Reply, Trait
 from ...oracles.kernel import KernelOracle
 from ...oracles.kind import MatrixKind, RelaxedColumn
 from ...oracles.listing import list_points
-from ...routing.oracle.bounded_labelling import Cuts
+from ...routing.oracle.labelling import Cuts
 from ...routing.tree.routes import Routes
 from ...system.clock import Budget
 from .node import Columns, Group

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...engine.events import TURN, Event, Wait, until, until_next
-from ...engine.restricted_lp import known_columns
+from ...engine.pool_lp import known_columns
 from ...engine.search import Search
 from ...engine.stage import Stage, Steps, perform
 from ...oracles.base import Trait

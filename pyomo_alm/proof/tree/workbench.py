@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...engine.restricted_lp import Optimum
 from ...routing.tree.routes import Routes
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget
 from .generation import Generation
-from .master import Master, Solved
+from .master import Master
 from .node import Findings, Node
 from .pricers import values_of
 from .space import Space
@@ -43,13 +44,13 @@ class Workbench:
         return self.generation.master
 
     @property
-    def solved(self) -> Solved:
+    def solved(self) -> Optimum:
         assert self.generation.solved
         return self.generation.solved
 
     @property
     def kept_columns(self) -> int:
-        return int(_KEPT_PER_ROW * self.master.lp.row_count + _SPARE_COLUMNS)
+        return int(_KEPT_PER_ROW * self.master.row_count + _SPARE_COLUMNS)
 
     def packed(self, keep_cuts: bool) -> Node:
         """The node, ready to be stored, with the LP's columns of least reduced cost."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...compiling.decorators import Flags, Floats, Floats3D, Ints, Ints2D, small_kernel
+from ...compiling.decorators import Flags, Floats, Floats3D, Ints, Ints2D, inner, small_kernel
 from ...oracles.base import Declined
 from .charges import Charges
 from .completion import Remainder, Rules, complete_route, new_scratch, rules_for
@@ -17,6 +17,17 @@ from .completion import Remainder, Rules, complete_route, new_scratch, rules_for
 # and leaves the level at max(level + GAIN, FLOOR).
 GAIN, FLOOR, LIMIT = range(3)
 FAR = 1e30  # stands for infinity where a sum must not give NaN
+
+
+@inner
+def carried(steps: Floats, arc: int, resource: int, level: float) -> float:
+    """The level after an arc."""
+    return max(level + steps[arc, resource, GAIN], steps[arc, resource, FLOOR])
+
+
+def arrivals(steps: Floats, levels: Floats | float) -> Floats:
+    """The same for whole arrays, outside kernels."""
+    return np.asarray(np.maximum(levels + steps[..., GAIN], steps[..., FLOOR]))
 
 
 def widened(steps: Floats, allowance: Floats) -> Floats:
@@ -75,12 +86,12 @@ class RouteGraph:
         steps, lowest = self.wide_steps, np.full((self.nodes, len(self.start)), -FAR)
         for _ in range(3):
             lowest[-2] = self.start
-            arrival = np.maximum(lowest[self.tail] + steps[:, :, GAIN], steps[:, :, FLOOR])
+            arrival = arrivals(steps, lowest[self.tail])
             lowest[:] = FAR
             np.minimum.at(lowest, self.head, arrival)
         lowest[-2] = self.start
         rising = (steps[self.tail != self.nodes - 2, :, GAIN] >= 0).all(axis=0)
-        first = np.maximum(self.start + steps[:, :, GAIN], steps[:, :, FLOOR])
+        first = arrivals(steps, self.start)
         least = first[self.tail == self.nodes - 2].min(axis=0, initial=FAR)
         lowest[:-2] = np.maximum(lowest[:-2], np.where(rising, least, -FAR))
         return lowest
@@ -131,7 +142,7 @@ def _fill(
         if variable >= 0:
             point[variable] = sign[variable] * level
         for arc in arcs:
-            level = max(level + steps[arc, resource, GAIN], steps[arc, resource, FLOOR])
+            level = carried(steps, arc, resource, level)
             variable = holder[head[arc], resource]
             if variable >= 0:
                 point[variable] = sign[variable] * level

@@ -12,7 +12,7 @@ from ...compiling.decorators import Flags, Floats, Ints
 from ...model.linear import LinearModel, entry_rows, reduce_rows
 from ...oracles.reading.allowance import NUMPY_CALL
 from ...oracles.reading.network import Network
-from .graph import FAR, FLOOR, GAIN, LIMIT
+from .graph import FAR, FLOOR, GAIN, LIMIT, arrivals
 from .rows import Ledger, SideRows, common
 
 _MOST_COMMODITIES = 4  # the balances of any further ones stay unexplained
@@ -131,8 +131,6 @@ class Loads:
         network, highest = self.network, np.full(self.network.nodes, -FAR)
         for _ in range(3):
             before, level = highest.copy(), highest[network.tail]
-            np.maximum.at(
-                highest, network.head, np.maximum(level + steps[:, GAIN], steps[:, FLOOR])
-            )
+            np.maximum.at(highest, network.head, arrivals(steps, level))
         settled = (highest <= before + self.slack / network.nodes).all()
         return not (settled and (level <= steps[:, LIMIT]).all())

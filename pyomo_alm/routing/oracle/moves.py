@@ -15,7 +15,7 @@ from ...compiling.decorators import (
     kernel,
     small_kernel,
 )
-from .graph import FLOOR, GAIN, LIMIT
+from .graph import LIMIT, carried
 
 
 @kernel
@@ -98,18 +98,26 @@ def _feasible(stops: Ints, between: Ints, steps: Floats, start: Floats) -> bool:
             arc = between[stops[at], stops[at + 1]]
             if arc < 0 or level > steps[arc, resource, LIMIT]:
                 return False
-            level = max(level + steps[arc, resource, GAIN], steps[arc, resource, FLOOR])
+            level = carried(steps, arc, resource, level)
     return True
 
 
 @small_kernel
 def within_limits(arcs: Ints, steps: Floats3D, start: Floats) -> bool:
+    return _keeps_limits(arcs, steps, start)
+
+
+@inner
+def _keeps_limits(arcs: Ints, steps: Floats, start: Floats) -> bool:
+    """The arcs may be padded with -1."""
     for resource in range(len(start)):
         level = start[resource]
         for arc in arcs:
+            if arc < 0:
+                break
             if level > steps[arc, resource, LIMIT]:
                 return False
-            level = max(level + steps[arc, resource, GAIN], steps[arc, resource, FLOOR])
+            level = carried(steps, arc, resource, level)
     return True
 
 
@@ -120,12 +128,7 @@ def not_ng_feasible(
     """Which paths, padded with -1, exceed a resource limit or are not ng-routes."""
     result = np.zeros(len(paths), np.bool_)
     for path in range(len(paths)):
-        for resource in range(len(start)):
-            level = start[resource]
-            for arc in paths[path]:
-                if arc >= 0:
-                    result[path] |= level > steps[arc, resource, LIMIT]
-                    level = max(level + steps[arc, resource, GAIN], steps[arc, resource, FLOOR])
+        result[path] = not _keeps_limits(paths[path], steps, start)
         for place in range(paths.shape[1]):
             for arc in paths[path, place + 1 :]:
                 node = head[paths[path, place]]

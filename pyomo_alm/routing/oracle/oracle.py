@@ -18,9 +18,8 @@ from ...oracles.base import PROOF, QUICK, Declined, NoOracle, Reply, Trait
 from ...oracles.reading.block import Block, Recognised
 from ...system.clock import Budget
 from . import moves
-from .bounded_labelling import as_bits
 from .graph import FAR, GAIN, LIMIT, RouteGraph
-from .labelling import label
+from .labelling import EXACT, GUESS, TABLED, Direction, as_bits, label, label_below
 from .moves import improve, within_limits
 from .paired_labelling import label_pairs
 from .prices import Prices
@@ -87,7 +86,7 @@ class RouteOracle(Recognised):
             self.reason += f"; routes are checked, since {block.explain(graph.first_unexplained)}"
 
     def kernels(self) -> list[Any]:
-        kernels = [label, moves, *self.graph.kernels()]
+        kernels = [label_below, moves, *self.graph.kernels()]
         return [*kernels, label_pairs] if self.graph.paired else kernels
 
     def _overlooks(self, point: Floats, costs: Floats) -> bool:
@@ -219,19 +218,18 @@ class RouteOracle(Recognised):
         graph = self.graph
         room = 2 * len(graph.tail) + (1_000_000 if exact else 100_000)
         bits, neighbours = self._memory(memory)
-        tabled = exact and resources == 1 and self.never_falls and memory in _NG_SIZES
-        neighbours = np.ascontiguousarray(neighbours[:, : memory if tabled else 0])
         steps = graph.wide_steps if exact else graph.steps
         charges = prices.lenient(graph.allowance[0]) if exact else prices.charges
-        tables = graph.first_arc, graph.head, prices.arcs, charges, steps, graph.start
+        way = Direction(graph.first_arc, graph.head, steps, graph.start, np.zeros((graph.nodes, 3)))
+        limits = work, room, _ROUTES_PER_LABELLING
         if paired:
-            found = label_pairs(
-                *tables, self._pairs, bits, exact, work, room, _ROUTES_PER_LABELLING
-            )
+            found = label_pairs(way, prices.arcs, charges, self._pairs, bits, exact, limits)
         else:
-            found = label(
-                *tables, resources, bits, neighbours, exact, work, room, _ROUTES_PER_LABELLING
-            )
+            tabled = exact and resources == 1 and self.never_falls and memory in _NG_SIZES
+            neighbours = np.ascontiguousarray(neighbours[:, : memory if tabled else 0])
+            mode = TABLED if tabled else EXACT if exact else GUESS
+            way = way.leading(resources)
+            found = label(way, prices.arcs, charges, bits, neighbours, mode, limits)
         routes, values, proven = found
         return [arcs[arcs >= 0] for arcs in routes], float(values[0]) if proven else -math.inf
 

@@ -8,7 +8,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ...compiling.decorators import Floats, Floats2D, Floats3D, Ints, Ints2D, kernel, rise, sink
 from .charges import charge
-from .labelling import extend, rank, traced
+from .labelling import Direction
+from .labels import extend, rank, traced
 
 _HASH_BUCKETS = 1 << 17  # of the table of settled labels; must be a power of two
 _OWED_GROUPS = 8  # the heuristic compares labels that owe equally many visits, in so many groups
@@ -16,25 +17,21 @@ _OWED_GROUPS = 8  # the heuristic compares labels that owe equally many visits, 
 
 @kernel
 def label_pairs(
-    first_arc: Ints,
-    head: Ints,
+    graph: Direction,
     costs: Floats,
     charges: Floats3D,
-    steps: Floats3D,
-    start: Floats,
     pairs: tuple[Ints, Ints, Floats2D],
     remembers: Ints2D,
     exact: bool,
-    work_limit: float,
-    most_labels: int,
-    wanted: int,
+    limits: tuple[float, int, int],
 ) -> tuple[Ints, Floats, bool]:
     """As `label`, but a label also holds the nodes that it still owes a visit.
 
     `pairs` has each node's partner and role, and a table: for nodes i and j, the highest level of
     the first resource at i from which j can still be reached.
     """
-    partner, role, latest = pairs
+    first_arc, head, steps, start, _ = graph
+    (partner, role, latest), (work_limit, most_labels, wanted) = pairs, limits
     nodes, words, resources = len(remembers), remembers.shape[1], len(start)
     cost, level = np.empty(most_labels), np.empty((most_labels, resources))
     memory = np.empty((most_labels, words), np.int64)

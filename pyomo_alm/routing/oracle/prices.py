@@ -9,7 +9,7 @@ import numpy as np
 from ...compiling.decorators import Floats, Ints
 from ...model.linear import LinearModel
 from .charges import DUE, RATE
-from .graph import FAR, FLOOR, GAIN, RouteGraph
+from .graph import FAR, GAIN, RouteGraph, arrivals
 
 
 @dataclass(eq=False)
@@ -48,7 +48,7 @@ class Prices:
         if not self.charges.size:
             return total
         for arc in arcs:
-            level = max(level + graph.steps[arc, 0, GAIN], graph.steps[arc, 0, FLOOR])
+            level = arrivals(graph.steps[arc, 0], level)
             at_node = self.charges[graph.head[arc]]
             total += at_node[:, RATE] @ np.maximum(level - at_node[:, DUE], 0)
         return total

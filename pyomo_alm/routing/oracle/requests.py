@@ -14,12 +14,10 @@ from ...compiling.decorators import Floats, Ints
 from ...model.linear import reduce_rows
 from ...oracles.reading.allowance import NUMPY_CALL
 from ...oracles.reading.network import Network
-from ...system.clock import Budget
+from ...system.clock import STEPS_AT_ONCE, Budget
 from .graph import FLOOR, GAIN, LIMIT
 from .levels import Levels
 from .rows import Ledger, SideRows, common
-
-_STEPS_PER_CLOCK_CHECK = 5e6  # arcs and nodes that Dijkstra's algorithm scans between two checks
 
 
 @dataclass(eq=False)
@@ -102,7 +100,7 @@ def least_gains(nodes: int, tail: Ints, head: Ints, steps: Floats, budget: Budge
     ends = np.nonzero(np.isfinite(table))
     indices = tuple(end.astype(np.int32) for end in ends)
     graph = sparse.csr_array((table[ends], indices), table.shape)
-    stride = max(1, int(_STEPS_PER_CLOCK_CHECK / (graph.nnz + nodes)))
+    stride = max(1, int(STEPS_AT_ONCE / (graph.nnz + nodes)))
     for first in range(0, nodes, stride):
         budget.check()
         origins = np.arange(first, min(first + stride, nodes))

@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ...compiling.decorators import Flags, Floats, Floats2D, Ints, kernel
 from ...oracles.reading.allowance import Allowance
+from ...system.clock import STEPS_AT_ONCE
 from .graph import FLOOR, GAIN, LIMIT
 
-_STEPS_PER_CLOCK_CHECK = 2e7  # arc relaxations in one call of the kernel
 _MOST_STEPS = 2e8  # nodes times arcs on cycles; from here on the all-pairs test is skipped
 
 
@@ -30,7 +30,7 @@ def find_cycles(
         budget.reserve(8 * nodes * nodes)
         lowest, done = np.full((nodes, nodes), np.inf), 0
         while done < nodes:
-            budget.spend(min(_STEPS_PER_CLOCK_CHECK, nodes * len(arcs)))
+            budget.spend(min(STEPS_AT_ONCE, nodes * len(arcs)))
             done = _lowest_levels(tail[arcs], head[arcs], arc_steps, done, lowest)
         suspect[arcs] = lowest[head[arcs], tail[arcs]] <= arc_steps[:, LIMIT]
         mutual &= np.isfinite(lowest) & np.isfinite(lowest.T)
@@ -66,7 +66,7 @@ def _lowest_levels(tail: Ints, head: Ints, steps: Floats2D, first: int, lowest: 
     for arc in range(len(tail)):
         entry[head[arc]] = min(entry[head[arc]], steps[arc, FLOOR])
     for origin in range(first, nodes):
-        if work > _STEPS_PER_CLOCK_CHECK:
+        if work > STEPS_AT_ONCE:
             return origin
         level = lowest[origin]
         level[origin] = entry[origin]

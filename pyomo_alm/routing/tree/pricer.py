@@ -15,8 +15,9 @@ from ...compiling.decorators import Flags, Floats, Ints
 from ...proof.tree.node import Columns, Group, Node
 from ...proof.tree.pricers import EXACT, GUESS, Priced, Pricer, PricingResult, values_of
 from ...system.clock import Budget
-from ..oracle import bounded_labelling as labelling
-from ..oracle.bounded_labelling import (
+from ..oracle import labelling
+from ..oracle.graph import FAR, GAIN, LIMIT, RouteGraph, arrivals
+from ..oracle.labelling import (
     DENSITY,
     OTHER,
     OWN,
@@ -25,7 +26,6 @@ from ..oracle.bounded_labelling import (
     as_bits,
     label_below,
 )
-from ..oracle.graph import FAR, FLOOR, GAIN, LIMIT, RouteGraph
 from .routes import Routes
 
 FIRST_MEMORY = 6  # the size of an ng-neighbourhood, until cycles in the LP make it grow
@@ -36,7 +36,7 @@ _MOST_LABELS = 1_500_000  # in one pass of pricing
 _MOST_LISTED = 100_000  # routes in an enumeration
 _LISTING_LABELS = 600_000  # labels in an enumeration
 _MIDDLE_DRIFT = 0.015  # as a share of the range, when one pass takes e times the other's work
-_NO_IDENTITY = np.zeros(0), np.zeros(0, dtype=np.int64)
+_NO_NEIGHBOURS = np.zeros((0, 0), dtype=np.int64)  # the ng-sets grow, and do not fit a table
 
 
 @dataclass(eq=False)
@@ -60,14 +60,13 @@ class RoutePricer(Pricer):
         self.arcs = open_, open_[np.argsort(self.swap[graph.head[open_]], kind="stable")]
         self.whole = _directions(graph, self.arcs, self.swap)
         self.resources = len(graph.start) if node.all_resources else 1
-        self.directions = [_leading(direction, self.resources) for direction in self.whole]
+        self.directions = [direction.leading(self.resources) for direction in self.whole]
         first = self.oracle.neighbourhoods(FIRST_MEMORY)
         self.memory = as_bits(node.memories.get(group.kind, first))
         self.required = np.flatnonzero(group.lower > self.space.bounds[group.kind][0])
         self.unknown = np.full((graph.nodes, _BUCKETS), -np.inf)
         self.unknown[-1] = 0
-        none = np.zeros((graph.nodes, 0), np.int64)
-        self.no_cuts = Cuts(none, none, np.zeros(0))
+        self.no_cuts = Cuts.none(graph.nodes)
         self._listable: tuple[Priced, Floats] | None = None
 
     def _set_prices(self, priced: Priced) -> None:
@@ -95,8 +94,9 @@ class RoutePricer(Pricer):
             self.charges[backward],
             self.cuts,
             self.memory,
+            _NO_NEIGHBOURS,
             (ahead, behind, through),
-            _NO_IDENTITY,
+            labelling.NO_IDENTITY,
             below - self.constant,
             halt,
             mode,
@@ -177,6 +177,7 @@ class RoutePricer(Pricer):
             self.charges[0],
             self.cuts,
             np.full((graph.nodes, self.memory.shape[1]), -1),
+            _NO_NEIGHBOURS,
             bounds,
             (true_costs, codes),
             limit - self.constant,
@@ -190,16 +191,11 @@ class RoutePricer(Pricer):
         return self._columns(paths, values[: len(paths)] + self.constant, priced)
 
 
-def _leading(direction: Direction, resources: int) -> Direction:
-    steps = np.ascontiguousarray(direction.steps[:, :resources])
-    return direction._replace(steps=steps, start=direction.start[:resources].copy())
-
-
 def _directions(graph: RouteGraph, arcs: tuple[Ints, Ints], swap: Ints) -> list[Direction]:
     """Backwards, a level is minus the highest from which the sink can still be reached."""
     steps, nodes = graph.wide_steps, graph.nodes
     lowest = graph.lowest_levels
-    arrival = np.maximum(lowest[graph.tail] + steps[:, :, GAIN], steps[:, :, FLOOR])
+    arrival = arrivals(steps, lowest[graph.tail])
     back = np.stack([steps[:, :, GAIN], -steps[:, :, LIMIT], -arrival], axis=2)
     back[:, :, LIMIT] += 1e-11 * np.abs(arrival)
     low, high = lowest[:, 0].copy(), np.full(nodes, -FAR)

@@ -15,8 +15,8 @@ from ...proof.tree.node import Columns, Subsets
 from ...proof.tree.space import Space
 from ...structure.decomposed import Decomposed
 from ..exchange.fleet import Fleet
-from ..oracle.bounded_labelling import Cuts, as_bits, penalised
 from ..oracle.graph import FAR, FLOOR, GAIN, LIMIT, RouteGraph
+from ..oracle.labelling import Cuts, as_bits, penalised
 
 
 class Routes:

@@ -11,7 +11,7 @@ import numpy as np
 from ...compiling.decorators import Flags, Ints
 from ...proof.tree.workbench import Workbench
 from ...structure.decomposed import Decomposed
-from ..oracle import RouteOracle, bounded_labelling
+from ..oracle import RouteOracle, labelling
 from ..oracle.moves import not_ng_feasible, within_limits
 from . import cuts
 from .cuts import rounded_capacities, subset_rows
@@ -30,7 +30,7 @@ _MOST_SLACK_CUTS = 60  # with more whose dual is zero, the LP is built anew with
 
 def kernels_for_routes(problem: Decomposed) -> list[Any]:
     has_routes = any(isinstance(kind.oracle, RouteOracle) for kind in problem.matrix_kinds)
-    return [bounded_labelling, cuts] if has_routes else []
+    return [labelling, cuts] if has_routes else []
 
 
 def tighten(bench: Workbench) -> bool:

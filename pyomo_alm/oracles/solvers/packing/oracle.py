@@ -19,7 +19,7 @@ from ...base import PROOF, Declined, Trait
 from ...kernel import KernelOracle
 from ...reading.allowance import NUMPY_CALL, Allowance
 from ...reading.block import Block
-from ...reading.cliques import at_most_one, sense
+from ...reading.cliques import as_less_equal, at_most_one
 from ...reading.simplify import Simplified, simplify
 from ..knapsack.solve import MOST_STATES, TRAIL_SIZE
 from . import knapsack_first
@@ -82,7 +82,7 @@ class _KnapsackFirst(PackingOracle):
 def _switch(model: LinearModel) -> int | None:
     """A binary that is in most rows, and whose being off leaves little to decide."""
     counts = np.bincount(model.matrix.indices, minlength=model.size)
-    net_use = np.bincount(model.matrix.indices, model.matrix.data * sense(model), model.size)
+    net_use = np.bincount(model.matrix.indices, as_less_equal(model)[0], model.size)
     candidates = model.binary & (net_use < 0) & (2 * counts >= min(model.size, model.row_count))
     return int((counts * candidates).argmax()) if candidates.any() else None
 
@@ -139,7 +139,7 @@ class _Case:
         refuse("has terms too large to add up exactly", reach > 1e14 * model.row_tolerance)
         cliques = at_most_one(model) & (model.size <= _MOST_CONFLICT_VARIABLES)
         pairs = cliques & (length == 2) & ~model.sides_that_bind()[0]
-        signed = model.matrix.data * sense(model)
+        signed = as_less_equal(model)[0]
         # In a capacity row, only slack variables and one binary may have the opposite sign.
         against = (signed < 0) & (np.bincount(model.matrix.indices) > 1)[model.matrix.indices]
         irregular = reduce_rows(np.add, model.matrix, against * 1) > 1

@@ -13,11 +13,11 @@ from scipy import sparse
 
 from ....compiling.decorators import Flags, Floats, Floats2D, Ints, helper, kernel
 from ....model.linear import entry_rows, reduce_rows
+from ....system.clock import STEPS_AT_ONCE
 from ...reading.allowance import NUMPY_CALL, Allowance
 
 _SAFE = np.inf  # the state of a row that cannot fail, or is not open
 _MOST_STATE_ENTRIES = 4_000_000  # states times their length, in one layer
-_STEPS_AT_ONCE = 1e7  # between looks at the clock
 _ARC_STEPS = 30  # to make one arc, beside the steps for the entries of its state
 # A visit is a row's part in one layer. `_product` unpacks these two tuples.
 _Visits = tuple[Ints, Ints, Flags, Floats2D]
@@ -201,7 +201,7 @@ def _refine(
     layers, width, use = len(first_visit) - 1, states.shape[1], np.zeros(len(lower))
     arcs, steps = first_arc[first_node[first_layer]], 0
     for layer in range(first_layer, layers):
-        if steps > _STEPS_AT_ONCE:
+        if steps > STEPS_AT_ONCE:
             return layer, states, steps
         room = 1
         for state in states:

@@ -34,7 +34,7 @@ class TooManyStates(Exception):
 
 
 @dataclass(eq=False)
-class Network:
+class ConstrainedGraph:
     """The graph, and the rows that it leaves out."""
 
     graph: Graph
@@ -46,7 +46,7 @@ class Layers:
     """What follows from a block's pattern and its rows over integers. Similar blocks share it."""
 
     def __init__(self, model: LinearModel, allowance: Allowance) -> None:
-        self.model, self._networks = model, dict[bytes, Network]()
+        self.model, self._graphs = model, dict[bytes, ConstrainedGraph]()
         self.integer_rows = np.flatnonzero(model.sizes @ ~model.integer == 0)
         integer_part = model.with_rows(self.integer_rows)
         layer_of = _grouped(integer_part, allowance)
@@ -134,14 +134,14 @@ class Layers:
         self.upper = np.append(integer_part.row_upper + integer_part.row_tolerance, zeros)
         self.span = np.append(self.span, zeros)
 
-    def network(self, possible: Flags, allowance: Allowance) -> Network:
+    def graph(self, possible: Flags, allowance: Allowance) -> ConstrainedGraph:
         """The graph over the `possible` choices: those whose polytope is not empty."""
         key = possible.tobytes()
-        if key not in self._networks:
-            self._networks[key] = self._build(possible, allowance)
-        return self._networks[key]
+        if key not in self._graphs:
+            self._graphs[key] = self._build(possible, allowance)
+        return self._graphs[key]
 
-    def _build(self, possible: Flags, allowance: Allowance) -> Network:
+    def _build(self, possible: Flags, allowance: Allowance) -> ConstrainedGraph:
         """Rows over windows go into the graph, and then long ones for as long as it is small."""
         free, longest = unrestricted(self.first_choice, possible), _LONG_SPAN
         while True:
@@ -172,7 +172,7 @@ class Layers:
         uses = np.ascontiguousarray(self.uses[:, left].toarray())
         listed = uses[np.argsort(self.source)]
         parts = self.lower[left], self.upper[left], listed.ravel(), completions(graph, uses).ravel()
-        return Network(graph, np.concatenate(parts), len(left))
+        return ConstrainedGraph(graph, np.concatenate(parts), len(left))
 
     def _in_order_of_trial(self, rows: Ints) -> Ints:
         """Those with two sides first, and then those whose sums take few values."""

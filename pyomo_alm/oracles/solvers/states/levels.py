@@ -14,6 +14,7 @@ import numpy as np
 
 from ....compiling.decorators import Flags, Floats, Ints, helper, inner, kernel
 from ....model.linear import LinearModel, entry_rows, reduce_rows
+from ....system.clock import STEPS_AT_ONCE
 from ...base import Declined
 from ...reading.allowance import PYTHON_STEP, Allowance
 
@@ -24,7 +25,6 @@ _MOST_VERTICES = 400  # the enumeration of one mode has room for twice this many
 _ON_CUT = 1e-11  # relative to its terms, an activity this near a side counts as tight
 _ROW_STEPS = 40 * PYTHON_STEP  # to find the cell of a row
 _CELL_BYTES = 700  # of one `_Cell`
-_STEPS_AT_ONCE = 1e7  # between looks at the clock; a cell that takes more has too many vertices
 _ENTRY_STEPS = 20  # to note one value of a vertex
 _ENTRY_BYTES = 40  # to keep that value, here and in the kernel's tables
 
@@ -190,7 +190,7 @@ def can_bind(
     allowance.spend(steps.sum())
     start, columns = part.indptr.astype(np.int64), part.indices.astype(np.int64)
     least, most = np.zeros((2, len(rows)))
-    batches = np.unique(np.cumsum(steps) // _STEPS_AT_ONCE, return_index=True)[1]
+    batches = np.unique(np.cumsum(steps) // STEPS_AT_ONCE, return_index=True)[1]
     for first, end in pairwise([*batches, len(rows)]):
         allowance.spend(model.size)
         least[first:end], most[first:end] = _ranges(
@@ -272,8 +272,8 @@ def _list_vertices(
     cuts, slack = np.empty((2 * _MOST_ROWS + MOST_VARIABLES, MOST_VARIABLES + 1)), np.empty(64)
     rays = np.empty((2 * _MOST_VERTICES, MOST_VARIABLES + 1))
     tight = np.empty(2 * _MOST_VERTICES, np.int64)
-    while 0 <= cell < len(cells.row_start) - 1 and steps < _STEPS_AT_ONCE:
-        last_step = steps + _STEPS_AT_ONCE
+    while 0 <= cell < len(cells.row_start) - 1 and steps < STEPS_AT_ONCE:
+        last_step = steps + STEPS_AT_ONCE  # a cell that takes more has too many vertices
         members = cells.variables[cells.variable_start[cell] : cells.variable_start[cell + 1]]
         binaries = cells.binaries[cells.binary_start[cell] : cells.binary_start[cell + 1]]
         size = len(members)

@@ -14,7 +14,7 @@ from ...base import PROOF, Declined
 from ...kernel import KernelOracle
 from ...reading.allowance import Allowance
 from ...reading.block import Block
-from .layers import LEAST_LAYERS, Layers, Network, TooManyStates
+from .layers import LEAST_LAYERS, ConstrainedGraph, Layers, TooManyStates
 from .levels import Vertices, can_bind, list_vertices
 from .solve import solve
 
@@ -58,13 +58,13 @@ class StatesOracle(KernelOracle):
             priced = priced[can_bind(model, priced, layers.cells, vertices, block.budget)]
         _check_priced(block, layers, priced)
         counts = np.append(np.ones(layers.plain, dtype=int), np.diff(vertices.mode_start))
-        network = layers.network(counts[layers.source] > 0, block.budget)
-        ints, reals = _tables(layers, network, vertices, counts)
-        oracle = cls(block, ints, reals, 2 * len(counts) + len(network.graph.first_arc))
+        states = layers.graph(counts[layers.source] > 0, block.budget)
+        ints, reals = _tables(layers, states, vertices, counts)
+        oracle = cls(block, ints, reals, 2 * len(counts) + len(states.graph.first_arc))
         oracle.priced = block.simple.rows[priced]
-        oracle.reason = f"a graph of {len(network.graph.first_arc) - 1:,} states"
-        if network.count:
-            oracle.reason += f", searched under {network.count} more rows"
+        oracle.reason = f"a graph of {len(states.graph.first_arc) - 1:,} states"
+        if states.count:
+            oracle.reason += f", searched under {states.count} more rows"
         if len(priced):
             oracle.reason += f", and {len(priced)} rows over its levels priced"
         return oracle
@@ -152,15 +152,15 @@ def _check_priced(block: Block, layers: Layers, priced: Ints) -> None:
 
 
 def _tables(
-    layers: Layers, network: Network, vertices: Vertices, counts: Ints
+    layers: Layers, states: ConstrainedGraph, vertices: Vertices, counts: Ints
 ) -> tuple[Ints, Floats]:
     """The kernel numbers the choices as they were listed, which keeps their vertices in order."""
-    graph, values = network.graph, layers.values
+    graph, values = states.graph, layers.values
     unbounded = np.flatnonzero(vertices.unbounded)
     header = len(graph.first_arc) - 1, len(graph.head), len(counts), counts.sum(), len(unbounded)
-    ints = [*header, network.count], graph.first_arc, graph.head, layers.source[graph.choice]
+    ints = [*header, states.count], graph.first_arc, graph.head, layers.source[graph.choice]
     starts = np.append(0, np.cumsum(counts)), values.indptr[:-1], values.nnz + vertices.vertex_start
     return (
         np.concatenate([*ints, *starts, values.indices, vertices.variable, unbounded]),
-        np.concatenate([values.data, vertices.value, network.resources]),
+        np.concatenate([values.data, vertices.value, states.resources]),
     )
