@@ -106,9 +106,8 @@ class DescentStage(Stage):
     @property
     def _repairs(self) -> bool:
         problem, refine = self.search.problem, self.search.options.refine
-        lp_is_quick = bool(problem.whole and problem.whole.small_lp) or not problem.mostly(
-            Trait.COMPILED
-        )
+        small = problem.whole is not None and problem.whole.small_lp
+        lp_is_quick = small or not problem.mostly(Trait.COMPILED)
         return refine == "auto" and (
             problem.view(packing_links) or (problem.view(continuous_links) and lp_is_quick)
         )

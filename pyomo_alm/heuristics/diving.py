@@ -240,7 +240,8 @@ class Dive:
             self._open[kind] -= copies
             self._total[column.rows] += copies * column.activity
         # If blocks can always cover less, a covering row is full once it is met.
-        covers = np.isinf(problem.upper) & problem.view(can_do_with_less)
+        repetitive = 2 * len(problem.kinds) <= len(problem.kind_of)
+        covers = np.isinf(problem.upper) & repetitive & problem.view(can_do_with_less)
         room = np.where(covers, problem.lower, problem.upper) - self._total
         room = np.where(
             problem.view(only_filled), np.where(covers, np.ceil(room), room).clip(0), np.inf
