@@ -3,7 +3,8 @@ HiGHS.
 
 One neighbourhood frees the variables on which the relaxation and the incumbent differ, like RINS
 (Danna, Rothberg and Le Pape); around the rounded relaxation it is like RENS (Berthold). The others
-free a few blocks, a window of linking rows, or some elements of another index set.
+free a few blocks, a window of linking rows, some elements of another index set, or a ball in the
+constraint graph.
 """
 
 from __future__ import annotations
@@ -17,8 +18,7 @@ import numpy as np
 from ..compiling.decorators import Flags, Floats
 from ..engine.events import TURN, Event, Wait, until, until_next
 from ..engine.stage import Stage, Steps, perform
-from ..highs.parts import cleaned, solve_part
-from ..highs.solver import LIGHT
+from ..highs.parts import SUB_MIP, cleaned, solve_part
 from ..oracles.base import Trait
 from ..problem import Column
 from ..structure.decomposed import Decomposed
@@ -27,21 +27,16 @@ from ..structure.partition import NONE, sole_owner
 from ..system.clock import Budget
 from ..workers.base import Task
 from .likely import unlikely
+from .primal import ball
+from .primal.matrix import arrays_of
+from .primal.stage import CLOSE
 
-_NODE_LIMIT = 200  # of one sub-MIP
 _WINDOW_FACTOR = 1.3  # a window's share of the continuous variables, over that of the integers,
 _WINDOW_EXTRA = 0.08  # and the share that is added to that
 _UNIFORM_ODDS = 0.3  # that a window's centre is drawn uniformly, not where the relaxation differs
 _FIRST_SIZE = 100.0  # free integer variables
 _LONGEST_WAIT = 30.0  # seconds, for a relaxation
 _FEW_CONTINUOUS = 5000  # up to this many continuous variables all stay free
-_OPTIONS = {
-    **LIGHT,
-    "mip_max_nodes": _NODE_LIMIT,
-    "mip_pscost_minreliable": 0,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_rel_gap": 1e-5,
-}
 
 
 def solve_neighbourhood(
@@ -52,7 +47,7 @@ def solve_neighbourhood(
     assert problem.whole
     model = problem.whole.model
     free = np.unpackbits(bits, count=model.size).astype(bool)
-    options = {**_OPTIONS, **problem.highs_options}
+    options = {**SUB_MIP, **problem.highs_options}
     outcome = solve_part(model, problem.join(base), free, budget, options, warm=feasible)
     x = None if outcome.x is None else cleaned(model, outcome.x, budget.whole())
     if x is not None and (x != problem.join(base))[~problem.movable].any():
@@ -64,7 +59,7 @@ class Neighbourhoods(Stage):
     """Each neighbourhood ranks the variables, and the first are freed. Its size adapts to what
     HiGHS can finish, and its share of the time to its success."""
 
-    name, parallel = "neighbourhood", True
+    name, parallel, needs_blocks = "neighbourhood", True, False
     rankings: Sequence[Callable[[Floats], Floats]] = ()
 
     def suits(self) -> bool:
@@ -74,8 +69,13 @@ class Neighbourhoods(Stage):
         beyond_highs = problem.often(Trait.WEAK_LP) and not problem.view(continuous_links)
         return not beyond_highs or any(kind.oracle.unexplained for kind in problem.matrix_kinds)
 
+    def kernels(self) -> list[Any]:
+        return [ball]
+
     def waits_for(self) -> Wait:
-        """Without a relaxation to go by, the choice of variables is mostly blind."""
+        """Without a relaxation to go by, the choice of blocks is mostly blind."""
+        if not self.problem.mostly(Trait.QUICK_POINTS):
+            return until(Event.FRACTIONAL, Event.SOLUTION, Event.DUAL, Event.IDLE)
         seconds = min(self.search.clock.horizon() / 2, _LONGEST_WAIT)
         return until(Event.FRACTIONAL, Event.DUAL, Event.IDLE, seconds=seconds)
 
@@ -87,10 +87,14 @@ class Neighbourhoods(Stage):
         rows = self.whole.link_rows
         self.spanning = sole_owner(self.model.with_rows(rows), self.block)[1]
         self.link = self.model.sizes[rows[self.spanning]].sign()
-        self.rankings = [self._rins, self._blocks, self._window]
         self.slicings = self.problem.slicings.found(self.search.clock)
-        if self.slicings:
-            self.rankings = [*self.rankings, self._slice]
+        self.balls = [self._ball, self._sparing_ball]
+        self.rankings = [
+            self._rins,
+            *([self._blocks, self._window] if self.spanning.any() else []),
+            *([self._slice] if self.slicings else []),
+            *self.balls,
+        ]
         self.sizes = [_FIRST_SIZE] * len(self.rankings)
         self.success, self.charged = np.ones(len(self.rankings)), np.zeros(len(self.rankings))
 
@@ -101,16 +105,20 @@ class Neighbourhoods(Stage):
         while True:
             yield TURN
             while (base := self.facts.columns or self.hints.latest) is None:
-                yield until_next(Event.SOLUTION, Event.COLUMNS)
-            picked, began = int(self.charged.argmin()), search.clock.elapsed()
-            x, feasible = self.problem.join(base), search.facts.columns is not None
-            size = self.sizes[picked]
-            if (relaxed := self.hints.fractional) is not None and self._use_rens():
+                if self.hints.fractional is not None and self.problem.complete:
+                    break
+                yield until_next(Event.SOLUTION, Event.COLUMNS, Event.FRACTIONAL)
+            picked, began = self._pick(), search.clock.elapsed()
+            feasible, size = search.facts.columns is not None, self.sizes[picked]
+            relaxed = self.hints.fractional
+            if relaxed is not None and (base is None or self._use_rens()):
                 picked, feasible, x = 0, False, self.model.snap(relaxed)
                 base = self.problem.split(x)
                 size = max(self.sizes[picked], 1.3 * (np.abs(x - relaxed) > 1e-6).sum())
-            ranking = self.rankings[picked]
-            free = self._free(x, ranking(x), int(size), ranking in (self._window, self._slice))
+            assert base
+            x, ranking = self.problem.join(base), self.rankings[picked]
+            local = ranking not in (self._rins, self._blocks)
+            free = self._free(x, ranking(x), int(size), local)
             seconds = min(0.3 + 0.05 * search.clock.age(), 5) * (1 + self.model.size / 3e4)
             task = Task(solve_neighbourhood, (base, np.packbits(free), feasible), seconds)
             charge = seconds / self.success[picked]
@@ -127,13 +135,23 @@ class Neighbourhoods(Stage):
                 np.clip(self.sizes[picked] * change, 10, self.model.size + 10)
             )
 
+    def _pick(self) -> int:
+        """The one that has had least time for its success. Balls need a solution, and know nothing
+        of blocks, which serve better once the gap is small."""
+        blind = self.facts.columns is None or (self.facts.within(CLOSE) and self.spanning.any())
+        picked = int(self.charged[: -len(self.balls) if blind else None].argmin())
+        self.charged = np.maximum(self.charged, self.charged[picked])
+        return picked
+
     def _use_rens(self) -> bool:
         """Whether to start from the rounded relaxation instead of the incumbent: often while the
         gap is wide, then seldom."""
         search, problem = self.search, self.problem
         if not problem.complete or (problem.view(continuous_blocks) and not self.whole.small_lp):
             return False  # the second case is left to the rounding stage
-        return bool(search.random.random() < (0.1 if self.facts.within(0.02) else 0.5))
+        fresh = self.problem.mostly(Trait.QUICK_POINTS)  # otherwise the relaxation seldom changes
+        often = self.facts.columns is None or (fresh and not self.facts.within(0.02))
+        return bool(search.random.random() < (0.5 if often else 0.1))
 
     def _free(self, x: Floats, rank: Floats, size: int, window: bool) -> Flags:
         """The `size` integers of least rank, but under half of all, and continuous variables."""
@@ -208,6 +226,20 @@ class Neighbourhoods(Stage):
         difference += _UNIFORM_ODDS * difference.mean() or 1.0
         centre = self.search.random.choice(self._times, p=difference / difference.sum())
         return np.asarray(np.abs(self._times - centre) + self._noise() / 2)
+
+    def _ball(self, x: Floats, sparing: bool = False) -> Floats:
+        """Around a variable that is drawn by what it adds to the cost."""
+        problem, search = self.problem, self.search
+        model, x = problem.uncopied, problem.without_copies(x)
+        cheapest = np.where(model.cost > 0, model.lower, model.upper)
+        odds = np.abs(model.cost * np.where(np.isfinite(cheapest), x - cheapest, x))
+        odds += (_UNIFORM_ODDS * odds.mean() or 1.0) * (1 + 9 * (x != 0)) / 10
+        seeds = search.random.choice(model.size, 1, p=odds / odds.sum())
+        ranks = ball.ball_ranks(problem.view(arrays_of), x, seeds, search.seed(), sparing)
+        return problem.with_copies(ranks)
+
+    def _sparing_ball(self, x: Floats) -> Floats:
+        return self._ball(x, sparing=True)
 
     def _slice(self, x: Floats) -> Floats:
         """Element by element of an index set: neighbours in time, or else random ones."""

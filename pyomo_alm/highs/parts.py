@@ -15,6 +15,14 @@ from ..system.clock import Budget
 from .scaling import STRICT, without_far_limits
 from .solver import LIGHT, Outcome, Solver
 
+# For the many small sub-MIPs of a neighbourhood search.
+SUB_MIP: dict[str, Any] = {
+    **LIGHT,
+    "mip_max_nodes": 200,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_rel_gap": 1e-5,
+}
 _LARGE_PART = 5000  # free variables from which on `_with_forced` fixes more of them
 
 

@@ -108,11 +108,10 @@ class Decomposing:
             stage = Apart(search, shown, parts, self.run, _solve_of)
             self._stack.callback(stage.close)
             return Prepared(search, [stage], shown)
-        unstructured = shown.structure.unstructured
-        if self.floor and unstructured and highs_suffices(self.options, self.marks):
-            return Prepared(search, [], shown)
+        alone = self.floor is not None and highs_suffices(self.options, self.marks)
+        blocks = not (alone and shown.structure.unstructured)
         beside = self.floor.beside_compiles if self.floor else nullcontext
-        return Prepared(search, self.run.prepared_stages(search, beside), shown)
+        return Prepared(search, self.run.prepared_stages(search, beside, blocks), shown)
 
     def _independent_parts(self, shown: UserStructure) -> list[Part]:
         """Blocks with kernels and no linking row are solved apart as it is."""
@@ -127,7 +126,8 @@ class Decomposing:
         if not self.log.silent:
             self.log.note(str(Decomposition(prepared.shown, advises=False)))
         if prepared.stages:
-            self.log.note(listed([*prepared.stages, *([Finish] if self.floor else [])]))
+            highs = Finish if any(stage.needs_blocks for stage in prepared.stages) else HighsAlone
+            self.log.note(listed([*prepared.stages, *([highs] if self.floor else [])]))
         lone = self.marks.given and prepared.search.problem.single and not self.is_part
         if prepared.shown.partition.poor_marks and not self.current.shown:
             self.log.warn(prepared.shown.partition.poor_marks)
@@ -140,11 +140,11 @@ class Decomposing:
         floor, (search, stages) = self.floor, (self.current.search, self.current.stages)
         if floor is None:
             return []
-        if stages:
+        if any(stage.needs_blocks for stage in stages):
             return [Finish(search, floor, self.goes_first)]
         if self.current.shown is None and not self.goes_first:
             return [HighsDuringSetUp(search, floor)]
-        floors, spare_cores = [floor], self.options.worker_count - 1
+        floors, spare_cores = [floor], (self.options.worker_count - 1) // (2 if stages else 1)
         if spare_cores and self.current.shown and floor.process and not floor.verdict:
             floors.append(Floor(self.source, self.options, self.clock, spare_cores))
             self._stack.callback(floors[-1].stop)

@@ -20,6 +20,9 @@ from ..heuristics.diving import Diving
 from ..heuristics.items.stage import ItemMoves
 from ..heuristics.master import MasterStage, offer_master
 from ..heuristics.neighbourhood import Neighbourhoods
+from ..heuristics.primal.local_search import LocalSearch
+from ..heuristics.primal.lp_diving import LpDiving
+from ..heuristics.primal.repair import Repair
 from ..heuristics.proposals import Proposals
 from ..heuristics.reinsertion import Reinsertion
 from ..heuristics.reordering import Reordering
@@ -64,6 +67,9 @@ STAGES: list[type[Stage]] = [
     Rounding,
     MasterStage,
     RefineStage,
+    LocalSearch,
+    LpDiving,
+    Repair,
     Neighbourhoods,
     Tree,
 ]
@@ -82,6 +88,9 @@ SHARES = {
     "rounding": 6.0,
     "descent": 4.0,
     "diving": 4.0,
+    "LP diving": 4.0,
+    "local search": 3.0,
+    "repair": 3.0,
     "bound": 3.0,
     "neighbourhood": 3.0,
     "reinsertion": 3.0,
@@ -94,8 +103,10 @@ SHARES = {
 }
 
 
-def plan(search: Search) -> list[Stage]:
-    candidates = (stage(search) for stage in STAGES if search.options.method in stage.methods)
+def plan(search: Search, blocks: bool = True) -> list[Stage]:
+    """Without `blocks`, only the stages that need none."""
+    allowed = (stage for stage in STAGES if blocks or not stage.needs_blocks)
+    candidates = (stage(search) for stage in allowed if search.options.method in stage.methods)
     return [stage for stage in candidates if not search.clock.over() and stage.suits()]
 
 

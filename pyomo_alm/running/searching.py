@@ -50,15 +50,17 @@ class Searcher:
         return None if given is None else _by_row(given, rows)
 
     def prepared_stages(
-        self, search: Search, beside: Callable[[], AbstractContextManager[None]] = nullcontext
+        self,
+        search: Search,
+        beside: Callable[[], AbstractContextManager[None]] = nullcontext,
+        blocks: bool = True,
     ) -> list[Stage]:
         """With one core, kernels are compiled only when they are called."""
-        stages = plan(search)
+        stages = plan(search, blocks)
         if self.options.worker_count > 1:
             kernels = [kernel for stage in stages for kernel in stage.kernels()]
-            kernels += [
-                kernel for kind in search.problem.matrix_kinds for kernel in kind.oracle.kernels()
-            ]
+            kinds = search.problem.matrix_kinds if blocks else []
+            kernels += [kernel for kind in kinds for kernel in kind.oracle.kernels()]
             compile_ahead(kernels, self.options.worker_count, self.watch, beside)
         return stages
 

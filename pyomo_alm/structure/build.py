@@ -160,7 +160,9 @@ class Draft:
             upper=model.row_upper[link_rows] / scale,
             tolerance=model.row_tolerance[link_rows] / scale,
             scale=scale,
-            whole=Whole(model, [piece.variables for piece in pieces], link_rows, self.copied),
+            whole=Whole(
+                model, [piece.variables for piece in pieces], link_rows, self.copied, source.model
+            ),
             offset=model.offset,
             objective_step=source.objective_step or objective_step(source.model),
             highs_options=self.options.highs_options,

@@ -39,6 +39,7 @@ class Whole:
     variables: list[Ints]  # by block, in the order of its kind
     link_rows: Ints
     copied: Ints  # for each copy, its original
+    uncopied: LinearModel  # the model without them
 
     @property
     def small_lp(self) -> bool:
@@ -72,6 +73,11 @@ class Decomposed:
         """What solutions are checked on, and HiGHS is given, if everything is written out."""
         written = self.whole or self.summed
         return written.model if written else None
+
+    @property
+    def uncopied(self) -> LinearModel:
+        assert self.whole
+        return self.whole.uncopied
 
     @cached_property
     def kind_of(self) -> list[int]:

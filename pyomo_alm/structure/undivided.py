@@ -37,7 +37,9 @@ def undivided(source: Source, marks: Marks, options: Options) -> Decomposed:
         upper=none,
         tolerance=none,
         scale=none,
-        whole=Whole(model, [np.arange(model.size)], link_rows=no_rows, copied=no_rows),
+        whole=Whole(
+            model, [np.arange(model.size)], link_rows=no_rows, copied=no_rows, uncopied=model
+        ),
         offset=model.offset,
         objective_step=source.objective_step or objective_step(model),
         highs_options=options.highs_options,

@@ -47,7 +47,9 @@ def by_distance(model: Matrix, x: Floats, seeds: Ints, random: Ints) -> Ints:
                 continue
             for at in range(first, end):
                 neighbour = model.variable[at]
-                if not met[neighbour] and (x[neighbour] != 0 or uniform(random) * (end - first) < _LONG_ROW):
+                if not met[neighbour] and (
+                    x[neighbour] != 0 or uniform(random) * (end - first) < _LONG_ROW
+                ):
                     order[count], met[neighbour] = neighbour, True
                     count += 1
     return order

@@ -29,7 +29,9 @@ class Dive:
         self._integers = np.flatnonzero(model.integer)
         self._given = model.lower[self._integers], model.upper[self._integers]
 
-    def run(self, budget: Budget, root: Floats, threshold: float, random: np.random.Generator) -> Floats:
+    def run(
+        self, budget: Budget, root: Floats, threshold: float, random: np.random.Generator
+    ) -> Floats:
         """The last LP solution, with all integers rounded and propagated. Fractions above the
         threshold are rounded up. The steps are as small as lets it end within the budget."""
         domain, x, solves, caution = self.domain, root, 0, 1.0

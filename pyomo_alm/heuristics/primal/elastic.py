@@ -35,7 +35,9 @@ def least_violated(
     if not len(chosen):
         return Outcome("optimal", x)
     part = model.with_only(chosen, x)
-    rows = np.flatnonzero(np.logical_or(*part.sides_that_bind()) & (np.diff(part.matrix.indptr) > 0))
+    rows = np.flatnonzero(
+        np.logical_or(*part.sides_that_bind()) & (np.diff(part.matrix.indptr) > 0)
+    )
     part, prices, excess = part.with_rows(rows), prices[rows], excess[rows]
     elastic = np.flatnonzero(excess)
     signs = -np.sign(excess[elastic])

@@ -34,7 +34,9 @@ def _start(problem: Decomposed, budget: Budget, guide: Floats | None, seed: int)
     if guide is None:
         guide = model.snap(1.0 * model.loosening)
     guide = guide + model.integer * random.uniform(0, 1e-3, model.size)  # breaks ties in the order
-    x = model.snap(rounded(arrays, new_domain(arrays), guide, random.uniform(0.01, 0.5), budget.whole()))
+    x = model.snap(
+        rounded(arrays, new_domain(arrays), guide, random.uniform(0.01, 0.5), budget.whole())
+    )
     return with_best_continuous(problem, budget, x)
 
 

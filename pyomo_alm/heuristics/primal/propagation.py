@@ -209,7 +209,9 @@ def fix_all(
         order = order[fix_in_order(model, domain, order, wanted, insist, _WORK_AT_ONCE) :]
 
 
-def rounded(model: Matrix, domain: Domain, guide: Floats, threshold: float, budget: Budget) -> Floats:
+def rounded(
+    model: Matrix, domain: Domain, guide: Floats, threshold: float, budget: Budget
+) -> Floats:
     """The guide with all open integers fixed, the largest first; it may break some rows. Fractions
     above the threshold are rounded up."""
     integers = np.flatnonzero(model.integer)

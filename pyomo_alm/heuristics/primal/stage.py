@@ -7,7 +7,7 @@ from ...engine.stage import Stage
 from ...oracles.base import Trait
 from .elastic import excesses
 
-_CLOSE = 0.01  # a relative gap within which these coarse heuristics have nothing to add
+CLOSE = 0.01  # a relative gap within which these coarse heuristics have nothing to add
 
 
 class PrimalStage(Stage):
@@ -25,7 +25,7 @@ class PrimalStage(Stage):
 
     @property
     def needed(self) -> bool:
-        return not self.facts.within(_CLOSE)
+        return not self.facts.within(CLOSE)
 
     def plain(self, x: Floats | None) -> Floats | None:
         return None if x is None else self.problem.without_copies(x)
