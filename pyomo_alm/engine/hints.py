@@ -18,7 +18,7 @@ class Hints:
         self.multipliers = np.zeros(row_count)
         self.dual_value = -math.inf
         self.fractional: Floats | None = None  # a solution of a relaxation
-        # Of the points that heuristics on the rows have left infeasible, the one that breaks fewest.
+        # Of the infeasible points from heuristics on the rows, the one that breaks fewest.
         self.near: Floats | None = None
         self.violated_rows = math.inf
         # From descent.

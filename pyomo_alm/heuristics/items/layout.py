@@ -125,10 +125,8 @@ class Layout:
         self.lowers_held = bool(model.cost[self.held].any() and not model.cost[~self.held].any())
         if not self.lowers_held:
             return model.cost
-        weights, variables = _signed(rest)[0], rest.matrix.indices
-        paid = self.held[variables] & pushing(rest)
         weights, variables = as_less_equal(rest)[0], rest.matrix.indices
-        paid = self.held[variables] & (weights * model.cost[variables] < 0)
+        paid = self.held[variables] & pushing(rest)
         parts = np.bincount(variables, paid, model.size).clip(min=1)
         prices = np.where(paid, -(model.cost / parts)[variables] / weights, 0.0)
         prices = reduce_rows(np.add, rest.matrix, prices)[entry_rows(rest.matrix)]

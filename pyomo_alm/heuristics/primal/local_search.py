@@ -24,16 +24,19 @@ from .walker import new_walk
 _SLICE = 0.1  # seconds
 _WORK_AT_ONCE = 2_000_000  # entries, which take about 20 ms,
 _WORK_PER_ENTRY = 4  # plus so many for each entry of the model
+_FIRST_SLICES = 2  # that it has before any other stage, while there is no solution
 _PATIENCE = 4  # slices without a gain, after which the first walk ends; each later one has one more
 
 
 def _start(problem: Decomposed, budget: Budget, guide: Floats | None, seed: int) -> Floats:
-    """Without a guide, switches are on and all else is at rest."""
+    """Without a guide, switches are on and all else is at rest. Seed zero keeps the variables in the
+    modeller's order, which is often that of time."""
     model, arrays = problem.uncopied, problem.view(arrays_of)
     random = np.random.default_rng(seed)
     if guide is None:
-        guide = model.snap(1.0 * model.loosening)
-    guide = guide + model.integer * random.uniform(0, 1e-3, model.size)  # breaks ties in the order
+        guide = model.snap(model.loosening.astype(float))
+    if seed:
+        guide = guide + model.integer * random.uniform(0, 1e-3, model.size)
     x = model.snap(
         rounded(arrays, new_domain(arrays), guide, random.uniform(0.01, 0.5), budget.whole())
     )
@@ -58,6 +61,11 @@ def _walk_on(problem: Decomposed, budget: Budget, state: Walk | tuple[Floats, in
 
 class LocalSearch(PrimalStage):
     name = "local search"
+    _slices = 0
+
+    def reserved(self) -> float:
+        """It goes first, since the first tasks of other stages can be long."""
+        return 1.0 if self._slices < _FIRST_SLICES and self.facts.columns is None else 0.0
 
     def kernels(self) -> list[Any]:
         return [walk, propagation]
@@ -67,7 +75,7 @@ class LocalSearch(PrimalStage):
         while self.needed:
             start = self.plain(self.facts.x) if walks % 3 else None
             if start is None:
-                arguments = self.plain(self.hints.fractional), self.search.seed()
+                arguments = self.plain(self.hints.fractional), walks and self.search.seed()
                 start = yield from perform(Task(_start, arguments, self._lp_seconds))
                 self.offer(start)
             yield from self._walk(start, _PATIENCE + walks)
@@ -85,6 +93,7 @@ class LocalSearch(PrimalStage):
         while idle < patience and self.needed:
             yield TURN
             current = state = yield from perform(Task(_walk_on, (state,), _SLICE))
+            self._slices += 1
             reached = current.counts[LEAST_VIOLATED], current.reals[BEST_VALUE]
             idle = 0 if reached < record else idle + 1
             if reached < record:

@@ -10,6 +10,7 @@ from ...compiling.decorators import Floats
 from ...engine.events import TURN, Event, Wait, until
 from ...engine.stage import Steps, perform
 from ...highs.solver import Outcome, Solver
+from ...oracles.base import Trait
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget
 from ...workers.base import Task
@@ -36,7 +37,8 @@ class LpDiving(PrimalStage):
 
     def waits_for(self) -> Wait:
         seconds = min(_WAITING_PART * self.search.clock.horizon(), _LONGEST_WAIT)
-        return until(Event.DUAL, Event.IDLE, seconds=seconds) if self.problem.row_count else TURN
+        promising = self.problem.row_count and self.problem.mostly(Trait.QUICK_POINTS)
+        return until(Event.DUAL, Event.IDLE, seconds=seconds) if promising else TURN
 
     def steps(self) -> Steps[None]:
         root = Outcome("stopped", out_of_time=True)
