@@ -91,9 +91,13 @@ class _Pivots:
         slack = lone & costless
         with_integer = reduce_rows(np.maximum, self.part.matrix, self.integer)[self.at]
         port = self.equation & copy & (homogeneous | (with_integer & (costless | ~self.integer)))
-        if (port & ~free).any():
-            port &= free | ~self._is_level_or_lot()
-        total = (lone | free | (homogeneous & costless & ~copy)) & np.isfinite(self.side)
+        running = homogeneous & costless & ~copy
+        if ((port | running) & ~free & ~self.integer).any():
+            lot, chained = self._is_lot(), self._sum_for_variable(self.equation) > 1
+            # A period without demand can equate a level and a lot, and neither is a port.
+            port &= free | self.integer | ~(lot | (chained & ~costless))
+            running &= ~chained | self._all_in_row(~lot)
+        total = (lone | free | running) & np.isfinite(self.side)
         eligible = ~self.work.frozen[self.variable] & (self.equation | (lone & ~self.integer))
         eligible &= (slack | port | total) & self._stays_whole()
         if (eligible & ~slack & ~port).any():
@@ -114,12 +118,11 @@ class _Pivots:
                     return np.asarray(first)
         return np.asarray(eligible)
 
-    def _is_level_or_lot(self) -> Flags:
-        """A period without demand can equate a stock and a production, and neither is a port."""
+    def _is_lot(self) -> Flags:
+        """An amount that a binary switches on, as a setup does."""
         work, model = self.work, self.model
-        switched = (work.row_lengths == 2) & work.rows_with(model.binary) & ~work.equations
-        level = (self.cost != 0) & (self._sum_for_variable(self.equation) > 1)
-        return np.asarray(~self.integer & (level | work.variables_in(switched)[self.variable]))
+        switches = (work.row_lengths == 2) & work.rows_with(model.binary) & ~work.equations
+        return np.asarray(~self.integer & work.variables_in(switches)[self.variable])
 
     def _stays_whole(self) -> Flags:
         """An integer needs a row that makes it one. A binary that may be an arc of a flow stays."""

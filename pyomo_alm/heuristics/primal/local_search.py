@@ -29,8 +29,8 @@ _PATIENCE = 4  # slices without a gain, after which the first walk ends; each la
 
 
 def _start(problem: Decomposed, budget: Budget, guide: Floats | None, seed: int) -> Floats:
-    """Without a guide, switches are on and all else is at rest. Seed zero keeps the variables in the
-    modeller's order, which is often that of time."""
+    """Without a guide, switches are on and all else is at rest. Seed zero keeps the variables in
+    the modeller's order, which is often that of time."""
     model, arrays = problem.uncopied, problem.view(arrays_of)
     random = np.random.default_rng(seed)
     if guide is None:
