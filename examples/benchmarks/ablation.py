@@ -23,6 +23,7 @@ TRIALS = [
     ("lotsizing:F5", 8, "", "Finish"),
     ("facility:cap124", 8, "", "HighsFirst"),
     ("design:c37", 10, "", "Rounding Neighbourhoods"),
+    ("rostering:Instance10", 6, "kernels=False,finish=off", "LocalSearch LpDiving Repair"),
     ("rostering:Instance10", 10, "", "StatesOracle"),
     ("rostering:Instance5", 8, "kernels=False,finish=off", "Pool MasterStage"),
     ("sslp:sslp_10_50_50", 8, "", "Proposals"),

@@ -96,7 +96,7 @@ class _Pivots:
             lot, chained = self._is_lot(), self._sum_for_variable(self.equation) > 1
             # A period without demand can equate a level and a lot, and neither is a port.
             port &= free | self.integer | ~(lot | (chained & ~costless))
-            running &= ~chained | self._all_in_row(~lot)
+            running &= (self._sum_for_variable(self.length > 1) == 1) | self._all_in_row(~lot)
         total = (lone | free | running) & np.isfinite(self.side)
         eligible = ~self.work.frozen[self.variable] & (self.equation | (lone & ~self.integer))
         eligible &= (slack | port | total) & self._stays_whole()

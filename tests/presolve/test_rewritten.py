@@ -132,3 +132,18 @@ def test_presolve_can_be_switched_off():
     m = rewritten(assignment(), [ledger], random.Random(0))
     assert "after presolve" in str(alm.decompose(m))
     assert "after presolve" not in str(alm.decompose(m, presolve="off"))
+
+
+def test_a_battery_that_only_charges_keeps_its_levels():
+    """Each level's bounds follow from its neighbours', and the last level is a slack."""
+    m, hours = pyo.ConcreteModel(), range(14)
+    m.level, m.power = pyo.Var(hours, bounds=(2, 90)), pyo.Var(hours, bounds=(0, 10))
+    m.plugged, m.rows = pyo.Var(hours, domain=pyo.Binary), pyo.ConstraintList()
+    for t in hours:
+        m.rows.add(m.level[t] == (m.level[t - 1] if t else 5) + m.power[t])
+        m.rows.add(m.power[t] <= 10 * m.plugged[t])
+    m.level[13].setlb(40)
+    m.cost = pyo.Objective(expr=sum((1 + t % 3) * m.power[t] + 4 * m.plugged[t] for t in hours))
+    alm.mark_blocks(m)
+    assert alm.decompose(m).blocks[0].oracle == "stock"
+    assert solve(m, finish="off", threads=1).alm.objective == pytest.approx(highs_value(m))
