@@ -23,7 +23,7 @@ def never(*_):
     raise AssertionError("the structure was looked for")
 
 
-def endless(source, marks, options, budget, on_draft):
+def endless(source, marks, options, budget, on_draft, **__):
     while True:
         budget.check()
         threading.Event().wait(0.005)
@@ -120,7 +120,7 @@ def test_without_memory_for_it_the_search_goes_on_alone(monkeypatch):
     assert solve(model_t(), highs_first=True, threads=2).alm.objective == 8
 
 
-def test_cores_that_no_stage_can_use_go_to_a_second_highs(monkeypatch):
+def test_without_blocks_half_of_the_other_cores_go_to_a_second_highs(monkeypatch):
     seeds, start = [], floor.HighsProcess
 
     def noting(scaled, settings, *rest):
@@ -130,7 +130,7 @@ def test_cores_that_no_stage_can_use_go_to_a_second_highs(monkeypatch):
     monkeypatch.setattr(floor, "_SMALL", 0)
     monkeypatch.setattr(floor, "HighsProcess", noting)
     monkeypatch.setattr(build.Structure, "unstructured", True)
-    solve(hard(), threads=2, rel_gap=0, callback=lambda _: len(seeds) > 1)
+    solve(hard(), threads=3, rel_gap=0, timelimit=30, callback=lambda _: len(seeds) > 1)
     assert len(set(seeds)) == len(seeds) == 2
 
 

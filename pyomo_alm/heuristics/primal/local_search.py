@@ -64,8 +64,10 @@ class LocalSearch(PrimalStage):
     _slices = 0
 
     def reserved(self) -> float:
-        """It goes first, since the first tasks of other stages can be long."""
-        return 1.0 if self._slices < _FIRST_SLICES and self.facts.columns is None else 0.0
+        """It goes first, since the first tasks of other stages can be long; but not where it
+        would use up the user's iterations."""
+        first = self._slices < _FIRST_SLICES and self.search.options.max_iterations is None
+        return 1.0 if first and self.facts.columns is None else 0.0
 
     def kernels(self) -> list[Any]:
         return [walk, propagation]
