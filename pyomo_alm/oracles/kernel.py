@@ -5,6 +5,9 @@ tables `ints` and `reals` describe the block; `work` and `marks` are scratch. `x
 present point, or zeros. If the kernel finds a point below the cutoff, it writes it to x and sets
 `notes[FOUND]`. The bound is inf if there is no point, and need not exceed the cutoff. It adds
 its steps to `notes[SPENT]`, and gives up exactness rather than take much over `MOST_STEPS`.
+
+It is a `block_kernel`, which may not allocate, or else an `allocating_block_kernel`. The scratch
+arrays arrive dirty.
 """
 
 from __future__ import annotations

@@ -162,7 +162,7 @@ class Decomposing:
             report.multipliers = self.present(marked, np.zeros(len(marked)))
         if facts.solution is not None and report.objective is not None:
             report.solution = self.present(source.variables, facts.solution)
-        elif shown and (columns := self.run.explain(search, report)):
+        elif shown and not self.is_part and (columns := self.run.explain(search, report)):
             excesses = shown.user_excesses(problem.excesses(columns))
             report.violations = violations(excesses, shown.linking_rows)
             report.nearest = self.present(source.variables, facts.as_written(problem.join(columns)))
