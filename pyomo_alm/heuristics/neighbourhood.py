@@ -29,7 +29,7 @@ from ..workers.base import Task
 from .likely import unlikely
 from .primal import ball
 from .primal.matrix import arrays_of
-from .primal.stage import CLOSE
+from .primal.stage import blind_search_pays
 
 _WINDOW_FACTOR = 1.3  # a window's share of the continuous variables, over that of the integers,
 _WINDOW_EXTRA = 0.08  # and the share that is added to that
@@ -138,8 +138,8 @@ class Neighbourhoods(Stage):
     def _pick(self) -> int:
         """The one that has had least time for its success. Balls need a solution, and know nothing
         of blocks, which serve better once the gap is small."""
-        blind = self.facts.columns is None or (self.facts.within(CLOSE) and self.spanning.any())
-        picked = int(self.charged[: -len(self.balls) if blind else None].argmin())
+        balls = self.facts.columns and (blind_search_pays(self.search) or not self.spanning.any())
+        picked = int(self.charged[: None if balls else -len(self.balls)].argmin())
         self.charged = np.maximum(self.charged, self.charged[picked])
         return picked
 

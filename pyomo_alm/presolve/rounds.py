@@ -24,6 +24,8 @@ Step = Callable[[Reduction], None]
 _REMOVALS: list[Step] = [remove_fixed_variables, drop_redundant_rows]
 # Each round visits every entry, so these limits keep the time linear.
 _MOST_ROUNDS = 6
+_LARGE = 500_000  # entries; a larger model gets only so many rounds:
+_FEW_ROUNDS = 2
 _MEAGRE_SHARE = 0.01  # of the variables: a pass of substitutions that removes fewer is meagre
 _MOST_MEAGRE = 16  # such passes in all, enough for the last hundreds of a running sum
 
@@ -49,9 +51,9 @@ class _Rounds:
     def run(self) -> None:
         main = [scale_rows, join_parallel_rows, self._substitute, tighten_bounds, *_REMOVALS]
         self._apply([read_bounds, *_REMOVALS])
-        self._apply(main, _MOST_ROUNDS)
+        self._apply(main, _FEW_ROUNDS if self.work.model.matrix.nnz > _LARGE else _MOST_ROUNDS)
         if self._apply([find_implied_integers, shift_to_binaries, complement_binaries]):
-            self._apply(main, 2)
+            self._apply(main, _FEW_ROUNDS)
         self._apply([bound_free_variables, drop_redundant_rows], _MOST_ROUNDS)
         self._apply([orient_rows])
 

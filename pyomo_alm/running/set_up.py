@@ -1,7 +1,8 @@
 """Finding a model's structure, as a stage: it works in turns, and need not finish.
 
-Once it is overdue, the search begins on the blocks as far as they have been read. Reading goes on
-beside that, and the search starts again, with its incumbent, if more kernels come of it.
+Once it is overdue, the search begins on the blocks as far as they have been read, unless they are
+getting kernels. Reading goes on beside that, and the search starts again, with its incumbent, if
+more kernels come of it.
 """
 
 from __future__ import annotations
@@ -92,7 +93,8 @@ class SetUp:
         """Whether there is a better search than the one that runs."""
         if self.done:
             return self._work.result is not None
-        return self.overdue and self._draft is not None and self._kernels_in_use is None
+        unused = self._draft is not None and self._kernels_in_use is None
+        return self.overdue and unused and not self.comes_first
 
     def take_news(self) -> Prepared:
         if self.done:
@@ -117,10 +119,12 @@ class SetUp:
         self._draft, self._drafted_at = draft, self._seconds
 
     @property
-    def ends_soon(self) -> bool:
-        """Whether all blocks will be read shortly after the set-up was due."""
-        if self._draft is None:
+    def comes_first(self) -> bool:
+        """Whether it finds kernels, or will have read all blocks shortly after it was due."""
+        if self.clock.seconds == math.inf:
             return False
+        if self._draft is None or self._draft.finds_kernels:
+            return True
         end = self.clock.elapsed() + self._time_needed(self._draft)
         return end < self._due + _SOON * self.clock.seconds
 
@@ -136,7 +140,12 @@ class SetUp:
         return pace * draft.entries_unread
 
     def _ends_too_late(self, draft: Draft) -> bool:
-        return self.clock.elapsed() + self._time_needed(draft) > _LAST_PART * self.clock.seconds
+        """The pace of the first blocks misleads, since later ones reuse their work. So reading that
+        finds kernels goes on until it is late indeed."""
+        late, needed = _LAST_PART * self.clock.seconds, self._time_needed(draft)
+        if draft.finds_kernels:
+            return self.clock.elapsed() > late and needed > _SOON * self.clock.seconds
+        return self.clock.elapsed() + needed > late
 
 
 class SetUpStage(Stage):
@@ -165,8 +174,7 @@ class Recognition(SetUpStage):
     name = "recognition"
 
     def reserved(self) -> float:
-        """A search on unread blocks has long tasks, which would keep it waiting."""
-        return 1.0 if self._set_up.ends_soon and self.search.clock.seconds < math.inf else 0.0
+        return 1.0 if self._set_up.comes_first else 0.0
 
     def waits_for(self) -> Wait:
         return TURN

@@ -100,6 +100,11 @@ class Draft:
             if not entries:  # loose variables are no block for HiGHS
                 self._read(first, budget)
 
+    @property
+    def finds_kernels(self) -> bool:
+        """Whether most of the blocks that have been read have one."""
+        return 2 * self.kernels_found >= len(self._oracles)
+
     def read_blocks(self, budget: Budget) -> None:
         for first in self._entries:
             if first not in self._oracles and not self.cut_short:

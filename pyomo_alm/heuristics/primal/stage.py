@@ -3,11 +3,20 @@
 from __future__ import annotations
 
 from ...compiling.decorators import Floats
+from ...engine.search import Search
 from ...engine.stage import Stage
 from ...oracles.base import Trait
 from .elastic import excesses
 
-CLOSE = 0.01  # a relative gap within which these coarse heuristics have nothing to add
+_CLOSE = 0.01  # a relative gap within which these coarse heuristics have nothing to add,
+_CLOSE_WITH_KERNELS = 0.2  # or within which the stages that use kernels are better at it
+
+
+def blind_search_pays(search: Search) -> bool:
+    """Whether the gap is wide enough for heuristics that know nothing of blocks."""
+    problem = search.problem
+    has_kernels = problem.row_count and problem.mostly(Trait.QUICK_POINTS)
+    return not search.facts.within(_CLOSE_WITH_KERNELS if has_kernels else _CLOSE)
 
 
 class PrimalStage(Stage):
@@ -25,7 +34,7 @@ class PrimalStage(Stage):
 
     @property
     def needed(self) -> bool:
-        return not self.facts.within(CLOSE)
+        return blind_search_pays(self.search)
 
     def plain(self, x: Floats | None) -> Floats | None:
         return None if x is None else self.problem.without_copies(x)
