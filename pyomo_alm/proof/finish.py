@@ -19,6 +19,7 @@ from ..highs.careful import solve_carefully
 from ..highs.scaling import Scaled
 from ..highs.solver import Outcome, Solver
 from ..model.linear import LinearModel
+from ..oracles.base import Trait
 from ..structure.decomposed import Decomposed
 from ..system.clock import Budget
 from ..workers.base import Task
@@ -34,6 +35,7 @@ _SECONDS_PER_NODE = 0.02  # what such a run charges
 _PATIENCE = 20.0  # without a time limit: HiGHS's seconds in which the gap must fall by a tenth
 _TRIAL_PART = 0.15  # of the time limit, before which HiGHS is not judged,
 _LONGEST_TRIAL = 10.0  # but at most so many seconds
+_WIDE_GAP = 0.15  # beyond which the search does not count as ahead
 _CATCHING_UP = 0.7  # the promise at which it would halve its own gap
 _RESTART_WITHIN = 4.0  # seconds of HiGHS's work that a much smaller model is worth
 _LEAST_RERUN = 1.0  # seconds left after a compile, for which HiGHS is started again
@@ -68,9 +70,13 @@ class Finish(Stage):
         facts, floor = self.facts, self.floor
         if facts.columns is None or not self._has_had_trial():
             return False
+        # While the gap is wide, its root may yet bring a far better bound; but not on routes.
+        if not (facts.within(_WIDE_GAP) or self.problem.often(Trait.WEAK_LP)):
+            return False
         solution = facts.found_by not in (Finish.name, HighsAlone.name) or floor.bound == -math.inf
         ours = max(facts.by_oracles.bound, facts.box_bound)
-        bound = ours >= self._highs_bound - facts.allowed_gap or self._has_better_bound()
+        level = ours >= self._highs_bound - facts.allowed_gap and floor.objective < math.inf
+        bound = level or self._has_better_bound()
         left = min(self.search.clock.horizon(), max(_PATIENCE, floor.payoff.seconds))
         return solution and bound and floor.payoff.promise(left) < _CATCHING_UP
 

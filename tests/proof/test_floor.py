@@ -162,7 +162,14 @@ class TestWhenItGivesWay:
 
     def test_by_half_while_the_oracles_only_match_its_bound(self, stage):
         stage.facts.raise_bound(stage.floor.bound, stage.facts.by_oracles)
+        assert stage.reserved() == 1  # its first solution may be the optimum
+        stage.floor.objective = stage.facts.objective + 1
         assert stage.reserved() == 0.5
+
+    def test_not_while_the_gap_is_wide(self, stage):
+        stage.floor.bound = stage.facts.by_highs.bound = 1.0
+        stage.facts.raise_bound(stage.facts.objective / 2, stage.facts.by_oracles)
+        assert stage.reserved() == 1
 
     def test_until_then_it_gets_only_an_incumbent_that_has_lasted(self, stage):
         stage.floor.objective, stage.facts.found_at = stage.facts.objective + 1, 1e3
