@@ -15,6 +15,7 @@ from .shape import Shape
 
 _MOST_FAMILIES = 12  # of constraints; the smallest ones beyond this number count as one
 _DETECTOR_WORK = 2e7  # matrix entries that the trials of each detector may visit in all
+_OUTLIER = 10  # times the mean length of the other rows of its class
 _MOST_SHARED = 0.1  # the largest share of the variables that may be linking variables
 
 Scored = tuple[float, Partition]
@@ -100,7 +101,12 @@ def _row_classes(model: LinearModel, shape: Shape) -> Ints:
         shape.counting & (np.abs(side) == model.row_size),
         ~shape.counting & (np.diff(matrix.indptr) > 4),
     ]
-    return np.asarray(2 ** np.arange(len(traits)) @ np.array(traits))
+    classes, lengths = 2 ** np.arange(len(traits)) @ np.array(traits), np.diff(matrix.indptr)
+    # A total over all blocks can look like one of their capacities, but for its length.
+    totals = np.bincount(classes, lengths)[classes]
+    others = np.bincount(classes)[classes] - 1
+    outliers = lengths * others > _OUTLIER * (totals - lengths)
+    return np.asarray(2 * classes + outliers)
 
 
 def _runs(classes: Ints) -> Iterator[Flags]:
