@@ -122,6 +122,7 @@ class _Pivots:
         """An amount that a binary switches on, as a setup does."""
         work, model = self.work, self.model
         switches = (work.row_lengths == 2) & work.rows_with(model.binary) & ~work.equations
+        switches &= model.row_side == 0
         return np.asarray(~self.integer & work.variables_in(switches)[self.variable])
 
     def _stays_whole(self) -> Flags:
