@@ -70,8 +70,9 @@ class Finish(Stage):
         facts, floor = self.facts, self.floor
         if facts.columns is None or not self._has_had_trial():
             return False
-        # While the gap is wide, its root may yet bring a far better bound; but not on routes.
-        if not (facts.within(_WIDE_GAP) or self.problem.often(Trait.WEAK_LP)):
+        # While the gap is wide, its root may yet bring a far better bound than poor blocks give.
+        good_blocks = self.problem.all_compiled or self.problem.often(Trait.WEAK_LP)
+        if not (good_blocks or facts.within(_WIDE_GAP)):
             return False
         solution = facts.found_by not in (Finish.name, HighsAlone.name) or floor.bound == -math.inf
         ours = max(facts.by_oracles.bound, facts.box_bound)

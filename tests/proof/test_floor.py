@@ -166,7 +166,8 @@ class TestWhenItGivesWay:
         stage.floor.objective = stage.facts.objective + 1
         assert stage.reserved() == 0.5
 
-    def test_not_while_the_gap_is_wide(self, stage):
+    def test_not_while_the_gap_is_wide_and_a_block_has_no_kernel(self, stage):
+        stage.problem.all_compiled = False
         stage.floor.bound = stage.facts.by_highs.bound = 1.0
         stage.facts.raise_bound(stage.facts.objective / 2, stage.facts.by_oracles)
         assert stage.reserved() == 1

@@ -6,6 +6,7 @@ from ...compiling.decorators import Floats
 from ...engine.search import Search
 from ...engine.stage import Stage
 from ...oracles.base import Trait
+from ...structure.links import continuous_blocks
 from .elastic import excesses
 
 _CLOSE = 0.01  # a relative gap within which these coarse heuristics have nothing to add,
@@ -15,6 +16,8 @@ _CLOSE_WITH_KERNELS = 0.2  # or within which the stages that use kernels are bet
 def blind_search_pays(search: Search) -> bool:
     """Whether the gap is wide enough for heuristics that know nothing of blocks."""
     problem = search.problem
+    if problem.all_compiled and problem.view(continuous_blocks):
+        return search.facts.columns is None  # from there on, rounding is much faster
     has_kernels = problem.row_count and problem.mostly(Trait.QUICK_POINTS)
     return not search.facts.within(_CLOSE_WITH_KERNELS if has_kernels else _CLOSE)
 
