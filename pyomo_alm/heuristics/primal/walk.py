@@ -17,7 +17,7 @@ from .matrix import Matrix
 
 ACTIVITY, LOWER, UPPER, TOLERANCE, SCALE, WEIGHT, ROW_FIELDS = range(7)
 VALUE, BEST_VALUE, COST_WEIGHT, COST_UNIT, REALS = range(5)
-VIOLATED, LEAST_VIOLATED, MOVES, TRIALS, WORK, UNSAVED, BROKEN, COUNTS = range(8)
+VIOLATED, LEAST_VIOLATED, MOVES, WORK, UNSAVED, BROKEN, COUNTS = range(7)
 
 LONGEST_CHAIN = 3  # variables in one move
 _ROWS_SAMPLED = 2  # violated rows, for one move
@@ -67,7 +67,6 @@ def _gain(model: Matrix, walk: Walk, variable: int, step: float) -> float:
             broken = row
     walk.counts[BROKEN] = broken
     walk.counts[WORK] += end - first + 4
-    walk.counts[TRIALS] += 1
     return float(gain)
 
 
@@ -110,6 +109,17 @@ def _shortfall(rows: Floats2D, row: int) -> float:
 
 
 @inner
+def _mending_step(model: Matrix, walk: Walk, entry: int, shortfall: float) -> float:
+    """What this entry's variable is allowed to do about its row's shortfall."""
+    variable, weight = model.variable[entry], model.row_weight[entry]
+    walk.counts[WORK] += 1
+    rises = (weight > 0) == (shortfall > 0)
+    if walk.x[variable] == (model.upper[variable] if rises else model.lower[variable]):
+        return 0.0
+    return _allowed(model, walk, variable, shortfall / weight)
+
+
+@inner
 def _best_repair(model: Matrix, walk: Walk, row: int, length: int) -> float:
     """Put it at this place of the chain, and return its gain; -inf if there is none."""
     first, count = model.row_start[row], model.row_start[row + 1] - model.row_start[row]
@@ -117,12 +127,8 @@ def _best_repair(model: Matrix, walk: Walk, row: int, length: int) -> float:
     best, broken, tried = -np.inf, -1, 0
     for _ in range(min(count, _LONGEST_SCAN)):
         at = at + 1 if at + 1 < count else 0
-        variable, weight = model.variable[first + at], model.row_weight[first + at]
-        walk.counts[WORK] += 1
-        rises = (weight > 0) == (shortfall > 0)
-        if walk.x[variable] == (model.upper[variable] if rises else model.lower[variable]):
-            continue
-        step = _allowed(model, walk, variable, shortfall / weight)
+        variable = model.variable[first + at]
+        step = _mending_step(model, walk, first + at, shortfall)
         for earlier in range(length):
             if walk.chains[0, earlier] == variable:
                 step = 0.0
@@ -166,12 +172,8 @@ def _try_row(model: Matrix, walk: Walk, row: int, record: float) -> float:
     at, shortfall, tried = int(uniform(walk.random) * count), _shortfall(walk.rows, row), 0
     for _ in range(count):
         at = at + 1 if at + 1 < count else 0
-        variable, weight = model.variable[first + at], model.row_weight[first + at]
-        walk.counts[WORK] += 1
-        rises = (weight > 0) == (shortfall > 0)
-        if walk.x[variable] == (model.upper[variable] if rises else model.lower[variable]):
-            continue
-        step = _allowed(model, walk, variable, shortfall / weight)
+        variable = model.variable[first + at]
+        step = _mending_step(model, walk, first + at, shortfall)
         if step:
             record = _try(model, walk, variable, step, record)
             tried += 1
