@@ -32,6 +32,11 @@ def entry_rows(matrix: Any) -> Ints:
     return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
 
 
+def with_entries(matrix: Any, entries: Floats) -> Any:
+    """A CSR matrix of the same pattern, which it shares."""
+    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+
 def first_largest(matrix: Any) -> Ints:
     """By row of a CSR matrix without negative entries: the column of its largest, or 0."""
     largest = matrix.data == reduce_rows(np.maximum, matrix, matrix.data)[entry_rows(matrix)]
@@ -76,8 +81,7 @@ class LinearModel:
     @cached_property
     def sizes(self) -> Any:
         """The matrix without its signs. Unlike abs(), this never reorders the original."""
-        matrix = self.matrix
-        return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+        return with_entries(self.matrix, np.abs(self.matrix.data))
 
     @cached_property
     def reach(self) -> Floats:

@@ -6,14 +6,13 @@ Both improve a model's numerics without changing its solutions.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..compiling.decorators import Flags, Floats
 from ..errors import ModelError
-from .linear import LinearModel, Source, entry_rows, reduce_rows
+from .linear import LinearModel, Source, entry_rows, reduce_rows, with_entries
 from .propagation import implied_bounds
 from .tolerances import FEASIBILITY, INFINITE, looks_like_residue, residue
 
@@ -56,13 +55,9 @@ def _without_residue(model: LinearModel) -> LinearModel:
     if model.row_least.min(initial=1) > FEASIBILITY:
         return model
     noise = residue(matrix.data, reach[matrix.indices], model.row_side[entry_rows(matrix)])
-    matrix = _with_entries(matrix, np.where(noise, 0.0, matrix.data)).copy()
+    matrix = with_entries(matrix, np.where(noise, 0.0, matrix.data)).copy()
     matrix.eliminate_zeros()
     return replace(model, matrix=matrix)
-
-
-def _with_entries(matrix: Any, entries: Floats) -> Any:
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _with_smaller_big_m(
@@ -97,7 +92,7 @@ def _with_smaller_big_m(
     entries = np.where(switch & shrunk[rows], np.copysign(smaller[rows], matrix.data), matrix.data)
     tighter = replace(
         model,
-        matrix=_with_entries(matrix, entries),
+        matrix=with_entries(matrix, entries),
         row_lower=np.where(shrunk & (sign < 0), -side, model.row_lower),
         row_upper=np.where(shrunk & (sign > 0), side, model.row_upper),
     )

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ..compiling.decorators import Flags, Floats, Ints, dot
-from ..model.linear import LinearModel, entry_rows, reduce_rows
+from ..model.linear import LinearModel, entry_rows, reduce_rows, with_entries
 from ..model.tolerances import HUGE, cancelled
 from .postsolve import Definition, Pivots, Postsolve
 
@@ -115,7 +115,7 @@ class Reduction:
             model = self.model
             self.kept_rows &= ~rows
             self.change(
-                matrix=_with_entries(model.matrix, np.repeat(~rows, self.row_lengths)),
+                matrix=_keeping(model.matrix, np.repeat(~rows, self.row_lengths)),
                 row_lower=np.where(rows, -np.inf, model.row_lower),
                 row_upper=np.where(rows, np.inf, model.row_upper),
             )
@@ -126,9 +126,8 @@ class Reduction:
         ends = model.row_lower * factor, model.row_upper * factor
         self._origin = np.where(negated, self._origin[::-1], self._origin)
         self._factor = factor * np.where(negated, self._factor[::-1], self._factor)
-        matrix = model.matrix
         self.change(
-            matrix=sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape),
+            matrix=with_entries(model.matrix, entries),
             row_lower=np.where(negated, *ends[::-1]) + 0.0,
             row_upper=np.where(negated, *ends) + 0.0,
             inherited_tolerance=model.row_tolerance * np.abs(factor),
@@ -172,7 +171,7 @@ class Reduction:
         model, variables, terms = self.model, definition.variables, definition.terms
         leaving = np.zeros(model.size, dtype=bool)
         leaving[variables] = True
-        matrix = _with_entries(model.matrix, ~leaving[model.matrix.indices])
+        matrix = _keeping(model.matrix, ~leaving[model.matrix.indices])
         columns, costs = model.matrix[:, variables], model.cost[variables]
         cost = np.where(leaving, 0.0, model.cost)
         if terms.nnz and columns.nnz:
@@ -225,7 +224,7 @@ def _cleared(sums: Floats, sizes: Floats) -> Floats:
     return np.where(cancelled(sums, sizes), 0.0, sums)
 
 
-def _with_entries(matrix: Any, kept: Flags) -> Any:
+def _keeping(matrix: Any, kept: Flags) -> Any:
     starts = np.zeros_like(matrix.indptr)
     np.cumsum(reduce_rows(np.add, matrix, kept.astype(starts.dtype)), out=starts[1:])
     return sparse.csr_array((matrix.data[kept], matrix.indices[kept], starts), matrix.shape)
@@ -238,4 +237,4 @@ def _without_noise(sums: Any, sizes: Any) -> Any:
         return sums
     sizes.sort_indices()
     summed = sizes.data if sizes.nnz == sums.nnz else sizes[entry_rows(sums), sums.indices]
-    return _with_entries(sums, ~cancelled(sums.data, summed))
+    return _keeping(sums, ~cancelled(sums.data, summed))
