@@ -19,6 +19,7 @@ from .penalty import Penalty, add_proximal, gather_unit_prices, linearise, settl
 from .pool_sweep import PoolSweep, Shortlist
 from .rules import BACKTRACKS, LEAST_PROXIMAL, Rules, backtracked, next_start
 
+_BLOCK_PART = 0.04  # of the time limit, for one block
 _BLOCK_SECONDS = 5.0  # time limit for one update of a block that is written out
 _THOROUGH_EVERY = 3  # one shuffled sweep in so many asks the oracles for more effort
 _POINTS_TRIED = 3  # of those that an oracle returns
@@ -128,7 +129,8 @@ class OracleSweep:
         elif number in self.problem.loose and old is not None:
             return self._settle(block, kind, old)
         else:
-            propose = self._explicit(block, kind, old, effort, budget.slice(_BLOCK_SECONDS))
+            seconds = min(_BLOCK_PART * (budget.elapsed() + budget.left()), _BLOCK_SECONDS)
+            propose = self._explicit(block, kind, old, effort, budget.slice(seconds))
         # The block is out of the total from here on.
         staying = math.inf if old is None else -penalty.shift(old, -1.0)
         margin = 0.0 if old is None else 1e-11 * abs(staying)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..compiling.decorators import Floats, dot
 from ..engine.events import TURN
+from ..engine.near import NearPoint
 from ..engine.search import Search
 from ..engine.stage import Steps, perform
 from ..oracles.base import Trait
@@ -90,9 +91,20 @@ def run_pass(search: Search, pace: Pace, state: Pass) -> Steps[Pass]:
             search.pool.add_point(columns)
             violated = math.inf if search.facts.columns else search.problem.violation(columns)
             search.hints.suggest_point(columns, violated)
+        if result.seen and search.problem.whole and search.problem.complete:
+            _share_point(search, result.seen[-1])
         search.facts.offer(result.solution, "descent")
         yield TURN
     return state
+
+
+def _share_point(search: Search, columns: list[Column]) -> None:
+    """Until there is a solution, the heuristics on the rows may repair it."""
+    problem = search.problem
+    if search.facts.columns is None:
+        point = NearPoint.of(problem.uncopied, problem.without_copies(problem.join(columns)))
+        if point.distance:
+            search.hints.suggest_near(point)
 
 
 def shortlist_for(search: Search) -> Shortlist | None:

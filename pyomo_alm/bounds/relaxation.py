@@ -37,14 +37,18 @@ def solve_relaxation(search: Search) -> Steps[None]:
         return replace(solve_carefully(model, problem.highs_options, budget), x=None)
 
     seconds, again = _FIRST_TURN_SECONDS, True
+    search.hints.solving_lp = True
     while again:
         yield TURN
         outcome = yield from perform(Task(run, seconds=seconds, local=True))
         seconds, again = 2 * seconds, outcome.out_of_time
+    search.hints.solving_lp = False
     if outcome.ending == "optimal":
         facts.raise_bound(outcome.bound, facts.by_highs)
         if outcome.x is not None and whole:
             search.hints.suggest_fractional(outcome.x)
+            if not len(whole.copied):
+                search.hints.reduced_costs, search.hints.lp_basis = lp().duals()[1], lp().basis
             duals = lp().duals()[0][whole.link_rows] * problem.scale
             search.hints.suggest_multipliers(problem.project(-duals), outcome.bound)
     elif outcome.ending == "infeasible":

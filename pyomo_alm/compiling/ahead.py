@@ -24,6 +24,7 @@ from .signature import signatures
 from .watch import CompileAbandoned, Watch
 
 _BYTES_PER_PROCESS = 6000  # of bytecode: about twice the work that starting a process takes
+_LONG_WAIT = 40_000  # bytes of bytecode, which take two cores about ten seconds
 _POLL_SECONDS = 0.05  # between two checks whether the run has ended
 
 
@@ -65,6 +66,11 @@ def build(kernel: Any, number: int) -> None:
     kernel.compile(Variant(kernel, number).signature)
 
 
+def not_compiled(wanted: Iterable[Any]) -> list[Variant]:
+    chosen = dict.fromkeys(variant for item in wanted for variant in variants(item))
+    return [one for one in chosen if not (one.signature in one.kernel.overloads or one.stored)]
+
+
 def compile_ahead(
     wanted: Iterable[Any],
     cores: int,
@@ -72,13 +78,7 @@ def compile_ahead(
     beside: Callable[[], contextlib.AbstractContextManager[None]] = contextlib.nullcontext,
 ) -> None:
     """Raises CompileAbandoned if the run ends meanwhile. `beside` is entered if there is work."""
-    chosen = dict.fromkeys(variant for item in wanted for variant in variants(item))
-    missing = [
-        variant
-        for variant in chosen
-        if not (variant.signature in variant.kernel.overloads or variant.stored)
-    ]
-    if not missing:
+    if not (missing := not_compiled(wanted)):
         return
     queue = deque(sorted(missing, key=lambda variant: -variant.size))
     worthwhile = min(len(missing), sum(variant.size for variant in missing) // _BYTES_PER_PROCESS)
@@ -97,6 +97,21 @@ def compile_ahead(
                 if watch.given_up:
                     raise CompileAbandoned
                 helper.join(_POLL_SECONDS)
+
+
+def is_long_wait(wanted: Iterable[Any]) -> bool:
+    missing = not_compiled(wanted)
+    return sum(one.size for one in missing) > _LONG_WAIT and all(one.folder for one in missing)
+
+
+@contextlib.contextmanager
+def compiling_behind(wanted: Iterable[Any]) -> Iterator[Callable[[], bool]]:
+    """In another process, while the run goes on. It yields a test of whether that is still at work."""
+    with contextlib.ExitStack() as stack:
+        helpers = []
+        with contextlib.suppress(OSError, RuntimeError):
+            helpers.append(stack.enter_context(_helper(deque(not_compiled(wanted)))))
+        yield lambda: any(helper.is_alive() for helper in helpers)
 
 
 def _drained(queue: deque[Variant]) -> Iterator[Variant]:

@@ -20,7 +20,7 @@ class Event(Enum):
     COLUMNS = auto()
     FRACTIONAL = auto()
     BETTER_MULTIPLIERS = auto()
-    NEAR = auto()  # a point that breaks fewer rows than any before
+    NEAR = auto()  # an infeasible point that is nearer or cheaper than those before
     NODES = auto()
     # No stage has anything to do, so what they wait for will never come.
     IDLE = auto()

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..compiling.decorators import Floats
 from ..problem import Column
 from .events import Event, Events
+from .near import NearPoint, NearPool
 
 
 class Hints:
@@ -18,9 +20,10 @@ class Hints:
         self.multipliers = np.zeros(row_count)
         self.dual_value = -math.inf
         self.fractional: Floats | None = None  # a solution of a relaxation
-        # Of the infeasible points from heuristics on the rows, the one that breaks fewest.
-        self.near: Floats | None = None
-        self.violated_rows = math.inf
+        self.reduced_costs: Floats | None = None  # of the LP, in the model without copies
+        self.lp_basis: Any = None  # likewise
+        self.solving_lp = False  # whether a stage is at it
+        self.near = NearPool()
         # From descent.
         self.latest: list[Column] | None = None  # its point, feasible or not
         self.nearest: list[Column] | None = None  # of those, the least violated
@@ -46,9 +49,8 @@ class Hints:
         if violation < self._least_violation:
             self.nearest, self._least_violation = columns, violation
 
-    def suggest_near(self, x: Floats, violated_rows: int) -> None:
-        if violated_rows < self.violated_rows:
-            self.near, self.violated_rows = x, violated_rows
+    def suggest_near(self, point: NearPoint) -> None:
+        if self.near.add(point):
             self._events.post(Event.NEAR)
 
     def suggest_fractional(self, x: Floats) -> None:

@@ -24,6 +24,7 @@ _RELEASE_SECONDS = 1.0  # between two returns of freed memory to the system
 _TINY = 400  # variables; a larger model uses all of a time limit
 _VIOLATION_GAIN = 0.05  # the part of the least violation whose removal counts as progress
 _BOUND_GAIN = 0.03  # and likewise of the gap, for a bound
+_STEP_MEMORY = 0.5  # of the largest step of the incumbent, from one to the next
 Ending = tuple[Status, str]
 
 
@@ -44,7 +45,8 @@ class Loop:
         self._began = search.clock.elapsed()
         self._released_at = 0.0
         self._last_gain = journal.iterations, self._began
-        self._marked_bound, self._least_violation = math.nan, math.inf
+        self._marked_bound, self._usual_step = math.nan, 0.0
+        self._least_violations = [math.inf, math.inf]
 
     def run(self) -> Ending | None:
         """None if the search is superseded, and the run goes on with another."""
@@ -126,7 +128,7 @@ class Loop:
         self.scheduler.advance(job)
         self.journal.pass_on(facts.warnings)
         improved, nearer = facts.objective < objective, self._nearer_to_feasible()
-        gains = [nearer, NEW_INCUMBENT * improved, self._gain(objective, bound, facts.bound)]
+        gains = [nearer, self._worth_of_step(objective), self._gain(objective, bound, facts.bound)]
         if math.isfinite(stage_bound):
             gains.append(self._gain(facts.objective, stage_bound, stage.stage_bound()))
         job.usage.payoff.credit(max(gains))
@@ -139,14 +141,26 @@ class Loop:
         """Without a solution the gap is infinite, and no bound narrows it."""
         return gain(objective_before - bound_before, self.search.facts.objective - bound)
 
-    def _nearer_to_feasible(self) -> float:
-        """Without a solution, the least violation stands in for the gap."""
-        least = self._least_violation
-        violation = None if self.search.facts.columns else self.search.hints.violation
-        if violation is None or violation >= (1 - _VIOLATION_GAIN) * least:
+    def _worth_of_step(self, objective_before: float) -> float:
+        """A new incumbent counts in full if it is as large a step as the last ones."""
+        if not (step := objective_before - self.search.facts.objective) > 0:
             return 0.0
-        self._least_violation = violation
-        return gain(least, violation)
+        if step == math.inf:
+            return NEW_INCUMBENT
+        self._usual_step = max(_STEP_MEMORY * self._usual_step, step)
+        return NEW_INCUMBENT * step / self._usual_step
+
+    def _nearer_to_feasible(self) -> float:
+        """Without a solution, the least violation stands in for the gap: descent's, or that of the
+        nearly feasible points."""
+        hints, gained = self.search.hints, 0.0
+        if self.search.facts.columns:
+            return gained
+        for at, violation in enumerate((hints.violation, hints.near.least_distance)):
+            least = self._least_violations[at]
+            if violation is not None and violation < (1 - _VIOLATION_GAIN) * least:
+                self._least_violations[at], gained = violation, max(gained, gain(least, violation))
+        return gained
 
     def _bound_has_risen(self, before: float) -> bool:
         """A bound creeps; it counts against a stall once it has closed a fair part of the gap."""

@@ -6,7 +6,7 @@ import math
 from collections import deque
 
 LEAST_FACTOR = 0.1  # of a stage's starting share, so that each goes on being tried
-GREATEST_FACTOR = 3.0  # so that one lucky step does not shut the others out
+GREATEST_FACTOR = 5.0  # so that one lucky step does not shut the others out
 NEW_INCUMBENT = 0.1  # the least gain that one counts for, since a weak bound hides its worth
 GREATEST_GAIN = 1.0  # of one step, such as the first solution
 _TRIAL_SECONDS = 0.3  # a stage that gains nothing has lost half of its share after so long,
@@ -47,9 +47,10 @@ class Payoff:
             return 0.0
         return self._recent / max(self.seconds / 2, _TRIAL_SECONDS / 2) * seconds_left
 
-    def factor(self, seconds_left: float, elapsed: float) -> float:
-        """What its starting share is multiplied by."""
+    def factor(self, seconds_left: float, elapsed: float, best_promise: float = 0.0) -> float:
+        """What its starting share is multiplied by. Where several stages promise much, the best of
+        them sets the scale."""
         trial = _TRIAL_SECONDS + _TRIAL_PART * elapsed
         benefit_of_doubt = (trial + self._last_success) / (trial + self.seconds)
-        factor = benefit_of_doubt + self.promise(seconds_left)
+        factor = benefit_of_doubt + self.promise(seconds_left) / max(best_promise / GREATEST_FACTOR, 1)
         return min(max(factor, LEAST_FACTOR), GREATEST_FACTOR)

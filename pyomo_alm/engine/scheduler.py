@@ -9,12 +9,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..workers.base import Task
-from .events import TURN, Event, Wait
+from .events import TURN, Event, Wait, until
 from .payoff import Payoff
 from .search import Search
 from .stage import Stage, Steps
 
 _NOMINAL_SECONDS = 0.1  # what a task without a limit counts for, where the clock does not say
+_HOLD_SECONDS = 0.2  # between two looks at a stage that is held
 _LOAN_PART = 0.25  # of the time limit: for so much of its work a stage has others' shares too,
 _LONGEST_LOAN = 15.0  # but for at most so many seconds
 _LEAST_HORIZON = 10.0  # seconds; a run without a limit expects to last as long again, or this
@@ -55,6 +56,8 @@ def _nominal(task: Task[Any]) -> float:
 
 
 def _after_wait(stage: Stage) -> Steps[None]:
+    while stage.is_held() and Event.IDLE not in stage.search.events:
+        yield until(Event.IDLE, seconds=_HOLD_SECONDS)
     yield stage.waits_for()
     yield from stage.steps()
 
@@ -186,8 +189,10 @@ class Scheduler:
         left = min(clock.horizon(), max(_LEAST_HORIZON, self._charged)) * self.search.workers
         for stage in self.stages:
             self.usages[stage.name].reserved = stage.reserved()
+        active = (usage for usage in self.usages.values() if self._active(usage))
+        best = max((usage.payoff.promise(left) for usage in active if not usage.reserved), default=0)
         for usage in self.usages.values():
-            usage.weight = usage.share * usage.payoff.factor(left, self._charged)
+            usage.weight = usage.share * usage.payoff.factor(left, self._charged, best)
             if usage.payoff.seconds < min(_LOAN_PART * limit, _LONGEST_LOAN):
                 usage.weight += loans.get(usage, 0.0)
             usage.virtual_time += usage.unbilled / usage.weight

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import Any, ClassVar, TypeVar
 
 from ..workers.base import Task
@@ -42,6 +42,7 @@ class Stage:
     def __init__(self, search: Search) -> None:
         self.search, self.problem = search, search.problem
         self.facts, self.hints = search.facts, search.hints
+        self.is_held: Callable[[], bool] = lambda: False  # while so, it does not start
 
     def suits(self) -> bool:
         return True

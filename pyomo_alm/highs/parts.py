@@ -15,14 +15,6 @@ from ..system.clock import Budget
 from .scaling import STRICT, without_far_limits
 from .solver import LIGHT, Outcome, Solver
 
-# For the many small sub-MIPs of a neighbourhood search.
-SUB_MIP: dict[str, Any] = {
-    **LIGHT,
-    "mip_max_nodes": 200,
-    "mip_pscost_minreliable": 0,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_rel_gap": 1e-5,
-}
 _LARGE_PART = 5000  # free variables from which on `_with_forced` fixes more of them
 
 
@@ -55,7 +47,7 @@ def solve_part(
     if not len(chosen):
         return Outcome("optimal", x)
     part = replace(model.with_only(chosen, x).without_redundant_rows(), offset=0.0)
-    solver = Solver(without_far_limits(tightened(part)), options)
+    solver = Solver(without_far_limits(tightened(part, hasty=True)), options)
     outcome = solver.ask(budget, x[chosen] if warm else None)
     if outcome.x is None:
         return Outcome(outcome.ending)

@@ -107,6 +107,14 @@ class Solver:
             len(variables), self._columns[variables], lower / units, upper / units
         )
 
+    @property
+    def basis(self) -> Any:
+        return self._highs.getBasis()
+
+    @basis.setter
+    def basis(self, basis: Any) -> None:
+        self._highs.setBasis(basis)
+
     def limit_nodes(self, nodes: int) -> None:
         self._highs.setOptionValue("mip_max_nodes", nodes)
 

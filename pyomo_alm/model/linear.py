@@ -122,6 +122,25 @@ class LinearModel:
         return reduce_rows(np.maximum, self.matrix, self.sizes.data * ~self.big_m, 1.0)
 
     @cached_property
+    def typical_step(self) -> Floats:
+        """By variable: its range if it is continuous and has one, and otherwise one."""
+        span = self.upper - self.lower
+        return np.where(self.integer | (span > HUGE) | (span == 0), 1.0, span)
+
+    @cached_property
+    def row_reach(self) -> Floats:
+        """What one variable can do to each row: the unit in which heuristics measure a miss."""
+        steps = self.sizes.data * self.typical_step[self.matrix.indices]
+        endless = self.sizes @ ((self.upper - self.lower > HUGE) & ~self.integer) > 0
+        return np.maximum(reduce_rows(np.maximum, self.matrix, steps, 1.0), endless * self.row_side)
+
+    @cached_property
+    def typical_cost(self) -> float:
+        """Of such a step, among the variables that have a cost."""
+        costs = np.abs(self.cost * self.typical_step)[self.cost != 0]
+        return float(costs.mean()) if len(costs) else 1.0
+
+    @cached_property
     def row_tolerance(self) -> Floats:
         """What the checker allows each row at any point."""
         if self.inherited_tolerance is not None:
@@ -174,6 +193,12 @@ class LinearModel:
         inexact = np.abs(part.data * x[part.indices]) * ~(whole | self.binary[part.indices])
         rounded = reduce_rows(np.add, part, inexact)
         return tolerances.point_tolerance(self.row_tolerance[rows], rounded)
+
+    def excesses(self, x: Floats) -> Floats:
+        """By row: how far x is above its upper side, or negative, below its lower."""
+        activity = self.matrix @ x
+        excess = activity - np.clip(activity, self.row_lower, self.row_upper)
+        return np.where(np.abs(excess) > self.row_tolerance, excess, 0.0)
 
     def broken_rows(self, x: Floats) -> Ints:
         """The rows that x misses by more than their tolerance there."""

@@ -50,11 +50,11 @@ def propagated(
     return _tightest(model, model.matrix.indices, (lower, upper), (least, most))
 
 
-def implied_bounds(model: LinearModel) -> tuple[Floats, Floats]:
+def implied_bounds(model: LinearModel, most_rounds: int = _MOST_ROUNDS) -> tuple[Floats, Floats]:
     """Rounds until little changes. Every point that the checker accepts obeys the result."""
     lower, upper = model.lower, model.upper
     rounds = np.clip(_PROPAGATION_WORK / (model.matrix.nnz + 1), _LEAST_ROUNDS, _MOST_ROUNDS)
-    for _ in range(int(rounds)):
+    for _ in range(min(int(rounds), most_rounds)):
         before = lower, upper
         lower, upper = propagated(model, lower, upper)
         settled = all(map(np.allclose, (lower, upper), before, (_SETTLED, _SETTLED)))

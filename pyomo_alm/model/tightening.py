@@ -17,6 +17,7 @@ from .propagation import implied_bounds
 from .tolerances import FEASIBILITY, INFINITE, looks_like_residue, residue
 
 _LEAST_SHRINK_FACTOR = 16  # a smaller one gains nothing, and would only disguise the user's row
+_HASTY_ROUNDS = 3  # of propagation, for one of many sub-MIPs
 
 
 def conditioned(source: Source, trusted_rows: Flags | None = None) -> Source:
@@ -99,11 +100,12 @@ def _with_smaller_big_m(
     return tighter, shrunk
 
 
-def tightened(model: LinearModel, cutoff: float = np.inf) -> LinearModel:
+def tightened(model: LinearModel, cutoff: float = np.inf, hasty: bool = False) -> LinearModel:
     """Shrink the big-Ms by what all rows imply together. Points no dearer than the cutoff stay."""
     if not model.big_m.any():
         return model
-    lower, upper = implied_bounds(model if cutoff == np.inf else _with_cutoff(model, cutoff))
+    bounded = model if cutoff == np.inf else _with_cutoff(model, cutoff)
+    lower, upper = implied_bounds(bounded, _HASTY_ROUNDS) if hasty else implied_bounds(bounded)
     if (lower > upper).any():
         return model  # the proof of that is left to HiGHS
     tighter, shrunk = _with_smaller_big_m(model, lower, upper)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..compiling.ahead import not_compiled
 from ..compiling.decorators import Floats
 from ..compiling.watch import CompileAbandoned
 from ..display.decomposition import Decomposition
@@ -25,9 +27,11 @@ from ..structure.partition import NONE, Marks, partition
 from ..structure.undivided import undivided
 from ..structure.user_structure import UserStructure
 from .apart import Apart
-from .plan import listed
+from .plan import listed, plan
 from .searching import Searcher, violations
 from .set_up import Prepared, Recognition, SetUp, SetUpStage
+
+_HEAD_START = 1.0  # seconds, of the set-up before the heuristics
 
 # Turn an array over the variables, or over some rows, into what the Report shows.
 Present = Callable[[Sequence[Any], Floats], Any]
@@ -84,7 +88,8 @@ class Decomposing:
 
     def _search_beside(self, set_up: SetUp) -> Report:
         run, search = self.run, self.current.search
-        stages: list[Stage] = [SetUpStage(search, set_up)]
+        self.current.stages = self._early_stages()
+        stages: list[Stage] = [*self.current.stages, SetUpStage(search, set_up)]
         if self.floor and (self.goes_first or self.floor.process):
             stages.insert(0, HighsDuringSetUp(search, self.floor, self.goes_first))
         sign, first = self.source.sign, True
@@ -101,6 +106,19 @@ class Decomposing:
         if first and report.status == "optimal" and report.found_by == HighsAlone.name:
             self.log.note("HiGHS has solved the model before any decomposition was needed.")
         return report
+
+    def _early_stages(self) -> list[Stage]:
+        """The heuristics on the model as it is written. They wait a moment, which is all that most
+        set-ups take, and no kernel is compiled for them yet."""
+        if not self.goes_first or self.is_part:
+            return []
+        stages, start = plan(self.current.search, blocks=False), self.clock.elapsed() + _HEAD_START
+        for stage in stages:
+            stage.is_held = partial(self._too_early, stage, start)
+        return stages
+
+    def _too_early(self, stage: Stage, start: float) -> bool:
+        return self.clock.elapsed() < start or bool(not_compiled(stage.kernels()))
 
     def _prepare(self, shown: UserStructure) -> Prepared:
         search = self.run.new_search(shown)

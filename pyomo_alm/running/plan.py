@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 from ..alm.paper import Algorithm4
 from ..alm.refine import RefineStage
@@ -18,15 +19,14 @@ from ..engine.search import Search
 from ..engine.stage import Stage, Steps
 from ..heuristics.diving import Diving
 from ..heuristics.items.stage import ItemMoves
+from ..heuristics.lns.relax_and_fix import RelaxAndFix
+from ..heuristics.lns.stage import Neighbourhoods, Repair
 from ..heuristics.master import MasterStage, offer_master
-from ..heuristics.neighbourhood import Neighbourhoods
 from ..heuristics.primal.local_search import LocalSearch
 from ..heuristics.primal.lp_diving import LpDiving
-from ..heuristics.primal.repair import Repair
 from ..heuristics.proposals import Proposals
 from ..heuristics.reinsertion import Reinsertion
 from ..heuristics.reordering import Reordering
-from ..heuristics.rounding import Rounding
 from ..proof.fixing import Fixing
 from ..proof.tree.stage import Tree
 from ..routing.exchange.stage import Exchange
@@ -64,11 +64,11 @@ STAGES: list[type[Stage]] = [
     Reordering,
     Reinsertion,
     Diving,
-    Rounding,
     MasterStage,
     RefineStage,
     LocalSearch,
     LpDiving,
+    RelaxAndFix,
     Repair,
     Neighbourhoods,
     Tree,
@@ -78,21 +78,21 @@ STAGES: list[type[Stage]] = [
 # they gain counts; see `engine/payoff.py`. One that suits few models is mostly the best on those.
 SHARES = {
     "sifting": 192.0,  # it gains nothing until its one long LP is solved
-    "recognition": 64.0,
+    "recognition": 16.0,
     "components": 64.0,
     "proposals": 16.0,
     "exchange": 12.0,
     "tree": 12.0,
     "reordering": 12.0,
     "moves": 12.0,
-    "rounding": 6.0,
     "descent": 4.0,
     "diving": 4.0,
-    "LP diving": 4.0,
+    "LP diving": 8.0,
     "local search": 3.0,
-    "repair": 3.0,
+    "repair": 8.0,
+    "relax and fix": 24.0,
     "bound": 3.0,
-    "neighbourhood": 3.0,
+    "neighbourhood": 12.0,
     "reinsertion": 3.0,
     "finish": 2.0,
     "master": 1.0,
@@ -108,6 +108,10 @@ def plan(search: Search, blocks: bool = True) -> list[Stage]:
     allowed = (stage for stage in STAGES if blocks or not stage.needs_blocks)
     candidates = (stage(search) for stage in allowed if search.options.method in stage.methods)
     return [stage for stage in candidates if not search.clock.over() and stage.suits()]
+
+
+def kernels_of(stages: Iterable[Stage]) -> list[Any]:
+    return [kernel for stage in stages for kernel in stage.kernels()]
 
 
 def listed(stages: Iterable[Stage | type[Stage]]) -> str:

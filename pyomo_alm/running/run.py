@@ -61,7 +61,9 @@ def running(options: Options, streams: Sequence[TextIO]) -> Iterator[Run]:
     log.note(f"pyomo-alm {VERSION}")
     try:
         with _ctrl_c_stops(clock), watching_compiles(clock, log.compiling) as watch:
-            yield Run(options, clock, log, watch)
+            run = Run(options, clock, log, watch)
+            with run.stack:
+                yield run
     finally:
         log.close()
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any
 
 import numpy as np
 
-from ..compiling.ahead import compile_ahead
+from ..compiling.ahead import compile_ahead, compiling_behind, is_long_wait, not_compiled
 from ..compiling.decorators import Floats
 from ..compiling.watch import Watch
 from ..display.log import Log
@@ -27,7 +27,7 @@ from ..structure.user_structure import UserStructure
 from ..system.clock import Clock
 from ..workers.base import Workers
 from ..workers.threads import ThreadWorkers
-from .plan import SHARES, plan
+from .plan import SHARES, kernels_of, plan
 from .set_up import SetUpStage
 
 
@@ -37,6 +37,7 @@ class Searcher:
         self._journal = Journal(log, options.callback)
         self._set_up_seconds: float | None = None  # once it is over
         self._traffic = ""
+        self.stack = ExitStack()  # closed when the run ends
 
     def new_search(self, shown: UserStructure) -> Search:
         problem = shown.structure.problem
@@ -55,13 +56,22 @@ class Searcher:
         beside: Callable[[], AbstractContextManager[None]] = nullcontext,
         blocks: bool = True,
     ) -> list[Stage]:
-        """With one core, kernels are compiled only when they are called."""
+        """With one core, kernels are compiled only when they are called. If the wait would be long,
+        the stages that need no blocks start late instead."""
         stages = plan(search, blocks)
-        if self.options.worker_count > 1:
-            kernels = [kernel for stage in stages for kernel in stage.kernels()]
-            kinds = search.problem.matrix_kinds if blocks else []
-            kernels += [kernel for kind in kinds for kernel in kind.oracle.kernels()]
-            compile_ahead(kernels, self.options.worker_count, self.watch, beside)
+        if self.options.worker_count <= 1:
+            return stages
+        kinds = search.problem.matrix_kinds if blocks else []
+        first = [kernel for kind in kinds for kernel in kind.oracle.kernels()]
+        first += kernels_of(stage for stage in stages if stage.needs_blocks)
+        general = [stage for stage in stages if not stage.needs_blocks]
+        late = blocks and is_long_wait(first + kernels_of(general))
+        first += [] if late else kernels_of(general)
+        compile_ahead(first, self.options.worker_count, self.watch, beside)
+        if late and not_compiled(kernels_of(general)):
+            at_work = self.stack.enter_context(compiling_behind(kernels_of(general)))
+            for stage in general:
+                stage.is_held = at_work
         return stages
 
     def search(

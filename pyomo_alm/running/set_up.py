@@ -35,6 +35,7 @@ _SECONDS_PER_ENTRY = 5e-6  # plus this
 _LAST_PART = 0.5  # of the limit; kernels that come later are of little use
 _SOON = 0.15  # of the limit; reading that is overdue by no more than this goes before the search
 _LEAST_NEWS = 0.05  # the share of the distinct blocks whose new kernels are worth a new search
+_OVERDUE_PART = 0.8  # of a worker, for such reading
 _TURN = 0.1  # seconds
 
 
@@ -155,6 +156,10 @@ class SetUpStage(Stage):
         super().__init__(search)
         self._set_up = set_up
 
+    def reserved(self) -> float:
+        """The heuristics beside it get their first go, and the spare cores."""
+        return 1.0
+
     def waits_for(self) -> Wait:
         return until(Event.QUICK_TRY, Event.IDLE)
 
@@ -174,7 +179,7 @@ class Recognition(SetUpStage):
     name = "recognition"
 
     def reserved(self) -> float:
-        return 1.0 if self._set_up.comes_first else 0.0
+        return _OVERDUE_PART if self._set_up.comes_first else 0.0
 
     def waits_for(self) -> Wait:
         return TURN

@@ -93,7 +93,7 @@ class Draft:
         self._oracles: dict[int, Oracle] = {}  # by the first block of each group that is read
         self._entries = {group[0]: self.pieces[group[0]].model.matrix.nnz for group in self.groups}
         self.entries_unread, self.entries_read = sum(self._entries.values()), 0
-        self.kernels_found = 0
+        self.kernels_found = self._entries_with_kernels = 0
         self.slicings = Slicings()
         self.cut_short = False  # set it, and no further block is read
         for first, entries in self._entries.items():
@@ -102,8 +102,8 @@ class Draft:
 
     @property
     def finds_kernels(self) -> bool:
-        """Whether most of the blocks that have been read have one."""
-        return 2 * self.kernels_found >= len(self._oracles)
+        """Whether most of what has been read is in blocks that have one."""
+        return 2 * self._entries_with_kernels >= self.entries_read
 
     def read_blocks(self, budget: Budget) -> None:
         for first in self._entries:
@@ -119,7 +119,9 @@ class Draft:
             gates = partial(self._gates, first)
             oracle = choose_oracle(block, budget, *settings, self._shared, gates)
         self._oracles[first] = oracle
-        self.kernels_found += Trait.QUICK_POINTS in oracle.traits
+        if Trait.QUICK_POINTS in oracle.traits:
+            self.kernels_found += 1
+            self._entries_with_kernels += self._entries[first]
         self.entries_read += self._entries[first]
         self.entries_unread -= self._entries[first]
 

@@ -44,6 +44,10 @@ class Slicings:
         """A cluster gets none: they refer to the user's model."""
         return Slicings, ()
 
+    @property
+    def known(self) -> list[Slicing]:
+        return self._found or []
+
     def found(self, budget: Budget) -> list[Slicing]:
         """Ordered ones come first, and among equals the one that cuts the fewest rows. There are
         none while the budget is too short to find them."""

@@ -3,6 +3,7 @@ the incumbent."""
 
 from __future__ import annotations
 
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,13 @@ import numpy as np
 from ...compiling.decorators import Floats
 from ...engine.events import TURN
 from ...engine.stage import Steps, perform
-from ...highs.parts import complete
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget
 from ...workers.base import Task
 from . import propagation, walk
 from .matrix import arrays_of
-from .propagation import new_domain, rounded
 from .stage import PrimalStage
+from .starts import all_on, choices, fixed_and_propagated, scarce_choices, with_best_continuous
 from .walk import BEST_VALUE, LEAST_VIOLATED, Walk, advance
 from .walker import new_walk
 
@@ -25,28 +25,15 @@ _SLICE = 0.1  # seconds
 _WORK_AT_ONCE = 2_000_000  # entries, which take about 20 ms,
 _WORK_PER_ENTRY = 4  # plus so many for each entry of the model
 _FIRST_SLICES = 2  # that it has before any other stage, while there is no solution
-_PATIENCE = 4  # slices without a gain, after which the first walk ends; each later one has one more
+_PATIENCE = 2  # slices without a gain, after which the first walk ends; later ones have more
+_GUIDES = choices, all_on, scarce_choices
 
 
-def _start(problem: Decomposed, budget: Budget, guide: Floats | None, seed: int) -> Floats:
-    """Without a guide, switches are on and all else is at rest. Seed zero keeps the variables in
-    the modeller's order, which is often that of time."""
-    model, arrays = problem.uncopied, problem.view(arrays_of)
-    random = np.random.default_rng(seed)
-    if guide is None:
-        guide = model.snap(model.loosening.astype(float))
-    if seed:
-        guide = guide + model.integer * random.uniform(0, 1e-3, model.size)
-    x = model.snap(
-        rounded(arrays, new_domain(arrays), guide, random.uniform(0.01, 0.5), budget.whole())
-    )
-    return with_best_continuous(problem, budget, x)
-
-
-def with_best_continuous(problem: Decomposed, budget: Budget, x: Floats) -> Floats:
-    model = problem.uncopied
-    found = None if model.integer.all() else complete(model, x, ~model.integer, budget)
-    return x if found is None else found
+def _start(problem: Decomposed, budget: Budget, guide: Floats | int, seed: int) -> Floats:
+    """From a relaxation, or from one of the guides by its number."""
+    if isinstance(guide, int):
+        guide = _GUIDES[guide](problem.uncopied)
+    return fixed_and_propagated(problem, budget, guide, seed)
 
 
 def _walk_on(problem: Decomposed, budget: Budget, state: Walk | tuple[Floats, int]) -> Walk:
@@ -61,7 +48,8 @@ def _walk_on(problem: Decomposed, budget: Budget, state: Walk | tuple[Floats, in
 
 class LocalSearch(PrimalStage):
     name = "local search"
-    _slices = 0
+    _slices = _guides = 0
+    _was_relaxed = False
 
     def reserved(self) -> float:
         """It goes first, since the first tasks of other stages can be long; but not where it
@@ -73,19 +61,26 @@ class LocalSearch(PrimalStage):
         return [walk, propagation]
 
     def steps(self) -> Steps[None]:
-        walks = 0
-        while self.needed:
-            start = self.plain(self.facts.x) if walks % 3 else None
-            if start is None:
-                arguments = self.plain(self.hints.fractional), walks and self.search.seed()
-                start = yield from perform(Task(_start, arguments, self._lp_seconds))
+        """Every other walk goes on from the best point that any stage has."""
+        for walks in count():
+            if not self.needed:
+                return
+            near, start = self.hints.near.nearest(), self.plain(self.facts.x)
+            start = near.x if start is None and near else start
+            if start is None or not walks or (self.facts.x is None and walks % 4 != 3) or walks % 3 == 0:
+                start = yield from perform(Task(_start, self._next_guide(), self.lp_seconds))
                 self.offer(start)
-            yield from self._walk(start, _PATIENCE + walks)
-            walks += 1
+            yield from self._walk(start, _PATIENCE + walks // 2)
 
-    @property
-    def _lp_seconds(self) -> float:
-        return 3 * _SLICE + self.problem.uncopied.size / 5e4
+    def _next_guide(self) -> tuple[Floats | int, int]:
+        """Each in turn, with a relaxation between any two."""
+        relaxed, self._was_relaxed = self.plain(self.hints.fractional), not self._was_relaxed
+        if relaxed is not None and self._was_relaxed:
+            return relaxed, self.search.seed()
+        self._was_relaxed = False
+        rounds, number = divmod(self._guides, len(_GUIDES))
+        self._guides += 1
+        return number, rounds and self.search.seed()
 
     def _walk(self, start: Floats, patience: int) -> Steps[None]:
         """Its best point gets the best continuous values when it ends."""
@@ -102,4 +97,4 @@ class LocalSearch(PrimalStage):
                 record = reached
                 self.offer(best := model.snap(current.best))
         if self.needed and not model.integer.all() and not np.array_equal(best, start):
-            self.offer((yield from perform(Task(with_best_continuous, (best,), self._lp_seconds))))
+            self.offer((yield from perform(Task(with_best_continuous, (best,), self.lp_seconds))))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...compiling.decorators import Floats
-from ...engine.events import TURN, Event, Wait, until
+from ...engine.events import TURN, Event, Wait, until, until_next
 from ...engine.stage import Steps, perform
 from ...highs.solver import Outcome, Solver
 from ...oracles.base import Trait
@@ -16,9 +16,9 @@ from ...system.clock import Budget
 from ...workers.base import Task
 from . import propagation
 from .dive import Dive
-from .local_search import with_best_continuous
 from .matrix import arrays_of
 from .stage import PrimalStage
+from .starts import with_best_continuous
 
 _TURN = 0.5  # seconds for the LP at a time
 _DIVE_PART = 0.1  # of the time left, for one dive,
@@ -43,11 +43,15 @@ class LpDiving(PrimalStage):
     def steps(self) -> Steps[None]:
         root = Outcome("stopped", out_of_time=True)
         while root.out_of_time and self.needed:
-            root = yield from perform(Task(self._solve_root, seconds=_TURN, local=True))
+            while self.hints.solving_lp:
+                yield until_next(Event.FRACTIONAL, seconds=_TURN)
+            arguments = (self.hints.lp_basis,)
+            root = yield from perform(Task(self._solve_root, arguments, _TURN, local=True))
             yield TURN
         if root.ending != "optimal" or root.x is None:
             return
         self.facts.raise_bound(root.bound, self.facts.by_highs)
+        self.hints.reduced_costs = self._dive.lp.duals()[1]
         if self.hints.fractional is None:
             self.hints.suggest_fractional(self.problem.with_copies(root.x))
         for threshold in _THRESHOLDS:
@@ -57,12 +61,14 @@ class LpDiving(PrimalStage):
                 arguments = root.x, threshold, self.search.seed()
                 self.offer((yield from perform(Task(self._run, arguments, seconds, local=True))))
 
-    def _solve_root(self, problem: Decomposed, budget: Budget) -> Outcome:
+    def _solve_root(self, problem: Decomposed, budget: Budget, basis: Any) -> Outcome:
         """Without its own presolve, HiGHS goes on where it stopped."""
         if self._dive is None:
             model = problem.uncopied
             lp = Solver(model.relaxed(), {**problem.highs_options, "presolve": "off"})
             self._dive = Dive(model, problem.view(arrays_of), lp)
+        if basis is not None:
+            self._dive.lp.basis = basis
         return self._dive.lp.run(budget)
 
     def _run(

@@ -12,17 +12,20 @@ from ...model.tolerances import HUGE
 from ...system.clock import Budget
 from .matrix import Matrix
 
-LEAST, MOST, ENDLESS_BELOW, ENDLESS_ABOVE, RANGE_FIELDS = range(5)
+LEAST, MOST, ENDLESS_BELOW, ENDLESS_ABOVE, ROOM_BELOW, ROOM_ABOVE, RANGE_FIELDS = range(7)
 TRAIL, QUEUED, WORK, CONFLICTS, COUNTS = range(5)
 
 _WORK_AT_ONCE = 10_000_000  # entries, between two looks at the clock
 _WORTHWHILE = 0.1  # the part of a continuous variable's range that a new bound must cut off
+_LONG_ROW = 100  # entries; such a row is read again only when that part of its room has gone
 
 
 class Domain(NamedTuple):
     lower: Floats
     upper: Floats
-    ranges: Floats2D  # by row: the finite parts of its least and most activity, and the other terms
+    # By row: the finite parts of its least and most activity, the numbers of other terms, and the
+    # room that each left when the row was last read.
+    ranges: Floats2D
     trail: Ints  # the variables whose bounds have changed,
     former: Floats2D  # with the bounds that they had
     queue: Ints
@@ -104,7 +107,13 @@ def _propagate_side(model: Matrix, domain: Domain, row: int, field: int) -> bool
         return True
     if not endless and room < -2 * model.tolerance[row] - 1e-9 * abs(side):
         return False
-    domain.counts[WORK] += model.row_start[row + 1] - model.row_start[row]
+    length, last_room = model.row_start[row + 1] - model.row_start[row], ROOM_BELOW + field
+    if length > _LONG_ROW:  # a total over all would be read again after every decision
+        before = domain.ranges[row, last_room]
+        if endless or (1 - _WORTHWHILE) * before < room <= before:
+            return True
+        domain.ranges[row, last_room] = room
+    domain.counts[WORK] += length
     for at in range(model.row_start[row], model.row_start[row + 1]):
         variable, weight = model.variable[at], sign * model.row_weight[at]
         lower, upper = domain.lower[variable], domain.upper[variable]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from ...compiling.decorators import Floats
+from ...engine.near import NearPoint
 from ...engine.search import Search
 from ...engine.stage import Stage
 from ...oracles.base import Trait
 from ...structure.links import continuous_blocks
-from .elastic import excesses
 
 _CLOSE = 0.01  # a relative gap within which these coarse heuristics have nothing to add,
 _CLOSE_WITH_KERNELS = 0.2  # or within which the stages that use kernels are better at it
@@ -39,13 +39,18 @@ class PrimalStage(Stage):
     def needed(self) -> bool:
         return blind_search_pays(self.search)
 
+    @property
+    def lp_seconds(self) -> float:
+        """For the LP that sets the continuous variables."""
+        return 0.3 + self.problem.uncopied.size / 5e4
+
     def plain(self, x: Floats | None) -> Floats | None:
         return None if x is None else self.problem.without_copies(x)
 
     def offer(self, x: Floats) -> None:
         """As a solution, or else as a point to be repaired."""
-        violated = (excesses(self.problem.uncopied, x) != 0).sum()
-        if violated:
-            self.hints.suggest_near(x, int(violated))
+        point = NearPoint.of(self.problem.uncopied, x)
+        if point.distance:
+            self.hints.suggest_near(point)
         else:
             self.facts.offer_point(self.problem.with_copies(x), self.name)

@@ -5,37 +5,21 @@ from __future__ import annotations
 import numpy as np
 
 from ...compiling.decorators import Floats, random_state
-from ...model.linear import LinearModel, reduce_rows
-from ...model.tolerances import HUGE
+from ...model.linear import LinearModel
 from . import walk as kernel
 from .matrix import Matrix
 from .walk import Walk
-
-
-def _reach(model: LinearModel) -> Floats:
-    """The size of a typical step of each variable."""
-    span = model.upper - model.lower
-    return np.where(model.integer | (span > HUGE) | (span == 0), 1.0, span)
-
-
-def row_scales(model: LinearModel) -> Floats:
-    """A row is missed in units of what one of its variables can do."""
-    steps = model.sizes.data * _reach(model)[model.matrix.indices]
-    endless = model.sizes @ ((model.upper - model.lower > HUGE) & ~model.integer) > 0
-    unit = np.maximum(reduce_rows(np.maximum, model.matrix, steps, 1.0), endless * model.row_side)
-    return np.asarray(1 / unit)
 
 
 def new_walk(model: LinearModel, arrays: Matrix, x: Floats, seed: int) -> Walk:
     rows = np.zeros((model.row_count, kernel.ROW_FIELDS))
     rows[:, kernel.LOWER], rows[:, kernel.UPPER] = model.row_lower, model.row_upper
     rows[:, kernel.TOLERANCE], rows[:, kernel.WEIGHT] = arrays.tolerance, 1.0
-    rows[:, kernel.SCALE] = row_scales(model)
+    rows[:, kernel.SCALE] = 1 / model.row_reach
     costly = np.flatnonzero(model.cost)
     reals, counts = np.zeros(kernel.REALS), np.zeros(kernel.COUNTS, dtype=np.int64)
     reals[kernel.BEST_VALUE], counts[kernel.LEAST_VIOLATED] = np.inf, model.row_count + 1
-    if len(costly):
-        reals[kernel.COST_UNIT] = 1 / np.abs(model.cost * _reach(model))[costly].mean()
+    reals[kernel.COST_UNIT] = 1 / model.typical_cost
     return Walk(
         x=x.copy(),
         best=x.copy(),

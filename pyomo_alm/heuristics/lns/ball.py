@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...compiling.decorators import Floats, Ints, kernel, random_state, uniform
-from .matrix import Matrix
+from ..primal.matrix import Matrix
 
 _SLACK_ODDS = 0.15  # that a row which is far from its sides is followed all the same
 _SHUFFLED = 20  # variables at the head of the queue, of which any may go next

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiling.decorators import Flags, Floats
-from ..model.linear import entry_rows, reduce_rows
-from ..oracles.reading.cliques import as_less_equal
-from ..structure.decomposed import Decomposed
-from ..structure.monotony import dispensable
+from ...compiling.decorators import Flags, Floats
+from ...model.linear import entry_rows, reduce_rows
+from ...oracles.reading.cliques import as_less_equal
+from ...structure.decomposed import Decomposed
+from ...structure.monotony import dispensable
 
 _USED = 1e-3  # a guide uses a variable above this share of its range (of 1, if wider)
 
@@ -24,6 +24,7 @@ def unlikely(
     """The continuous variables to leave at their lower bounds: those that the fixed integers of x
     switch off, and those that no guide uses, except the `breadth` cheapest of each linking row."""
     assert problem.whole
+    x, free, *guides = map(problem.with_copies, (x, free, *guides))
     model, matrix = problem.whole.model, problem.whole.model.matrix
     rows, moves = entry_rows(matrix), free | ~model.integer
     lower, upper = np.where(moves, model.lower, x), np.where(moves, model.upper, x)
@@ -41,4 +42,4 @@ def unlikely(
     order = np.lexsort((priced[variables], link_rows))
     rank = np.arange(len(order)) - np.searchsorted(link_rows[order], link_rows[order])
     idle[variables[order[rank < breadth]]] = False
-    return np.asarray((off | idle) & ~model.integer)
+    return np.asarray(problem.without_copies((off | idle) & ~model.integer))
