@@ -1,26 +1,22 @@
 """Sifting (Bixby, Gregory, Lustig, Marsten and Shanno), for far more variables than rows.
 
-It solves the LP by pricing variables into a working set, dives, and then solves MIPs over a core of
-the variables of least reduced cost. Vehicle scheduling is such a model: its LP is nearly integral,
-but too wide for HiGHS to take at once.
+It solves the LP by pricing variables into a working set, and dives. Its reduced costs then give the
+neighbourhood search a core, and HiGHS a smaller model. Vehicle scheduling is such a model: its LP
+is nearly integral, but too wide for HiGHS to take at once.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..compiling.decorators import Floats, Ints, dot
-from ..engine.events import TURN
 from ..engine.stage import Stage, Steps, perform
 from ..highs.growing import GrowingLp
-from ..highs.parts import cleaned
 from ..highs.scaling import Scaled, cost_unit
-from ..highs.solver import LIGHT, MOST_NODES, Outcome, Solver
 from ..model.linear import LinearModel, entry_rows
 from ..oracles.base import Trait
 from ..structure.decomposed import Decomposed
@@ -39,10 +35,6 @@ _ARTIFICIAL_COST = 2.0  # of a row's artificial variable, as a multiple of the l
 _KEPT_PER_ROW = 3  # variables that the LP keeps for the dive
 _ROUNDED_SHARE = 0.1  # of the fractional variables, that one step of the dive rounds up
 _LEAST_FRACTION = 0.6  # that these must have, except for the first
-_FIRST_CORE = 1.0  # variables for each row, beyond those that the LP uses
-_CORE_GROWTH = 1.6  # factor on the core's size and limits, from one MIP to the next
-_CORE_SECONDS = 2.0  # time limit of the first MIP
-_CORE_NODES = 200  # its node limit
 
 
 class SiftedLp:
@@ -138,22 +130,6 @@ class SiftedLp:
         return not budget.whole().over()
 
 
-def solve_core(
-    problem: Decomposed, budget: Budget, core: Ints, start: Floats | None, nodes: int
-) -> Outcome:
-    model = problem.model
-    assert model
-    part = model.with_only(core, np.zeros(model.size)).without_redundant_rows()
-    nodes = min(nodes, MOST_NODES)
-    options = {**LIGHT, "mip_max_nodes": nodes, "mip_rel_gap": 1e-6, **problem.highs_options}
-    outcome = Solver(part, options).run(budget, None if start is None else start[core])
-    if outcome.x is None:
-        return outcome
-    x = np.zeros(model.size)
-    x[core] = outcome.x
-    return replace(outcome, x=cleaned(model, x, budget.whole()))
-
-
 class Sifting(Stage):
     name = "sifting"
     _lp_bound = -math.inf
@@ -189,23 +165,12 @@ class Sifting(Stage):
         if lp.bound == -math.inf:
             return
         facts.raise_bound(lp.bound, facts.by_highs)
-        # An integer variable that leaves zero adds at least its reduced cost to the bound.
-        rise = np.where((lp.x > 1e-9) | (model.lower != 0) | ~model.integer, -np.inf, lp.reduced)
-        order, scale, bound = np.argsort(rise, kind="stable"), 1.0, lp.bound
+        if whole := self.problem.whole:
+            self.hints.suggest_fractional(lp.x.copy())
+            self.hints.reduced_costs = self.problem.without_copies(lp.reduced)
+            # An integer that leaves its lower bound adds at least its reduced cost to the bound.
+            facts.set_forced_bounds(lp.bound + np.maximum(lp.reduced, 0) * whole.model.integer)
         lp.narrow()
         while (yield from perform(Task(lp.dive, seconds=_SLICE_SECONDS, local=True))):
             pass
         facts.offer_point(lp.x, self.name)
-        while True:
-            yield TURN
-            core = order[: np.isinf(rise).sum() + int(scale * _FIRST_CORE * model.row_count)]
-            core = core[rise[core] <= facts.objective - bound]
-            beyond = bound + max(rise[order[len(core) :][:1]].min(initial=np.inf), 0)
-            core = core if facts.x is None else np.union1d(core, np.flatnonzero(facts.x))
-            arguments = core, facts.x, int(scale * _CORE_NODES)
-            outcome = yield from perform(Task(solve_core, arguments, scale * _CORE_SECONDS))
-            facts.offer_point(outcome.x, self.name)
-            facts.raise_bound(min(outcome.bound, beyond), facts.by_highs)
-            if outcome.ending != "stopped" and beyond >= facts.objective:
-                return
-            scale *= _CORE_GROWTH

@@ -106,7 +106,7 @@ def is_long_wait(wanted: Iterable[Any]) -> bool:
 
 @contextlib.contextmanager
 def compiling_behind(wanted: Iterable[Any]) -> Iterator[Callable[[], bool]]:
-    """In another process, while the run goes on. It yields a test of whether that is still at work."""
+    """In another process, while the run goes on. It yields a test of whether that is at work."""
     with contextlib.ExitStack() as stack:
         helpers = []
         with contextlib.suppress(OSError, RuntimeError):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,9 +46,8 @@ class NearPool:
             del self._points[_MOST_POINTS // 2]
         return point in self._points
 
-    def drop_below(self, value: float) -> None:
-        """Those that a repair has brought to a solution of this value, or that would end so too."""
-        self._points = [point for point in self._points if point.value > value]
-
-    def nearest(self, cheaper_than: float = math.inf) -> NearPoint | None:
-        return next((point for point in self._points if point.value < cheaper_than), None)
+    def nearest(
+        self, cheaper_than: float = math.inf, besides: Container[NearPoint] = ()
+    ) -> NearPoint | None:
+        wanted = (p for p in self._points if p.value < cheaper_than and p not in besides)
+        return next(wanted, None)

@@ -52,5 +52,7 @@ class Payoff:
         them sets the scale."""
         trial = _TRIAL_SECONDS + _TRIAL_PART * elapsed
         benefit_of_doubt = (trial + self._last_success) / (trial + self.seconds)
-        factor = benefit_of_doubt + self.promise(seconds_left) / max(best_promise / GREATEST_FACTOR, 1)
+        factor = benefit_of_doubt + self.promise(seconds_left) / max(
+            best_promise / GREATEST_FACTOR, 1
+        )
         return min(max(factor, LEAST_FACTOR), GREATEST_FACTOR)

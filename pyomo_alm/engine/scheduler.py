@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..workers.base import Task
-from .events import TURN, Event, Wait, until
+from .events import TURN, Event, Wait, until_next
 from .payoff import Payoff
 from .search import Search
 from .stage import Stage, Steps
@@ -56,8 +56,8 @@ def _nominal(task: Task[Any]) -> float:
 
 
 def _after_wait(stage: Stage) -> Steps[None]:
-    while stage.is_held() and Event.IDLE not in stage.search.events:
-        yield until(Event.IDLE, seconds=_HOLD_SECONDS)
+    while stage.is_held():
+        yield until_next(Event.IDLE, seconds=_HOLD_SECONDS)
     yield stage.waits_for()
     yield from stage.steps()
 
@@ -190,7 +190,9 @@ class Scheduler:
         for stage in self.stages:
             self.usages[stage.name].reserved = stage.reserved()
         active = (usage for usage in self.usages.values() if self._active(usage))
-        best = max((usage.payoff.promise(left) for usage in active if not usage.reserved), default=0)
+        best = max(
+            (usage.payoff.promise(left) for usage in active if not usage.reserved), default=0
+        )
         for usage in self.usages.values():
             usage.weight = usage.share * usage.payoff.factor(left, self._charged, best)
             if usage.payoff.seconds < min(_LOAN_PART * limit, _LONGEST_LOAN):

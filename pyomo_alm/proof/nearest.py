@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from ..engine.search import Search
-from ..highs.parts import cleaned
-from ..highs.solver import LIGHT, Solver
-from ..model.linear import LinearModel
+from ..heuristics.lns.sub_mip import SubMip
 from ..problem import Column
 from ..structure.decomposed import Decomposed
 from ..system.clock import Budget
 
 _MIP_SECONDS = 0.5  # time limit of the MIP that minimises the violation
-_MIP_NODES = 200  # its node limit
 _MOST_ENTRIES = 20_000  # a larger model does not get that MIP
 
 
@@ -32,20 +28,8 @@ def nearest(search: Search) -> list[Column] | None:
 
 def _by_highs(problem: Decomposed) -> list[Column] | None:
     assert problem.whole
-    model, rows, count = problem.whole.model, problem.whole.link_rows, 2 * problem.row_count
-    entries = np.append(problem.scale, -problem.scale), (np.tile(rows, 2), np.arange(count))
-    elastic = LinearModel(
-        cost=np.append(np.zeros(model.size), np.ones(count)),
-        lower=np.append(model.lower, np.zeros(count)),
-        upper=np.append(model.upper, np.full(count, np.inf)),
-        integer=np.append(model.integer, np.zeros(count, dtype=bool)),
-        matrix=sparse.hstack(
-            [model.matrix, sparse.csr_array(entries, (model.row_count, count))], format="csr"
-        ),
-        row_lower=model.row_lower,
-        row_upper=model.row_upper,
-    )
-    budget = Budget(_MIP_SECONDS)
-    x = Solver(elastic, {**LIGHT, "mip_max_nodes": _MIP_NODES}).ask(budget).x
-    x = None if x is None else cleaned(elastic, x, budget)
-    return None if x is None else problem.split(x[: model.size])
+    model, prices = problem.whole.model, np.full(problem.whole.model.row_count, np.inf)
+    prices[problem.whole.link_rows] = 1 / problem.scale
+    everything = SubMip.around(model, model.snap(np.zeros(model.size)), np.ones(model.size, bool))
+    x = everything.elastic(prices, cost_weight=0).solve(Budget(_MIP_SECONDS), {}, warm=False).x
+    return None if x is None else problem.split(x)

@@ -31,7 +31,8 @@ from .plan import listed, plan
 from .searching import Searcher, violations
 from .set_up import Prepared, Recognition, SetUp, SetUpStage
 
-_HEAD_START = 1.0  # seconds, of the set-up before the heuristics
+_HEAD_START = 1.0  # seconds, of the set-up before the heuristics,
+_HEAD_START_PER_ENTRY = 1e-5  # and this more if they would take its core
 
 # Turn an array over the variables, or over some rows, into what the Report shows.
 Present = Callable[[Sequence[Any], Floats], Any]
@@ -113,6 +114,8 @@ class Decomposing:
         if not self.goes_first or self.is_part:
             return []
         stages, start = plan(self.current.search, blocks=False), self.clock.elapsed() + _HEAD_START
+        if self.options.worker_count <= 1 + (self.floor is not None):  # no core is spare
+            start += _HEAD_START_PER_ENTRY * self.source.model.matrix.nnz
         for stage in stages:
             stage.is_held = partial(self._too_early, stage, start)
         return stages

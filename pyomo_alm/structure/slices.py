@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,9 +40,10 @@ class Slicings:
         self._indices, self._owner = indices, owner
         self._found: list[Slicing] | None = None
 
-    def __reduce__(self) -> Any:
-        """A cluster gets none: they refer to the user's model."""
-        return Slicings, ()
+    def __getstate__(self) -> dict[str, Any]:
+        """A cluster gets them ready made, since finding them takes the user's model."""
+        found = [replace(one, elements=[*range(len(one.elements))]) for one in self.found(Budget())]
+        return {"_indices": None, "_owner": None, "_found": found}
 
     @property
     def known(self) -> list[Slicing]:

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
-
-import numpy as np
 
 from ...highs.solver import Ending
 
 _FIRST_SIZE = 100.0  # free integers
 _LEAST_SIZE = 8.0
-_SHRINKAGE = 0.55  # of the size, after a sub-MIP that was not solved and gained nothing
+_SHRINKAGE = 0.55  # of the size, after a sub-MIP that was not solved and gained nothing,
+_MILD_SHRINKAGE = 0.8  # or gained something
 _GROWTH = 1.3  # after one that was solved and gained nothing
-_USUAL_EFFORT = 0.3  # after a quicker one the size grows too,
+_USUAL_EFFORT = 0.3  # of the time limit; after a quicker one the size grows too,
 _MOST_GROWTH = 2.0  # by up to this factor
 _FIRST_SCORE = 0.7
+_KEPT_SCORE = 0.4  # after a trial that took all its time
 _LEAST_WEIGHT = 0.03  # so that each arm goes on being tried
 _MEMORY = 0.8  # of the gains of all arms, from one trial to the next
 
@@ -37,8 +39,8 @@ class Arm:
     size: float = _FIRST_SIZE
     score: float = _FIRST_SCORE
     virtual_time: float = 0.0  # its seconds, divided by its weight
-    trials: int = 0
-    sized_alike: ClassVar[bool] = True
+    begun: bool = False
+    sized_alike: ClassVar[bool] = True  # whether its size tells the others anything
 
     @property
     def weight(self) -> float:
@@ -46,7 +48,7 @@ class Arm:
 
     def resize(self, trial: Trial) -> None:
         if trial.ending == "stopped":
-            self.size *= _SHRINKAGE if not trial.gain else 0.8
+            self.size *= _MILD_SHRINKAGE if trial.gain else _SHRINKAGE
         else:
             haste = (_USUAL_EFFORT / max(trial.effort, 0.01)) ** 0.4
             self.size *= min(max(haste, 1.0), _MOST_GROWTH) * (1.0 if trial.gain else _GROWTH)
@@ -71,27 +73,28 @@ class Bandit(Generic[SomeArm]):
 
     def pick(self, usable: Sequence[int]) -> int:
         picked = min(usable, key=lambda number: self.arms[number].virtual_time)
-        if not self.arms[picked].trials:
-            self.arms[picked].size = self._first_size(self.arms[picked])
+        self._begin(self.arms[picked])
         return picked
 
-    def _first_size(self, arm: Arm) -> float:
-        """Half way to what the arms that have been tried can finish."""
-        sizes = [other.size for other in self.arms if other.trials and other.size == other.size]
-        return float(np.sqrt(arm.size * np.median(sizes))) if sizes and arm.sized_alike else arm.size
+    def _begin(self, arm: Arm) -> None:
+        """An arm's first size is half way to what those before it have come to."""
+        if not arm.begun and arm.sized_alike:
+            sizes = [other.size for other in self.arms if other.begun and other.sized_alike]
+            arm.size = math.sqrt(arm.size * statistics.median(sizes or [arm.size]))
+        arm.begun = True
 
     def learn(self, trial: Trial) -> None:
-        arm, kept = self.arms[trial.arm], 0.4 ** min(max(trial.effort, 0.1), 1)
+        """Also from a trial that a copy has picked."""
+        arm = self.arms[trial.arm]
+        self._begin(arm)
+        kept = _KEPT_SCORE ** min(max(trial.effort, 0.5 if trial.gain else 0.1), 1)
         reward = 0.0
         if trial.gain:
             usual = self._gain / self._seconds * trial.seconds if self._seconds else trial.gain
-            reward, kept = trial.gain / (trial.gain + usual), min(kept, 0.6)
+            reward = trial.gain / (trial.gain + usual)
         arm.score = kept * arm.score + (1 - kept) * reward
-        if not arm.trials:
-            arm.size = self._first_size(arm) if arm.size == _FIRST_SIZE else arm.size
         self._now = max(self._now, arm.virtual_time)
         arm.virtual_time = self._now + trial.seconds / arm.weight  # idle time is not saved up
-        arm.trials += 1
         self.seconds_stuck = 0.0 if trial.gain else self.seconds_stuck + trial.seconds
         arm.resize(trial)
         arm.size = min(arm.size, self._largest)

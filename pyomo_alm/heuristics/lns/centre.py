@@ -38,14 +38,17 @@ class Centre:
     def model(self) -> LinearModel:
         return self.problem.uncopied
 
+    @property
+    def relaxed(self) -> Floats:
+        return self.x if self.guide.fractional is None else self.guide.fractional
+
     def noise(self) -> Floats:
         return self.random.random(self.model.size)
 
     @cached_property
     def doubt(self) -> Floats:
         """How far each integer is from the relaxation, up to one."""
-        relaxed = self.x if self.guide.fractional is None else self.guide.fractional
-        return np.asarray(np.minimum(np.abs(relaxed - self.x), 1) * self.model.integer)
+        return np.asarray(np.minimum(np.abs(self.relaxed - self.x), 1) * self.model.integer)
 
     @cached_property
     def seeds(self) -> Ints:

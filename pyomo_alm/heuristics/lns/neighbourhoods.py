@@ -9,8 +9,8 @@ from ...structure.partition import NONE
 from ..primal.matrix import arrays_of
 from .ball import ball_ranks
 from .centre import Centre
-from .places import Places
 from .likely import unlikely
+from .places import Places
 from .timeline import timeline
 
 FEW_CONTINUOUS = 1000  # up to so many, all stay free

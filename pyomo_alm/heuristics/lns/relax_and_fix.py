@@ -1,6 +1,5 @@
-"""Relax and fix (Pochet and Wolsey), along the timeline: the past is fixed, a window is integer, and
-the steps after it are relaxed. Each window costs its own size, so the time is linear in the horizon.
-"""
+"""Relax and fix (Pochet and Wolsey), along the timeline: the past is fixed, a window is integer,
+and the next is relaxed. Each window costs its own size, so the time is linear in the horizon."""
 
 from __future__ import annotations
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...compiling.decorators import Flags, Floats
+from ...oracles.base import QUICK, Trait
 from ...structure.monotony import can_do_with_less
 from ...structure.partition import sole_owner
 from ...system.clock import Budget
@@ -15,8 +16,8 @@ from ..primal.matrix import arrays_of
 from ..primal.propagation import fix_all, new_domain
 from .bandit import Arm, Trial
 from .centre import Centre
-from .places import Places
 from .likely import unlikely
+from .places import Places
 
 _SMALL_SIZE = 10.0  # free integers: the least after a success, and added after infeasibility
 _USUAL_BREADTH = 2.0  # up to which successes raise the `breadth` of `unlikely`
@@ -48,10 +49,9 @@ class Rens(Arm):
     def choose(self, centre: Centre, budget: Budget) -> tuple[Floats, Flags]:
         """The centre is the incumbent, or else the relaxation."""
         problem, model, guide = centre.problem, centre.model, centre.guide
-        assert guide.fractional is not None
-        places, average = problem.view(Places), guide.fractional
+        places, average = problem.view(Places), centre.relaxed
         threshold = self.threshold * centre.random.uniform(0.7, 1.4, places.block_count)
-        x = model.snap(np.where(model.loosening, average > threshold[places.block], average))
+        x = _rounded(centre, threshold, budget)
         free = _undecided(centre, x, int(self.size))
         x, free = _propagated(centre, x, free, budget)
         out = unlikely(problem, x, free, [average, centre.x], guide.multipliers, self.breadth)
@@ -62,11 +62,29 @@ class Rens(Arm):
         return x, free
 
 
+def _rounded(centre: Centre, thresholds: Floats, budget: Budget) -> Floats:
+    """Where plain rounding could break a block's own rows, its kernel finds the nearest point."""
+    problem = centre.problem
+    assert problem.whole
+    model, average = problem.whole.model, problem.with_copies(centre.relaxed)
+    threshold = thresholds[problem.block_of]
+    x = model.snap(np.where(model.loosening, average > threshold, average))
+    fractional = model.integer & ~model.loosening & (np.abs(average - x) > _NEARLY_INTEGRAL)
+    for block in np.unique(problem.block_of[fractional]):
+        kind = problem.matrix_kinds[problem.kind_of[block]]
+        variables = problem.whole.variables[block]
+        if Trait.COMPILED in kind.traits and not kind.oracle.separable:
+            costs = (threshold[variables] - average[variables]) * kind.model.binary
+            points = kind.oracle.solve(costs, x[variables], QUICK, budget).points
+            x[variables] = points[0] if points else x[variables]
+    return np.asarray(problem.without_copies(x))
+
+
 def _undecided(centre: Centre, x: Floats, size: int) -> Flags:
     """The integers to leave free: those furthest from the average, block by block since rows tie a
     block's integers together; and then those that share a row with them."""
     model, places, random = centre.model, centre.problem.view(Places), centre.random
-    difference = np.abs(centre.guide.fractional - x) + 0.2 * (np.abs(centre.x - x) >= 1)
+    difference = np.abs(centre.relaxed - x) + 0.2 * (np.abs(centre.x - x) >= 1)
     difference *= model.integer & (difference > _NEARLY_INTEGRAL)
     worst = np.zeros(places.block_count)
     np.maximum.at(worst, places.block, difference)
@@ -86,7 +104,7 @@ def _propagated(centre: Centre, x: Floats, free: Flags, budget: Budget) -> tuple
     """Fix the other integers, the surest first. Those for which no value holds stay free too."""
     model, arrays = centre.model, centre.problem.view(arrays_of)
     domain, others = new_domain(arrays), np.flatnonzero(model.integer & ~free)
-    doubt = np.abs(centre.guide.fractional - x)[others]
+    doubt = np.abs(centre.relaxed - x)[others]
     order = others[np.argsort(np.where(doubt > _NEARLY_INTEGRAL, 2 - x[others], -x[others]))]
     fix_all(arrays, domain, order, x, insist=False, budget=budget.whole())
     within = np.where(model.integer, np.clip(x, domain.lower, domain.upper), x)
@@ -109,7 +127,7 @@ def _with_fixed_blocks(
     broken = whole.model.broken_rows(answer)
     broken = broken[~sole_owner(whole.model, block)[1][broken]]  # rows that are only priced
     weight = (1 / problem.scale) @ whole.model.sizes[whole.link_rows]
-    apart = np.bincount(block, weight * np.abs(answer - guide.fractional))
+    apart = np.bincount(block, weight * np.abs(answer - centre.relaxed))
     distance = apart * centre.random.uniform(0.5, 1, len(apart))
     distance[block[whole.model.matrix[broken].indices]] = np.inf
     distance[block[whole.model.integer & free]] = np.inf

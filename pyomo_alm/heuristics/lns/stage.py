@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from copy import deepcopy
 from functools import cached_property
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from . import ball
 from .arms import improving_arms, local_arms
 from .bandit import Arm, Bandit
 from .centre import Guide
-from .trials import Walkabout, improve, mend
+from .trials import Errand, improve, mend
 
 _TASK_SECONDS = 0.15  # after which a task begins no further sub-MIP
 _LEAST_LIMIT = 0.2  # seconds for one sub-MIP; as much again for
@@ -77,19 +78,19 @@ class Neighbourhoods(PrimalStage):
             base = self.plain(facts.x)
             state = yield from self._run(improve, base)
             x, now = state.x, self.plain(facts.x)
-            if x is not None and base is not None and not np.array_equal(now, base):
+            if x is not None and base is not None and now is not None and not np.array_equal(now, base):
                 both = now + (x - base)  # another stage or copy has changed something else
                 x = both if model.value(both) < model.value(x) and model.admits(both) else x
             for point in [*state.others, *([] if x is None or x is base else [x])]:
                 self.offer(point)
 
     def _run(
-        self, task: Callable[..., Walkabout], x: Floats | None, prices: Floats | None = None
-    ) -> Steps[Walkabout]:
+        self, task: Callable[..., Errand], x: Floats | None, prices: Floats | None = None
+    ) -> Steps[Errand]:
         search = self.search
         limit = _LEAST_LIMIT * (1 + self.problem.size / _LARGE) + _LIMIT_PART * search.clock.age()
         limit = min(limit + _STUCK_PART * self.bandit.seconds_stuck, _LONGEST_LIMIT)
-        state = Walkabout(x, self._guide(), deepcopy(self.bandit), limit, search.seed(), prices)
+        state = Errand(x, self._guide(), deepcopy(self.bandit), limit, search.seed(), prices)
         state = yield from perform(Task(task, (state,), _TASK_SECONDS))
         for trial in state.trials:
             self.bandit.learn(trial)
@@ -126,28 +127,26 @@ class Repair(Neighbourhoods):
         return local_arms(self.problem)
 
     def steps(self) -> Steps[None]:
-        model, prices = self.problem.uncopied, None
-        own: NearPoint | None = None
-        seen: NearPoint | None = None
+        model, known = self.problem.uncopied, WeakSet[NearPoint]()
+        own, prices = None, None
         while True:
             yield TURN
-            nearest = self.hints.near.nearest(self._ceiling)
-            if own and (not own.distance or own.value >= self._ceiling):
+            if own and not (own.distance and own.value < self._ceiling):
                 own = None
-            if nearest and nearest is not seen and (not own or nearest.distance < own.distance):
-                own, prices = nearest, 1 / model.row_reach
+            new = self.hints.near.nearest(self._ceiling, besides=known)
+            if new and (own is None or new.distance < own.distance):
+                own, prices = new, 1 / model.row_reach
+                known.add(new)
             if own is None:
                 yield until_next(Event.NEAR)
                 continue
             state = yield from self._run(mend, own.x, prices)
             assert state.x is not None
-            own, prices = NearPoint.of(model, state.x), state.prices
-            was_nearest = self.hints.near.nearest(self._ceiling) is nearest
-            self.offer(own.x)
-            seen = self.hints.near.nearest(self._ceiling) if was_nearest else nearest
+            own, prices = self.offer(state.x), state.prices
+            known.add(own)
             if not own.distance:
-                self.hints.near.drop_below(own.value)
-                self.offer((yield from perform(Task(with_best_continuous, (own.x,), self.lp_seconds))))
+                task = Task(with_best_continuous, (own.x,), self.lp_seconds)
+                self.offer((yield from perform(task)))
 
     @property
     def _ceiling(self) -> float:

@@ -54,7 +54,9 @@ class SubMip:
         is_free = np.zeros(model.size, dtype=bool)
         is_free[variables] = True
         others = whole_rows.indices
-        ends = [np.where(is_free[others], 0, end[others]) * whole_rows.data for end in (lower, upper)]
+        ends = [
+            np.where(is_free[others], 0, end[others]) * whole_rows.data for end in (lower, upper)
+        ]
         part = LinearModel(
             cost=model.cost[variables],
             lower=model.lower[variables],

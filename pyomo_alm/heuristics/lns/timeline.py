@@ -15,6 +15,7 @@ _LEAST_STEPS = 20
 _LEAST_PLACED = 0.9  # of the variables
 _WIDEST_ROW = 0.1  # of the steps, that most rows may span,
 _MOST_ROWS = 0.9  # which is this share of them
+_MOST_ENTRIES = 2_000_000  # for which the graph is searched, since that cannot be interrupted
 _LONG = 100  # entries; a longer row or column is about all times
 
 
@@ -24,6 +25,8 @@ def timeline(problem: Decomposed) -> Ints | None:
     for slicing in problem.slicings.known:
         if slicing.ordered and _is_thin(model, slicing.position):
             return slicing.position
+    if not 0 < model.matrix.nnz <= _MOST_ENTRIES:
+        return None
     levels = _levels(model)
     return levels if _is_thin(model, levels) else None
 

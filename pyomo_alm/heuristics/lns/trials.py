@@ -31,7 +31,7 @@ _SOFT_ODDS = 0.5  # that rows which hold may be broken too: linking rows, and th
 
 
 @dataclass(eq=False)
-class Walkabout:
+class Errand:
     """What a task is given, and hands back."""
 
     x: Floats | None
@@ -52,7 +52,7 @@ class Walkabout:
         self.bandit.learn(self.trials[-1])
 
 
-def improve(problem: Decomposed, budget: Budget, state: Walkabout) -> Walkabout:
+def improve(problem: Decomposed, budget: Budget, state: Errand) -> Errand:
     """Without a solution, only RENS is of use."""
     model, guide, random = problem.uncopied, state.guide, np.random.default_rng(state.seed)
     usable = [at for at, arm in enumerate(state.bandit.arms) if is_usable(arm, guide)]
@@ -94,7 +94,7 @@ def _solve(
     return None if outcome.x is None else sub_mip.put_into(x, outcome.x), outcome.ending
 
 
-def mend(problem: Decomposed, budget: Budget, state: Walkabout) -> Walkabout:
+def mend(problem: Decomposed, budget: Budget, state: Errand) -> Errand:
     """Each sub-MIP lies around a violated row, whose price grows if it stays so."""
     assert state.x is not None and state.prices is not None
     model, x, prices = problem.uncopied, state.x, state.prices.copy()

@@ -3,7 +3,6 @@ the incumbent."""
 
 from __future__ import annotations
 
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,11 @@ from ...structure.decomposed import Decomposed
 from ...system.clock import Budget
 from ...workers.base import Task
 from . import propagation, walk
+from .block_moves import move_blocks
 from .matrix import arrays_of
-from .stage import PrimalStage
+from .stage import CLOSE, PrimalStage
 from .starts import all_on, choices, fixed_and_propagated, scarce_choices, with_best_continuous
-from .walk import BEST_VALUE, LEAST_VIOLATED, Walk, advance
+from .walk import BEST_VALUE, BLOCK_MOVES, LEAST_VIOLATED, Walk, advance
 from .walker import new_walk
 
 _SLICE = 0.1  # seconds
@@ -26,6 +26,7 @@ _WORK_AT_ONCE = 2_000_000  # entries, which take about 20 ms,
 _WORK_PER_ENTRY = 4  # plus so many for each entry of the model
 _FIRST_SLICES = 2  # that it has before any other stage, while there is no solution
 _PATIENCE = 2  # slices without a gain, after which the first walk ends; later ones have more
+_MOST_BLOCKS = 32  # that kernels try between two such pieces of work, while a third of them move
 _GUIDES = choices, all_on, scarce_choices
 
 
@@ -40,10 +41,21 @@ def _walk_on(problem: Decomposed, budget: Budget, state: Walk | tuple[Floats, in
     """From where a walk is, or from a point and a seed."""
     model, arrays = problem.uncopied, problem.view(arrays_of)
     current = state if isinstance(state, Walk) else new_walk(model, arrays, *state)
-    advance(arrays, current, work := _WORK_AT_ONCE + _WORK_PER_ENTRY * model.matrix.nnz)
-    while not (budget.repeatable or budget.over()):
+    work, counts = _WORK_AT_ONCE + _WORK_PER_ENTRY * model.matrix.nnz, current.counts
+    while True:
         advance(arrays, current, work)
-    return current
+        if budget.over():
+            return current
+        tried = max(counts[BLOCK_MOVES], 1)
+        moved = move_blocks(problem, budget, current, tried)
+        counts[BLOCK_MOVES] = min(2 * tried, _MOST_BLOCKS) if 3 * moved > tried else tried // 2
+        if budget.repeatable:
+            advance(arrays, current, 0)
+            return current
+
+
+def _record(state: Walk) -> tuple[float, float]:
+    return state.counts[LEAST_VIOLATED], state.reals[BEST_VALUE]
 
 
 class LocalSearch(PrimalStage):
@@ -60,17 +72,31 @@ class LocalSearch(PrimalStage):
     def kernels(self) -> list[Any]:
         return [walk, propagation]
 
+    @property
+    def needed(self) -> bool:
+        return not self.facts.within(CLOSE)
+
     def steps(self) -> Steps[None]:
-        """Every other walk goes on from the best point that any stage has."""
-        for walks in count():
-            if not self.needed:
-                return
-            near, start = self.hints.near.nearest(), self.plain(self.facts.x)
-            start = near.x if start is None and near else start
-            if start is None or not walks or (self.facts.x is None and walks % 4 != 3) or walks % 3 == 0:
+        """Two walks in three start from the incumbent. Until there is one, new walks take turns with
+        the one that has come nearest, which keeps its weights."""
+        walks, leader = 0, None
+        while self.needed:
+            start, patience = self._known_start(walks), _PATIENCE + walks // 2
+            if start is None:
                 start = yield from perform(Task(_start, self._next_guide(), self.lp_seconds))
                 self.offer(start)
-            yield from self._walk(start, _PATIENCE + walks // 2)
+            ended = yield from self._walk((start, self.search.seed()), patience)
+            if ended and self.facts.x is None and self.needed:
+                leader = min(ended, leader or ended, key=_record)
+                if walks:
+                    leader = yield from self._walk(leader, 2 * patience)
+            walks += 1
+
+    def _known_start(self, walks: int) -> Floats | None:
+        if self.facts.x is not None:
+            return self.plain(self.facts.x) if walks % 3 else None
+        near = self.hints.near.nearest()
+        return near.x if near and walks % 4 == 3 else None
 
     def _next_guide(self) -> tuple[Floats | int, int]:
         """Each in turn, with a relaxation between any two."""
@@ -82,19 +108,18 @@ class LocalSearch(PrimalStage):
         self._guides += 1
         return number, rounds and self.search.seed()
 
-    def _walk(self, start: Floats, patience: int) -> Steps[None]:
+    def _walk(self, state: Walk | tuple[Floats, int], patience: int) -> Steps[Walk | None]:
         """Its best point gets the best continuous values when it ends."""
-        model, idle, record = self.problem.uncopied, 0, (np.inf, np.inf)
-        state: Walk | tuple[Floats, int] = start, self.search.seed()
-        best = start
+        model, idle, current = self.problem.uncopied, 0, None
+        record = _record(state) if isinstance(state, Walk) else (np.inf, np.inf)
+        best = start = state.best.copy() if isinstance(state, Walk) else state[0]
         while idle < patience and self.needed:
             yield TURN
             current = state = yield from perform(Task(_walk_on, (state,), _SLICE))
-            self._slices += 1
-            reached = current.counts[LEAST_VIOLATED], current.reals[BEST_VALUE]
-            idle = 0 if reached < record else idle + 1
-            if reached < record:
-                record = reached
+            self._slices, idle = self._slices + 1, idle + 1
+            if _record(current) < record:
+                record, idle = _record(current), 0
                 self.offer(best := model.snap(current.best))
         if self.needed and not model.integer.all() and not np.array_equal(best, start):
             self.offer((yield from perform(Task(with_best_continuous, (best,), self.lp_seconds))))
+        return current

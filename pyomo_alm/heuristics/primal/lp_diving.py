@@ -45,10 +45,10 @@ class LpDiving(PrimalStage):
         while root.out_of_time and self.needed:
             while self.hints.solving_lp:
                 yield until_next(Event.FRACTIONAL, seconds=_TURN)
-            arguments = (self.hints.lp_basis,)
-            root = yield from perform(Task(self._solve_root, arguments, _TURN, local=True))
+            task = Task(self._solve_root, (self.hints.lp_basis,), _TURN, local=True)
+            root = yield from perform(task)
             yield TURN
-        if root.ending != "optimal" or root.x is None:
+        if root.ending != "optimal" or root.x is None or self._dive is None:
             return
         self.facts.raise_bound(root.bound, self.facts.by_highs)
         self.hints.reduced_costs = self._dive.lp.duals()[1]

@@ -4,22 +4,11 @@ from __future__ import annotations
 
 from ...compiling.decorators import Floats
 from ...engine.near import NearPoint
-from ...engine.search import Search
 from ...engine.stage import Stage
 from ...oracles.base import Trait
-from ...structure.links import continuous_blocks
 
-_CLOSE = 0.01  # a relative gap within which these coarse heuristics have nothing to add,
+CLOSE = 0.01  # a relative gap within which these coarse heuristics have nothing to add,
 _CLOSE_WITH_KERNELS = 0.2  # or within which the stages that use kernels are better at it
-
-
-def blind_search_pays(search: Search) -> bool:
-    """Whether the gap is wide enough for heuristics that know nothing of blocks."""
-    problem = search.problem
-    if problem.all_compiled and problem.view(continuous_blocks):
-        return search.facts.columns is None  # from there on, rounding is much faster
-    has_kernels = problem.row_count and problem.mostly(Trait.QUICK_POINTS)
-    return not search.facts.within(_CLOSE_WITH_KERNELS if has_kernels else _CLOSE)
 
 
 class PrimalStage(Stage):
@@ -37,7 +26,8 @@ class PrimalStage(Stage):
 
     @property
     def needed(self) -> bool:
-        return blind_search_pays(self.search)
+        has_kernels = self.problem.row_count and self.problem.mostly(Trait.QUICK_POINTS)
+        return not self.facts.within(_CLOSE_WITH_KERNELS if has_kernels else CLOSE)
 
     @property
     def lp_seconds(self) -> float:
@@ -47,10 +37,11 @@ class PrimalStage(Stage):
     def plain(self, x: Floats | None) -> Floats | None:
         return None if x is None else self.problem.without_copies(x)
 
-    def offer(self, x: Floats) -> None:
+    def offer(self, x: Floats) -> NearPoint:
         """As a solution, or else as a point to be repaired."""
         point = NearPoint.of(self.problem.uncopied, x)
         if point.distance:
             self.hints.suggest_near(point)
         else:
             self.facts.offer_point(self.problem.with_copies(x), self.name)
+        return point

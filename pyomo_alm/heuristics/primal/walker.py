@@ -10,6 +10,8 @@ from . import walk as kernel
 from .matrix import Matrix
 from .walk import Walk
 
+_FIRST_BLOCK_MOVES = 4
+
 
 def new_walk(model: LinearModel, arrays: Matrix, x: Floats, seed: int) -> Walk:
     rows = np.zeros((model.row_count, kernel.ROW_FIELDS))
@@ -19,6 +21,7 @@ def new_walk(model: LinearModel, arrays: Matrix, x: Floats, seed: int) -> Walk:
     costly = np.flatnonzero(model.cost)
     reals, counts = np.zeros(kernel.REALS), np.zeros(kernel.COUNTS, dtype=np.int64)
     reals[kernel.BEST_VALUE], counts[kernel.LEAST_VIOLATED] = np.inf, model.row_count + 1
+    counts[kernel.BLOCK_MOVES] = _FIRST_BLOCK_MOVES
     reals[kernel.COST_UNIT] = 1 / model.typical_cost
     return Walk(
         x=x.copy(),
