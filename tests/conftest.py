@@ -1,3 +1,7 @@
+import os
+import sys
+from pathlib import Path
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
@@ -31,3 +35,16 @@ def kernels_are_called_as_annotated():
     for kernel, known in zip(KERNELS, before, strict=True):
         for called in list(kernel.overloads)[known:]:
             assert called in signatures(kernel.py_func), kernel
+
+
+@pytest.fixture
+def alm_on_path(tmp_path_factory, monkeypatch):
+    """The command `alm`, as pip would install it."""
+    if os.name == "nt":
+        pytest.skip("the script needs a #! line")
+    folder = tmp_path_factory.mktemp("bin")
+    launcher = str(Path(__file__).parents[1] / "_pyomo_alm_launcher.py")
+    script = f"import runpy, sys\nsys.exit(runpy.run_path({launcher!r})['main']())\n"
+    (folder / "alm").write_text(f"#!{sys.executable}\n{script}")
+    (folder / "alm").chmod(0o755)
+    monkeypatch.setenv("PATH", str(folder), prepend=os.pathsep)

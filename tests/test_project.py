@@ -17,7 +17,7 @@ SNIPPETS = {
 }
 FLOORS = [
     {"__init__", "__main__"},
-    {"plugin", "cli", "direct"},
+    {"plugin", "cli", "ampl", "direct"},
     {"running", "files"},
     {"display"},
     {"proof", "routing.tree"},

@@ -36,10 +36,13 @@ def quoted(word: str) -> str:
 class Lines:
     """Iterates over a file's lines, as often as asked. Raises OutOfTime if the budget ends."""
 
-    def __init__(self, path: str | PathLike[str], budget: Budget) -> None:
+    def __init__(
+        self, path: str | PathLike[str], budget: Budget, data: bytes | None = None
+    ) -> None:
+        """`data` is the file's content, if that has been read already."""
         self.path, self.budget = path, budget
         self.number = 1  # of the line last handed out
-        self.text = _decoded(_read_bytes(path, budget), path)
+        self.text = _decoded(read_bytes(path, budget) if data is None else data, path)
         budget.check()
         if "\0" in self.text:
             line = self.text.count("\n", 0, self.text.index("\0")) + 1
@@ -69,7 +72,7 @@ class Lines:
         logging.getLogger("pyomo_alm").warning("%s, line %d: %s", self.path, line, cause)
 
 
-def _read_bytes(path: str | PathLike[str], budget: Budget) -> bytes:
+def read_bytes(path: str | PathLike[str], budget: Budget) -> bytes:
     try:
         with open(path, "rb") as file:
             if os.fstat(file.fileno()).st_size > SIZE_LIMIT:
