@@ -12,6 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
+import pytest
+from pyomo.version import version_info
 from scipy import optimize
 
 import pyomo_alm as alm
@@ -35,6 +37,9 @@ from pyomo_alm.workers.base import Workers
 ROOT = Path(__file__).resolve().parent.parent
 COSTS = {1: (1, 4, 5), 2: (3, 2, 7)}
 JOBS = 1, 2, 3
+if "highs" not in pyo.SolverFactory:  # Pyomo 6.9.1 has only its older interface
+    pyo.SolverFactory.register("highs")(pyo.SolverFactory.get_class("appsi_highs"))
+recent_pyomo = pytest.mark.skipif(version_info < (6, 11), reason="it uses parts of Pyomo 6.11")
 
 
 def model_t(caps=(2, 2), domain=pyo.Binary, marked=True):

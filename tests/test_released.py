@@ -6,7 +6,7 @@ from dataclasses import fields
 
 import pyomo.environ as pyo
 import pytest
-from support import ROOT, model_t, solve
+from support import ROOT, model_t, recent_pyomo, solve
 
 import pyomo_alm as alm
 from pyomo_alm.cli import main
@@ -86,6 +86,7 @@ def test_flags(command, capsys):
     assert set(FLAGS[command].split()) <= set(capsys.readouterr().out.replace(",", " ").split())
 
 
+@recent_pyomo  # an older one cannot open its own classes in these pickles
 @pytest.mark.parametrize(
     "folder", sorted((ROOT / "tests" / "stored").iterdir()), ids=lambda f: f.name
 )

@@ -66,7 +66,12 @@ def solve(
     elif status == "kTimeLimit" and model[-1].any() and info.valid and info.mip_node_count >= 0:
         send("bound", info.mip_dual_bound if info.mip_dual_bound < float("inf") else best_bound)
     send("end", status)
-    highs.resetThreadScheduler(True)
+    reset_scheduler(highs, blocking=True)
+
+
+def reset_scheduler(highs: Any, blocking: bool) -> None:
+    """This thread's. Before highspy 1.16 the call has another name, but does the same."""
+    (getattr(highs, "resetThreadScheduler", None) or highs.resetGlobalScheduler)(blocking)
 
 
 def _tie_to_parent() -> None:

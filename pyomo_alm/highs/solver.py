@@ -14,6 +14,7 @@ from ..errors import OptionError
 from ..model.linear import LinearModel
 from ..model.tolerances import FEASIBILITY, ROUNDING
 from ..system.clock import Budget
+from .child import reset_scheduler
 from .scaling import Scaled, cost_unit
 
 # Start-up costs that a small or often repeated model does not earn back.
@@ -23,6 +24,7 @@ LIGHT: dict[str, Any] = {
     "mip_allow_restart": False,
     "mip_find_analytic_centre": False,
 }
+_FROM_1_16 = {"mip_find_analytic_centre"}  # options that an older HiGHS does without
 MOST_NODES = 2**31 - 1  # HiGHS counts in 32 bits
 Ending = Literal["optimal", "infeasible", "unbounded", "stopped"]
 # "unbounded" covers HiGHS's "unbounded or infeasible": it says only that no optimum exists.
@@ -48,6 +50,8 @@ def new_highs(options: Mapping[str, Any]) -> Any:
 
     highs = highspy.Highs()
     for name, value in {"output_flag": False, **options}.items():
+        if name in _FROM_1_16 and highs.getOptionType(name)[0].name != "kOk":
+            continue
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise OptionError(f"HiGHS refuses highs_options[{name!r}] = {value!r}")
     return highs
@@ -221,7 +225,7 @@ def run_highs(highs: Any, budget: Budget, is_mip: bool, watch: bool = True) -> N
     hooks = [highs.cbMipInterrupt] if is_mip else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
     # A thread's scheduler has a fixed size, so ours is there for this run only. One left by the
     # user is not waited for: after a fork, its threads no longer exist.
-    highs.resetThreadScheduler(False)
+    reset_scheduler(highs, blocking=False)
     highs.setOptionValue("threads", 1)
     for hook in hooks if watch else []:
         hook.subscribe(interrupt)
@@ -230,4 +234,4 @@ def run_highs(highs: Any, budget: Budget, is_mip: bool, watch: bool = True) -> N
     finally:
         for hook in hooks if watch else []:
             hook.unsubscribe(interrupt)
-        highs.resetThreadScheduler(True)
+        reset_scheduler(highs, blocking=True)

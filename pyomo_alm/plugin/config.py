@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo.common.config import ConfigValue
-from pyomo.contrib.solver.common.config import PersistentBranchAndBoundConfig
 
 from ..settings.options import NAMES
 from .request import as_options
+from .versions import PersistentBranchAndBoundConfig
 
 # The entries of Pyomo's interfaces to HiGHS. They are None until set, so that a synonym does not
 # override what it stands for.

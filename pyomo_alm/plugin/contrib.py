@@ -9,9 +9,6 @@ from typing import Any
 
 from pyomo.common.config import ConfigValue
 from pyomo.common.timing import HierarchicalTimer
-from pyomo.contrib.solver.common import util
-from pyomo.contrib.solver.common.base import Availability, SolverBase
-from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 
 from ..errors import OptionError
 from ..settings.spellings import standard
@@ -21,6 +18,15 @@ from .loader import Loader
 from .persistent import Persistent
 from .request import check_keyword, flattened, read_request
 from .solving import Solved, solve_model
+from .versions import (
+    Availability,
+    NoFeasibleSolutionError,
+    NoOptimalSolutionError,
+    Results,
+    SolutionStatus,
+    SolverBase,
+    TerminationCondition,
+)
 
 _CONDITIONS = {
     "optimal": TerminationCondition.convergenceCriteriaSatisfied,
@@ -59,13 +65,15 @@ class ContribSolver(Persistent, SolverBase):
         config.timer = request.timer
         solved = solve_model(model, request, self._changes(model, config.auto_updates))
         results = self._results(model, solved)
-        results.solver_config, results.solver_log = config, log.getvalue()
+        # Pyomo 6.9.1 has the longer name.
+        results["solver_config" if "solver_config" in results else "solver_configuration"] = config
+        results.solver_log = log.getvalue()
         results.timing_info.start_timestamp, results.timing_info.timer = started, request.timer
         if request.demands_optimum and results.alm.status != "optimal":
-            raise util.NoOptimalSolutionError()
+            raise NoOptimalSolutionError()
         if request.loads:
             if solved.result.x is None:
-                raise util.NoFeasibleSolutionError()
+                raise NoFeasibleSolutionError()
             results.solution_loader.load_solution()
         return results
 

@@ -13,9 +13,7 @@ from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict
-from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.errors import ApplicationError
-from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.opt import SolverResults
 
 from ..errors import ModelError
@@ -27,6 +25,7 @@ from .loader import Loader
 from .persistent import Persistent
 from .request import IDLE_KEYWORDS, as_options, flattened, read_request
 from .solving import solve_model
+from .versions import NoOptimalSolutionError, NoSolutionError
 
 VERSION_NUMBERS = tuple(map(int, VERSION.split(".")))
 # The order in which "highs" takes them after the model.
@@ -212,6 +211,8 @@ class LegacySolver(Persistent):
 
     @classmethod
     def api_version(cls) -> Any:
+        from pyomo.common.enums import SolverAPIVersion  # which only Pyomo 6.9.4 and later ask for
+
         return SolverAPIVersion.V1
 
     def __enter__(self) -> LegacySolver:

@@ -7,10 +7,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.contrib.solver.common import util
-from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 
 from .solving import Solved
+from .versions import NoDualsError, NoReducedCostsError, NoSolutionError, SolutionLoader
 
 
 class Loader(SolutionLoader):
@@ -22,7 +21,7 @@ class Loader(SolutionLoader):
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if self._solved.result.x is None:
-            raise util.NoSolutionError()
+            raise NoSolutionError()
         known = ComponentMap(self._solved.values())
         if vars_to_load is None:
             return known
@@ -30,21 +29,31 @@ class Loader(SolutionLoader):
             (v, v.value if v.fixed else known.get(v, v.value)) for v in vars_to_load
         )
 
+    def get_primals(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        """Its name before Pyomo 6.10.1."""
+        return self.get_vars(vars_to_load)
+
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        known = ComponentMap(self._pairs("rc", util.NoReducedCostsError))
+        known = ComponentMap(self._pairs("rc", NoReducedCostsError))
         if vars_to_load is None:
             return known
         # As with "highs", a fixed variable is a constant and has no column to price.
         return ComponentMap((v, known.get(v, 0.0)) for v in vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
-        return _picked(dict(self._pairs("dual", util.NoDualsError)), cons_to_load)
+        return _picked(dict(self._pairs("dual", NoDualsError)), cons_to_load)
 
     def get_slacks(self, cons_to_load: Sequence[Any] | None = None) -> Any:
-        return _picked(dict(self._pairs("slack", util.NoSolutionError)), cons_to_load)
+        return _picked(dict(self._pairs("slack", NoSolutionError)), cons_to_load)
+
+    def load_solution(self) -> None:
+        self.load_vars()
+        self.load_import_suffixes()
 
     def load_import_suffixes(self) -> None:
-        self._collect_and_clear_import_suffixes()
+        for suffix in self._pyomo_model.component_objects(pyo.Suffix, active=True):
+            if suffix.import_enabled():
+                suffix.clear()
         self._solved.load_suffixes()
 
     def load_suffix(self, name: str, components: Sequence[Any] | None) -> None:

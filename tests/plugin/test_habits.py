@@ -10,13 +10,13 @@ import pytest
 from pyomo.common.config import ConfigDict
 from pyomo.common.errors import ApplicationError
 from pyomo.common.timing import HierarchicalTimer
-from pyomo.contrib.solver.common.factory import SolverFactory as Contrib
-from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.opt import check_available_solvers
-from support import assignment, condition, model_t, solve
+from support import assignment, condition, model_t, recent_pyomo, solve
 
 import pyomo_alm as alm
 from pyomo_alm.plugin import solving
+from pyomo_alm.plugin.versions import NoOptimalSolutionError, NoSolutionError
+from pyomo_alm.plugin.versions import SolverFactory as Contrib
 from pyomo_alm.settings.options import Options
 
 both = pytest.mark.parametrize("factory", [pyo.SolverFactory, Contrib], ids=["classic", "contrib"])
@@ -153,7 +153,7 @@ def test_refusals(factory, options, message):
 @both
 def test_forms_of_options(factory, used):
     config = ConfigDict(implicit=True)
-    config.update({"seed": 3, "method": "alm"})
+    config.set_value({"seed": 3, "method": "alm"})
     for form in ("seed=3 method='alm'", '"seed=3 method=alm"', [("seed", 3)], config):
         factory("alm").solve(mix(), options=form)
         factory("alm", options=form).solve(mix())
@@ -267,7 +267,7 @@ def test_a_row_s_name_is_not_taken_for_the_reason_to_stop():
     assert results.termination_condition.name == "provenInfeasible"
 
 
-@pytest.mark.parametrize("name", ["alm", "highs"])
+@pytest.mark.parametrize("name", ["alm", pytest.param("highs", marks=recent_pyomo)])
 def test_persistent_calls_mean_what_they_mean_to_highs(name):
     m, solver, values = mix(), Contrib(name), []
     solver.set_instance(m)

@@ -5,11 +5,11 @@ import logging
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.contrib.solver.common.factory import SolverFactory as Contrib
 from support import assignment, highs_value, model_t, solve
 
 import pyomo_alm as alm
 from pyomo_alm.plugin.request import read_request
+from pyomo_alm.plugin.versions import SolverFactory as Contrib
 
 _SCALARS = {int: np.int64, float: np.float32, bool: np.bool_, str: np.str_}
 kinds = pytest.mark.parametrize(

@@ -6,11 +6,10 @@ import threading
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from support import ROOT, assignment, condition, highs_value, model_t, python, solve, violation
 
 import pyomo_alm as alm
+from pyomo_alm.plugin.versions import SolutionStatus, SolverFactory, TerminationCondition
 
 
 def hard():

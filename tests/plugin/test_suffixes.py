@@ -2,8 +2,9 @@ import pickle
 
 import pyomo.environ as pyo
 import pytest
-from pyomo.contrib.solver.common.factory import SolverFactory as Contrib
 from support import condition, solve
+
+from pyomo_alm.plugin.versions import SolverFactory as Contrib
 
 both = pytest.mark.parametrize("factory", [pyo.SolverFactory, Contrib], ids=["classic", "contrib"])
 

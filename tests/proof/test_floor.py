@@ -6,13 +6,13 @@ from contextlib import closing
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from pyomo.contrib.solver.solvers.highs import Highs
-from support import assignment, highs_value, model_t, search_for, solve, violation
+from support import assignment, highs_value, model_t, recent_pyomo, search_for, solve, violation
 
 from pyomo_alm.engine.payoff import Payoff
 from pyomo_alm.highs.scaling import Scaled
 from pyomo_alm.model.linear import Source
 from pyomo_alm.plugin.extract import extract
+from pyomo_alm.plugin.versions import SolverFactory
 from pyomo_alm.proof import finish, floor
 from pyomo_alm.running import decomposing, set_up
 from pyomo_alm.structure import build
@@ -98,6 +98,7 @@ def test_one_process_serves_the_set_up_and_the_search(monkeypatch):
     assert len(started) == 1
 
 
+@recent_pyomo
 def test_it_sees_the_variables_in_the_order_of_pyomos_interface():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(4), domain=pyo.Integers, bounds=lambda _, at: (0, at + 1))
@@ -105,7 +106,7 @@ def test_it_sees_the_variables_in_the_order_of_pyomos_interface():
     m.first = pyo.Constraint(expr=m.x[3] + m.x[1] + 2 * m.x[0] <= 6)
     m.second = pyo.Constraint(expr=m.x[0] + m.x[2] <= 3)
     m.cost = pyo.Objective(expr=-m.x[0] - 2 * m.x[2] - 3 * m.x[3])
-    source, theirs = extract(m, Budget()).source, Highs()
+    source, theirs = extract(m, Budget()).source, SolverFactory("highs")
     theirs.set_instance(m)
     order = [theirs._pyomo_var_to_solver_var_map[id(x)] for x in source.variables]
     assert source.highs_order.tolist() == np.argsort(order).tolist() == [2, 0, 1]

@@ -11,13 +11,13 @@ import threading
 import pyomo.environ as pyo
 import pytest
 from numba.core import caching, config
-from pyomo.contrib.solver.common.factory import SolverFactory as Contrib
 from support import ROOT, assignment, highs_value, model_t, python, solve
 
 import pyomo_alm as alm
 from pyomo_alm.highs.process import HighsProcess
 from pyomo_alm.highs.scaling import Scaled
 from pyomo_alm.plugin.extract import extract
+from pyomo_alm.plugin.versions import SolverFactory as Contrib
 from pyomo_alm.settings.options import Options
 from pyomo_alm.system import cores
 from pyomo_alm.system.clock import Budget
