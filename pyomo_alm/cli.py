@@ -136,4 +136,4 @@ def _inspect(args: argparse.Namespace) -> None:
         except ValueError as error:  # matplotlib does not know the ending
             raise FileError(f"{args.plot}: {error}") from None
     if args.output:
-        write_dec(args.output, shown.partition, [[name] for name in source.rows])
+        write_dec(args.output, shown.as_written()[1], [[name] for name in source.rows])

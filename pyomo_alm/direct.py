@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .display.decomposition import counted
 from .display.streams import opened, targets_of
 from .engine.search import Search
 from .errors import OptionError
+from .model.conditions import is_users
 from .model.linear import Source
 from .model.substitution import has_fixed, has_huge_rows, second_try
 from .model.tolerances import BOUND_NOISE
@@ -26,6 +28,7 @@ from .settings.spellings import overlaid
 from .structure.arrays import Contradiction, implicit, link_sides, stacked
 from .structure.choose import prepared
 from .structure.partition import Marks
+from .structure.reformulation import Reformulation
 from .system.clock import OutOfTime
 
 
@@ -68,6 +71,10 @@ def solve_source(
     Fixed values can leave a row no room for rounding, and HiGHS allows less than the checker. So
     "infeasible" is doubted then, as is a bound that the variables' present `values` beat.
     """
+    if source.hessian is not None:
+        return run.solve_quadratic(source, present)
+    if source.conditions:
+        return _solve_reformulated(run, source, marks, present, start, values)
     result = run.solve_model(source, marks, present, start)
     status = result.report.status
     doubtful = status == "infeasible" or (status == "optimal" and has_huge_rows(source))
@@ -90,6 +97,31 @@ def solve_source(
         solution=present(source.variables, x),
     )
     return Result(report, x)
+
+
+def _solve_reformulated(
+    run: Run,
+    source: Source,
+    marks: Marks,
+    present: Present,
+    start: Floats | None,
+    values: Callable[[], Floats] | None,
+) -> Result:
+    try:
+        linear = Reformulation(source, marks, run.clock)
+    except OutOfTime:
+        return Result(run.out_of_time())
+
+    def users_only(items: Sequence[Any], numbers: Floats) -> Any:
+        kept = np.fromiter(map(is_users, items), bool, len(items))
+        return present(list(compress(items, kept)), numbers[kept])
+
+    first = None if start is None else linear.extended(start)
+    known = (lambda: linear.extended(values())) if values else None
+    result = solve_source(run, linear.source, linear.marks, users_only, first, known)
+    size, row_count = source.model.size, source.model.row_count
+    duals = result.duals and (result.duals[0][:row_count], result.duals[1][:size])
+    return Result(result.report, None if result.x is None else result.x[:size], duals)
 
 
 def _refutes(x: Floats | None, source: Source, report: Report) -> bool:

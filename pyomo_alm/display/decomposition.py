@@ -9,6 +9,7 @@ from functools import cached_property
 from os import PathLike
 from typing import Any
 
+from ..model.conditions import is_users
 from ..model.linear import LinearModel
 from ..structure.partition import UNSTRUCTURED
 from ..structure.user_structure import UserStructure
@@ -51,7 +52,7 @@ class Decomposition:
         solvers = [(oracle.name, oracle.reason) for oracle in oracles]
         solvers += [_REMOVED] * (len(shown.partition.keys) - len(solvers))
         return [
-            BlockView(key, *solver, list(variables), list(rows))
+            BlockView(key, *solver, [*filter(is_users, variables)], [*filter(is_users, rows)])
             for key, solver, (variables, rows) in zip(
                 shown.partition.keys, solvers, shown.members(), strict=True
             )
@@ -59,7 +60,7 @@ class Decomposition:
 
     @cached_property
     def linking(self) -> list[Any]:
-        return list(self._shown.linking_rows)
+        return list(filter(is_users, self._shown.linking_rows))
 
     def plot(self, path: str | PathLike[str] | None = None) -> Any:
         """Draw the matrix sorted by block, and return the matplotlib figure."""
@@ -68,7 +69,7 @@ class Decomposition:
     def __str__(self) -> str:
         structure = self._shown.structure
         problem, keys = structure.problem, structure.partition.keys
-        sizes = [_size(source.model) for source in (self._shown.source, structure.source)]
+        sizes = [_size(self._shown.as_written()[0]), _size(structure.source.model)]
         lines = [
             "; after presolve ".join(dict.fromkeys(sizes)),
             f"{counted(len(keys), 'block')}, {counted(len(structure.link_rows), 'linking row')} "

@@ -19,7 +19,8 @@ def sorted_matrix(shown: UserStructure, path: str | PathLike[str] | None) -> Any
     figure = new_figure(path, (7, 6))
     from matplotlib import colormaps
 
-    split, entries = shown.partition, shown.source.model.matrix.tocoo()
+    model, split = shown.as_written()
+    entries = model.matrix.tocoo()
     height, width = (max(1, side) for side in entries.shape)
     row = np.argsort(np.argsort(split.row_owner, kind="stable"))[entries.row]
     column = np.argsort(np.argsort(split.owner, kind="stable"))[entries.col]

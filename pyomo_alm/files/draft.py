@@ -4,12 +4,21 @@ from __future__ import annotations
 
 import math
 from array import array
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ..model.conditions import Condition, Indicator, SemiContinuous, SpecialOrderedSet
 from ..model.linear import LinearModel, Source
 from ..model.tolerances import with_infinities
+
+
+class DraftSet(NamedTuple):
+    name: str
+    level: int
+    members: list[tuple[int, float]]  # columns with their weights
 
 
 class Draft:
@@ -22,6 +31,9 @@ class Draft:
         self.lower, self.upper = array("d"), array("d")
         self.integer: set[int] = set()
         self.binary: set[int] = set()
+        self.semi_continuous: set[int] = set()
+        self.sets: list[DraftSet] = []
+        self.indicators: dict[int, Indicator] = {}  # by row
         self.rows: list[str] = []
         self.row_lower, self.row_upper = array("d"), array("d")
         self.entry_rows, self.entry_columns, self.entry_values = array("i"), array("i"), array("d")
@@ -37,8 +49,12 @@ class Draft:
         self.row_lower.append(lower)
         self.row_upper.append(upper)
 
+    def add_set(self, name: str, level: int) -> None:
+        self.sets.append(DraftSet(name or f"SOS{len(self.sets)}", level, []))
+
     def unused_columns(self) -> list[int]:
         counts = np.bincount(np.asarray(self.entry_columns), minlength=len(self.columns))
+        counts[[indicator.binary for indicator in self.indicators.values()]] = 1
         return np.flatnonzero(counts == 0).tolist()
 
     def columns_in_sums(self, objective: int) -> set[int]:
@@ -72,4 +88,8 @@ class Draft:
         )
         rows = [self.rows[at] for at in kept.tolist()]
         model = model.with_whole_bounds().with_infinite_sides()
-        return Source(model, list(self.columns), rows, self.sign)
+        conditions: list[Condition] = [SpecialOrderedSet.by_weight(*given) for given in self.sets]
+        conditions += map(SemiContinuous, sorted(self.semi_continuous))
+        for row, indicator in self.indicators.items():
+            conditions.append(replace(indicator, row=int(np.searchsorted(kept, row))))
+        return Source(model, list(self.columns), rows, self.sign, conditions=conditions)

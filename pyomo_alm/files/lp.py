@@ -7,6 +7,7 @@ import re
 from contextlib import suppress
 
 from ..errors import FileError
+from ..model.conditions import Indicator
 from ..model.linear import Source
 from ..model.tolerances import INFINITE
 from .draft import Draft
@@ -14,12 +15,13 @@ from .lp_bounds import Bounds
 from .lp_dialects import CPLEX, Dialect, dialect_of
 from .lp_headings import OBJECTIVES, resembles_heading
 from .lp_names import NameCheck, has_no_other_reading
+from .lp_sets import OrderedSets
 from .lp_skimmers import Skimmers
 from .lp_tokens import Tokens
 from .skimming import Skimming
 from .text import NUMBER, STRETCH, Lines, quoted
 
-_STATEMENT_KINDS = {"label", "name", "number", "sign", "comparison"}
+_STATEMENT_KINDS = {"label", "name", "number", "sign", "comparison", "arrow"}
 _OBJECTIVE = 0  # its row in the draft
 _INFINITIES = "inf", "infinity"
 _ROW = "expected a row such as 'name: 2 x + y <= 3'"
@@ -62,6 +64,7 @@ class _Parser:
         self.bounds_label = 0  # the line of a lone "bounds:", while all rows since look like bounds
         self.misread_heading = 0  # the same, once it matters whether they are
         self.warnings: dict[str, tuple[str, int]] = {}  # the first of each topic, with its line
+        self.sets = OrderedSets(lines, self.draft, self._member)
         self.skimming = Skimming(lines)
         self.skimmers = Skimmers(
             self.bounds, self.tokens.headings, self.declared, self._new_variable
@@ -139,6 +142,10 @@ class _Parser:
             return
         self.has_bounds |= section == "bounds"
         self._advance()
+        while self.kind == "sets":
+            self.sets.read(self.text)
+            self._advance()
+        self.sets.check_closed()
         while self.kind in _STATEMENT_KINDS:
             if self._skim(section):
                 continue
@@ -163,6 +170,11 @@ class _Parser:
     def _new_variable(self, name: str) -> int:
         self.first_lines.append(self.lines.number)
         return self.draft.add_column(name)
+
+    def _member(self, name: str) -> int:
+        if name not in self.draft.columns:
+            raise self.lines.error(f"{quoted(name)} is in a set, but no line before names it")
+        return self.draft.columns[name]
 
     def _sum(self, row: int, factor: float = 1.0) -> float:
         """Enter the terms in a row, and return the constant. Most of the time goes here.
@@ -241,20 +253,37 @@ class _Parser:
             like_heading = name.lower() == "bounds" and self.lines.number > self.last_line
             self.bounds_label = self.last_line if like_heading else 0
         first_entry = len(self.draft.entry_values)
-        constant = self._sum(len(self.draft.rows))
-        if self.kind == "comparison" and len(self.draft.entry_values) == first_entry:
-            lower, upper = self._after_number(constant)
-            states_lower = True
-        else:
-            self._check_constant(constant)
-            direction = self._comparison(_ROW + self._hint())
-            lower, upper = _sides(direction, self._number(_ROW) - constant)
-            states_lower = direction >= 0
-        if self._line_goes_on():
+        lower, upper, states_lower = self._relation()
+        if self.kind == "arrow":
+            self._indicator(first_entry, lower, upper)
+            lower, upper, _ = self._relation()
+            self.bounds_label = 0
+        if self._line_goes_on() or self.kind == "arrow":
             raise self._error("a row ends with one comparison and one number")
         self.draft.add_row(name, lower, upper)
         if self.bounds_label:
             self._compare_with_bound(first_entry, lowers=lower < 0 and states_lower)
+
+    def _relation(self) -> tuple[float, float, bool]:
+        """Enter the next row's terms. Return its sides, and whether the lower one is stated."""
+        first_entry = len(self.draft.entry_values)
+        constant = self._sum(len(self.draft.rows))
+        if self.kind == "comparison" and len(self.draft.entry_values) == first_entry:
+            return *self._after_number(constant), True
+        self._check_constant(constant)
+        direction = self._comparison(_ROW + self._hint())
+        return *_sides(direction, self._number(_ROW) - constant), direction >= 0
+
+    def _indicator(self, first_entry: int, lower: float, upper: float) -> None:
+        """What has been read as a row is the condition of one, as in z = 1 -> x <= 3."""
+        draft, row = self.draft, len(self.draft.rows)
+        is_one_variable = draft.entry_values[first_entry:].tolist() == [1.0]
+        on_this_line = self.lines.number == self.last_line
+        if not (is_one_variable and on_this_line and lower == upper and lower in (0, 1)):
+            raise self._error("expected an indicator such as 'name: z = 1 -> x + y <= 3'")
+        draft.indicators[row] = Indicator(row, draft.entry_columns.pop(), int(lower))
+        del draft.entry_rows[-1], draft.entry_values[-1]
+        self._advance()
 
     def _line_goes_on(self) -> bool:
         return self.lines.number == self.last_line and self.kind in _STATEMENT_KINDS - {"label"}
@@ -345,8 +374,9 @@ class _Parser:
             raise self._error(_NAME)
         if self.text not in self.draft.columns:
             self._check_no_heading(self.text, self.lines.number)
-        listed = self.draft.binary if section == "binary" else self.draft.integer
-        listed.add(self._declare(_NAME))
+        draft = self.draft
+        lists = {"binary": draft.binary, "general": draft.integer, "semi": draft.semi_continuous}
+        lists[section].add(self._declare(_NAME))
 
     def _check_exponents(self) -> None:
         for name, line in self.tokens.exponents.items():

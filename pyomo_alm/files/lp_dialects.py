@@ -40,7 +40,7 @@ def _token(label: str = _LABEL, word: str = _NEVER) -> re.Pattern[str]:
     return re.compile(
         rf"(?<!\S)(?:(?P<label>{label})\s*:|(?!{NUMBER}(?!\S))(?P<word>{word})(?!\S))"
         rf"|(?P<number>{NUMBER})|(?P<sign>[-+](?!>))|(?P<comparison>[<>]=?|=[<>=]?)"
-        rf"|(?P<name>{_NAME})|(?P<stray>->|\S)"
+        rf"|(?P<name>{_NAME})|(?P<arrow>->)|(?P<stray>\S)"
     )
 
 

@@ -29,8 +29,6 @@ _RATHER_NAMES = "int", "pwl"  # HiGHS knows no such headings, so its users name 
 OBJECTIVES, _LISTS = ("minimize", "maximize"), ("general", "binary", "semi")
 # By section: what it holds. An empty one does no harm.
 UNSUPPORTED = {
-    "semi": "semi-continuous variables",
-    "sos": "SOS constraints",
     "functions": "general constraints",
     "piecewise": "piecewise-linear objectives",
 }

@@ -13,7 +13,8 @@ from .lp_headings import UNSUPPORTED, Headings
 from .text import STRETCH, Lines, quoted
 
 # A kind, its text, and a value: a number's own, a sign's, or -1, 0 and 1 for <=, = and >=.
-# The kinds are the groups of a dialect's pattern, the sections, and "eof".
+# The kinds are the groups of a dialect's pattern, the sections, "eof", and "sets" for a whole line
+# of the section SOS.
 Token = tuple[str, str, float]
 
 _REMEMBERED_WORDS = 1 << 20
@@ -70,7 +71,9 @@ class Tokens:
                 continue
             if held := UNSUPPORTED.get(self.headings.section):
                 raise self.lines.error(f"{held} are not supported")
-            if len(line) > STRETCH or (":" in line and _LOOSE_COLON.search(line)):
+            if self.headings.section == "sos":
+                yield [("sets", line, 0.0)]
+            elif len(line) > STRETCH or (":" in line and _LOOSE_COLON.search(line)):
                 yield self._scan(line)
             else:
                 yield chain.from_iterable(map(self._of_known_word, line.split()))
@@ -119,10 +122,8 @@ class Tokens:
             self.note_exponent(match[0] + (name[0] if name else ""), self.lines.number)
 
     def _stray(self, mark: str, text: str) -> FileError:
-        if mark == "->":
-            return self.lines.error("indicator constraints are not supported")
         if mark == ":" and _SOS_TYPE.search(text):
-            return self.lines.error(f"{UNSUPPORTED['sos']} are not supported")
+            return self.lines.error("SOS constraints belong under the heading SOS")
         if mark == ":":
             return self.lines.error("a colon belongs after a row's name, which has no blanks")
         return self.lines.error(

@@ -11,6 +11,7 @@ from ..model.linear import Source
 from ..model.tolerances import INFINITE
 from .draft import Draft
 from .mps_bounds import Bounds
+from .mps_conditions import Conditions
 from .mps_fields import fixed_fields, is_number
 from .mps_matrix import PAIRS, Matrix
 from .mps_sets import Sets
@@ -19,10 +20,9 @@ from .text import STRETCH, Lines, quoted
 
 # By section: what it holds. An empty one does no harm.
 _UNSUPPORTED = {
-    **dict.fromkeys(("SOS", "SETS"), "SOS constraints"),
+    "SETS": "SOS constraints in the form of Xpress",
     **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"), "quadratic terms"),
     **dict.fromkeys(("PWLOBJ", "PWLNAM", "PWLCON"), "piecewise-linear functions"),
-    "INDICATORS": "indicator constraints",
     "GENCONS": "general constraints",
     "SCENARIOS": "scenarios",
     "CSECTION": "cones",
@@ -30,7 +30,9 @@ _UNSUPPORTED = {
 _OPENING = "", "NAME", "OBJSENSE", "OBJSENS", "OBJNAME"
 _ROW_SECTIONS = "ROWS", "LAZYCONS", "USERCUTS"
 _HEADINGS = {*_OPENING, *_ROW_SECTIONS, "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"}
-_HEADINGS |= _UNSUPPORTED.keys()
+_CONDITIONS = "SOS", "INDICATORS"
+_EXTENSIONS = {*_UNSUPPORTED, *_CONDITIONS}
+_HEADINGS |= _EXTENSIONS
 _SENSE = re.compile(r"(?:(max)|min)(?:imi[sz]e|imum)?", re.I)
 _PULP_MAXIMIZES = re.compile(r"\s*\*SENSE:Maximize", re.I)
 _MOST_FIELDS = 6
@@ -66,6 +68,7 @@ class _Parser:
         self.rows, self.row_kinds = self.matrix.rows, self.matrix.row_kinds
         self.values: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self.skimmers = {"ROWS": self.matrix.skim_rows, "COLUMNS": self.matrix.skim_entries}
+        conditions = Conditions(self.matrix)
         self.readers: dict[str, Callable[[list[str]], None]] = {
             **dict.fromkeys(_ROW_SECTIONS, self.matrix.read_row),
             **dict.fromkeys(("OBJSENSE", "OBJSENS"), self._sense),
@@ -74,6 +77,8 @@ class _Parser:
             "OBJNAME": self._objective_name,
             "COLUMNS": self.matrix.read_entries,
             "BOUNDS": self.bounds.read,
+            "SOS": conditions.read_set,
+            "INDICATORS": conditions.read_indicator,
         }
 
     def source(self) -> Source:
@@ -103,7 +108,7 @@ class _Parser:
         """ENDATA ends the model, except that some programs put a quadratic objective after it."""
         for line in rest:
             keyword = line.split(None, 1)[0]
-            if keyword in _UNSUPPORTED:
+            if keyword in _EXTENSIONS:
                 raise self.lines.error(f"section {keyword} comes after ENDATA, and is not linear")
             if keyword in _HEADINGS and keyword != "ENDATA":
                 self.warnings.setdefault("sections after ENDATA are ignored", self.lines.number)
@@ -118,7 +123,7 @@ class _Parser:
             raise self.lines.error(cause, self.section_line)
         if self.section not in self.readers:
             raise self.lines.error(f"expected NAME or ROWS; found {quoted(words[0])}")
-        if self.section not in _OPENING:
+        if self.section not in _OPENING and self.section not in _CONDITIONS:
             if len(words) == 1:
                 raise self.lines.error(f"{quoted(words[0])} is no section that is known")
             if self.fixed and "'MARKER'" not in words:
@@ -134,7 +139,7 @@ class _Parser:
             return not indented
         if len(words) == 1 or self.section in _OPENING:
             return True
-        if keyword in _UNSUPPORTED:
+        if keyword in _EXTENSIONS:
             return not indented and (len(words) == 2 or words[1] not in self.rows)
         if len(words) > 2:
             return False

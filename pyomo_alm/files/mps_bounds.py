@@ -9,8 +9,8 @@ from .mps_fields import is_number, number
 from .mps_sets import Sets
 from .text import Lines, quoted
 
-_VALUED, _BARE = ("UP", "LO", "FX", "LI", "UI"), ("FR", "MI", "PL", "BV")
-_LOWER, _UPPER = ("LO", "LI", "FX", "MI", "FR"), ("UP", "UI", "FX", "PL", "FR")
+_VALUED, _BARE = ("UP", "LO", "FX", "LI", "UI", "SC", "SI"), ("FR", "MI", "PL", "BV")
+_LOWER, _UPPER = ("LO", "LI", "FX", "MI", "FR"), ("UP", "UI", "SC", "SI", "FX", "PL", "FR")
 _FIELDS = "expected a bound's type, set, column and value"
 
 
@@ -25,9 +25,6 @@ class Bounds:
 
     def read(self, fields: list[str]) -> None:
         kind = fields[0].upper()
-        if kind in ("SC", "SI"):
-            cause = f"bound type {kind!r} makes a semi-continuous variable, which is not supported"
-            raise self.lines.error(cause)
         if kind not in _VALUED and kind not in _BARE:
             raise self.lines.error(f"bound type {quoted(fields[0])} is not supported")
         set_name, name, value = self._parts(kind, fields[1:])
@@ -45,8 +42,14 @@ class Bounds:
                 self.negative_lines[column] = self.lines.number
         if kind == "BV":
             self.draft.binary.add(column)
-        elif kind in ("LI", "UI"):
+        elif kind in ("LI", "UI", "SI"):
             self.draft.integer.add(column)
+        if kind in ("SC", "SI"):
+            if value == 0:  # solvers differ on whether that means none
+                raise self.lines.error(
+                    f"the bound {kind} of {quoted(name)} is 0; for none, write 1e30"
+                )
+            self.draft.semi_continuous.add(column)
 
     def _new_column(self, set_name: str, name: str) -> int:
         """Unless a field seems to be missing, so that the name is not meant for a column's."""

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..compiling.decorators import Floats
 from ..errors import FileError
-from ..model.linear import LinearModel, Source
+from ..model.linear import LinearModel, Source, hessian_of
 from ..model.tolerances import with_infinities
 from ..structure.partition import Marks
 from ..system.clock import Budget, collector_paused
@@ -75,7 +75,7 @@ class NlReader:
             source.model = source.model.relaxed()
             return source, Marks.none(source.model), None
         source.model = source.model.with_whole_bounds()
-        segments.suffixes.refuse_sets(self._path)
+        source.conditions = segments.suffixes.sets(source)
         start = None if np.isnan(segments.start).all() else segments.start
         return source, segments.suffixes.marks(source, self._path), start
 
@@ -169,8 +169,6 @@ class _Segments:
             raise Unsupported(f"has the constant {constant}")
         if number == 0:
             self.sign, self.objective = -1 if maximises else 1, polynomial
-            if degree(polynomial) > 1:
-                raise Unsupported("is not linear")
 
     def _function(self) -> None:
         """A declaration, which does no harm unless the function is called."""
@@ -259,4 +257,7 @@ class _Segments:
             row_upper=row_upper,
             offset=self.sign * self.objective.get((), 0.0),
         )
-        return Source(model.with_infinite_sides(), self.variables, self.rows, self.sign)
+        source = Source(model.with_infinite_sides(), self.variables, self.rows, self.sign)
+        products = [(t[0], t[1], self.sign * w) for t, w in self.objective.items() if len(t) == 2]
+        source.hessian = hessian_of(products, header.variables)
+        return source

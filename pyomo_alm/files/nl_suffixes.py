@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from ..compiling.decorators import Floats, Ints
 from ..errors import FileError
+from ..model.conditions import SpecialOrderedSet
 from ..model.linear import Source
 from ..structure.partition import NONE, Marks
 from .nl_fields import Fields
@@ -38,9 +40,18 @@ class Suffixes:
         if (name, on) in _KNOWN:
             self._values.setdefault((name, on), np.zeros(self._sizes[on]))[places] = values
 
-    def refuse_sets(self, path: Path) -> None:
-        if self._of("sosno", _VARIABLES).any():
-            raise FileError(f"{path}: SOS constraints are not supported")
+    def sets(self, source: Source) -> list[SpecialOrderedSet]:
+        """`sosno` numbers them, below zero for those of type 2, and `ref` has the weights."""
+        numbers, weights = self._of("sosno", _VARIABLES), self._of("ref", _VARIABLES)
+        members = defaultdict(list)
+        for at in np.flatnonzero(numbers).tolist():
+            members[numbers[at]].append((at, weights[at]))
+        return [
+            SpecialOrderedSet.by_weight(
+                f"{number:g} (that of {source.variables[own[0][0]]})", 1 if number > 0 else 2, own
+            )
+            for number, own in members.items()
+        ]
 
     def marks(self, source: Source, path: Path) -> Marks:
         """`block` numbers the blocks from 1. If it is on rows, those without it link."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from scipy import sparse
 
 from ..compiling.decorators import Floats, Ints, dot
 from ..errors import OptionError
@@ -98,6 +99,18 @@ class Solver:
         self._costs, scaled = costs, costs * self.scaled.column_units
         self.scaled.cost_unit = cost_unit(scaled)
         self._highs.changeColsCost(len(costs), self._columns, scaled / self.scaled.cost_unit)
+
+    def set_hessian(self, hessian: Any) -> None:
+        """Add x @ hessian @ x / 2 to the objective. The outcome's bound then means nothing."""
+        units = self.scaled.column_units
+        half = sparse.csc_array(sparse.tril(hessian * units * units[:, None]))
+        costs = self._costs * units
+        self.scaled.cost_unit = unit = cost_unit(np.append(costs, half.diagonal()))
+        self._highs.changeColsCost(len(costs), self._columns, costs / unit)
+        triangular = 1
+        arrays = half.indptr, half.indices, half.data / unit
+        status = self._highs.passHessian(len(costs), half.nnz, triangular, *arrays)
+        self._loaded &= status.name != "kError"
 
     def set_sides(self, first: int, lower: Floats, upper: Floats) -> None:
         """Replace the sides of the rows from `first` on."""

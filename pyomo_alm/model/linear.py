@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ..compiling.decorators import Flags, Floats, Ints, dot
 from . import tolerances
+from .conditions import Condition
 from .tolerances import BIG_M, EPSILON, FEASIBILITY, HUGE, INFINITE, ROUNDING
 
 
@@ -35,6 +36,17 @@ def entry_rows(matrix: Any) -> Ints:
 def with_entries(matrix: Any, entries: Floats) -> Any:
     """A CSR matrix of the same pattern, which it shares."""
     return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def hessian_of(products: Sequence[tuple[int, int, float]], size: int) -> Any:
+    """Of a sum of terms that are two variables and a weight each, or None if that is zero."""
+    first, second, weights = np.array(products, dtype=float).reshape(-1, 3).T
+    half = sparse.csr_array(
+        (weights, (first.astype(np.int32), second.astype(np.int32))), (size,) * 2
+    )
+    hessian = sparse.csr_array(half + half.T)
+    hessian.eliminate_zeros()
+    return hessian if hessian.nnz else None
 
 
 def first_largest(matrix: Any) -> Ints:
@@ -327,6 +339,14 @@ class Source:
     allowance: Floats | None = None
     # The variables in the order in which Pyomo's own interface would give them to HiGHS.
     highs_order: Ints | None = None
+    conditions: Sequence[Condition] = ()  # until they are reformulated
+    written: Source | None = None  # the user's model, if this is its reformulation
+    hessian: Any = None  # of a QP, which adds x @ hessian @ x / 2 to the model's value
+
+    def value(self, x: Floats) -> float:
+        """As minimised."""
+        curved = 0.0 if self.hessian is None else dot(x, self.hessian @ x) / 2
+        return self.model.value(x) + curved
 
     def unusable_number(self, objective: str = "the objective") -> str | None:
         """Describe the first NaN, or infinity where none may be."""

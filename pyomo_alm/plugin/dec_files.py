@@ -48,4 +48,6 @@ def write_dec(model: Any, path: str | PathLike[str]) -> None:
     extracted, label = extract(model, Budget()), LPFileLabeler()
     marks = read_marks(extracted)
     shown = user_structure(extracted.source, marks, Options())
-    dec.write_dec(path, shown.partition, [_lp_names(row, label) for row in extracted.source.rows])
+    dec.write_dec(
+        path, shown.as_written()[1], [_lp_names(row, label) for row in extracted.source.rows]
+    )

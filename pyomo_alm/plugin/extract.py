@@ -22,11 +22,13 @@ from ..model.substitution import without_fixed
 from ..model.tolerances import cancelled, with_infinities
 from ..system.clock import Budget, collector_paused
 from .forms import UNUSABLE
+from .nonlinear import Nonlinear
 from .terms import Terms
 
-_LINEAR_PARTS = pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix
+_READ_PARTS = pyo.Var, pyo.Constraint, pyo.Objective, pyo.SOSConstraint
 _PASSIVE_PARTS = (
-    pyo.Var,
+    pyo.Block,
+    pyo.Suffix,
     pyo.Param,
     pyo.Set,
     pyo.RangeSet,
@@ -74,8 +76,7 @@ def extract(model: Any, budget: Budget, changes: Changes | None = None) -> Extra
 def _extract(model: Any, budget: Budget, changes: Changes) -> Extracted:
     blocks = list(model.block_data_objects(active=True))
     parts = _sorted_parts(blocks)
-    objectives = [data for part in parts[pyo.Objective] for data in part.values() if data.active]
-    objectives = list({id(objective): objective for objective in objectives}.values())
+    objectives = _active(parts[pyo.Objective])
     if changes.objectives is not None:
         objectives = changes.objectives
     if len(objectives) > 1:
@@ -84,7 +85,7 @@ def _extract(model: Any, budget: Budget, changes: Changes) -> Extracted:
     # A row belongs to the Constraint that declares it, and not to a Reference to that.
     constraints = sorted(parts[pyo.Constraint], key=lambda part: part.is_reference())
     rows: list[Any] = []
-    terms, counts, next_look = Terms(), [], 0
+    terms, nonlinear, counts, next_look = Terms(), Nonlinear(), [], 0
     ends, sides = array("q", [0]), array("d")
     item: Any = None
     try:
@@ -99,7 +100,9 @@ def _extract(model: Any, budget: Budget, changes: Changes) -> Extracted:
             counts.append(len(rows))
         offset = 0.0
         for item in objectives:
-            offset = terms.add_body(item.expr)
+            offset = nonlinear.add_objective(item, terms)
+        for item in () if changes.relaxed else _active(parts[pyo.SOSConstraint]):
+            nonlinear.add_set(item, terms)
     except UNUSABLE as error:
         raise ModelError(f"cannot use {item.name}: {error}") from error
     ends.append(len(terms.weights))
@@ -117,9 +120,17 @@ def _extract(model: Any, budget: Budget, changes: Changes) -> Extracted:
         source.model.offset *= -1
     if problem := source.unusable_number(f"objective {objective}"):
         raise ModelError(problem)
+    nonlinear.complete(source)
     families = np.repeat(np.arange(len(counts)), np.diff(counts, prepend=0).astype(int))
     families = np.append(_by_name(constraints), len(constraints))[families]
     return Extracted(source, objective, families, blocks, _idle(terms, source))
+
+
+def _active(parts: list[Any]) -> list[Any]:
+    """Their active members, each once, whatever References there are."""
+    return list(
+        {id(data): data for part in parts for data in part.values() if data.active}.values()
+    )
 
 
 def _members(constraints: list[Any], changes: Changes, taken: list[Any]) -> Iterator[Iterable[Any]]:
@@ -165,12 +176,12 @@ def _by_name(families: list[Any]) -> Ints:
 
 def _sorted_parts(blocks: list[Any]) -> dict[Any, list[Any]]:
     """The components by type, refusing any that would change the meaning if dropped."""
-    parts: dict[Any, list[Any]] = {pyo.Var: [], pyo.Constraint: [], pyo.Objective: []}
+    parts: dict[Any, list[Any]] = {kind: [] for kind in _READ_PARTS}
     for block in blocks:
         for part in block.component_objects(active=True, descend_into=False):
             if part.ctype in parts:
                 parts[part.ctype].append(part)
-            elif part.ctype not in _LINEAR_PARTS and part.ctype not in _PASSIVE_PARTS:
+            elif part.ctype not in _PASSIVE_PARTS:
                 members = part.values() if hasattr(part, "values") else []
                 can_bind = hasattr(part, "deactivate") or part.ctype.__name__ == "DerivativeVar"
                 if can_bind and any(getattr(member, "active", True) for member in members):

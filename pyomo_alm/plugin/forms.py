@@ -24,7 +24,7 @@ from ..model.tolerances import ROUNDING
 # Numbers that give a float64 when multiplied by a float; a np.float32 would not.
 PLAIN: frozenset[Any] = frozenset({int, float, np.float64, np.int64})
 UNUSABLE = ValueError, TypeError, ArithmeticError, AttributeError, RecursionError
-_NOT_LINEAR = "it is not linear"
+NOT_LINEAR = "it is not linear"
 _MOST_SETTLED = 30  # forms that `_settle` expands; unlimited, a chain could take quadratic time
 
 
@@ -92,7 +92,7 @@ class Forms:
                 if not _combine(form, operands):
                     _settle(operands)
                     if not _combine(form, operands):
-                        raise ValueError(next((o.fault for o in operands if o.fault), _NOT_LINEAR))
+                        raise ValueError(next((o.fault for o in operands if o.fault), NOT_LINEAR))
             else:
                 form.children = [(operand, 1.0) for operand in operands]
             if form.value is None:
@@ -137,7 +137,7 @@ def _begin(form: Form) -> Sequence[Any]:
             return ()
         if not node.is_expression_type():
             if not node.is_variable_type():
-                raise ValueError(_NOT_LINEAR)
+                raise ValueError(NOT_LINEAR)
             form.variables, form.weights = [node], [1.0]
             return ()
     except UNUSABLE as error:

@@ -110,6 +110,8 @@ class Solved:
             return self.rows, duals[0] if duals else None
         if not duals:
             return self.variables, None
+        if source.hessian is not None:
+            return self.variables, duals[1]
         # The solver may have shrunk an integer's big-M, which its reduced cost must not show.
         reduced_costs = source.sign * source.model.cost - duals[0] @ source.model.matrix
         return self.variables, np.where(source.model.integer, reduced_costs, duals[1])

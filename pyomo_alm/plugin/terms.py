@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -136,6 +136,11 @@ class Terms:
         constant = math.fsum(self.constants)
         self.constants.clear()
         return constant
+
+    def mention(self, variables: Sequence[Any]) -> None:
+        """So that they are variables of the model, even without a linear term."""
+        self.variables += variables
+        self.weights.extend([0.0] * len(variables))
 
     def add_row(self, row: Any) -> tuple[float, float, float, float]:
         """Append a row's terms. Return its two sides, and what rounding took from each."""

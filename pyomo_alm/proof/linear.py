@@ -22,6 +22,7 @@ class LinearAnswer:
     message: str
     x: Floats | None = None
     duals: tuple[Floats, Floats] | None = None
+    gap: float = 0.0  # between an optimal point of a QP and its bound
 
 
 _INFEASIBLE = LinearAnswer("infeasible", "HiGHS proved that the LP has no feasible point")

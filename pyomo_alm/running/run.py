@@ -16,7 +16,8 @@ from ..display.log import Log
 from ..engine.target import box_bound
 from ..highs.solver import new_highs
 from ..model.linear import Source
-from ..proof.linear import is_linear, solve_linear
+from ..proof.linear import LinearAnswer, is_linear, solve_linear
+from ..proof.quadratic import check_quadratic, solve_quadratic
 from ..report import Report, Status
 from ..settings.options import Options
 from ..structure.choose import prepared
@@ -98,16 +99,26 @@ class Run(Searcher):
         self.sum_up(report)
         return Result(report, x)
 
+    def solve_quadratic(self, source: Source, present: Present) -> Result:
+        check_quadratic(source)
+        if contradiction := source.contradiction(lambda _: None):
+            return Result(self.ended("infeasible", contradiction))
+        self.log.note("The objective is quadratic: HiGHS solves the model as a QP.")
+        return self._result(solve_quadratic(source, self.clock, self.options), source, present)
+
     def _solve_linear(self, source: Source, present: Present) -> Result:
         self.log.note("No integer variable is free: HiGHS solves the model as an LP.")
         answer = solve_linear(source.model, self.clock, self.options.highs_options)
-        if answer.status == "maxTimeLimit":
+        return self._result(answer, source, present)
+
+    def _result(self, answer: LinearAnswer, source: Source, present: Present) -> Result:
+        if answer.status == "maxTimeLimit" and answer.x is None:
             return Result(self.out_of_time(source))
         if answer.x is None:
             return Result(self.ended(answer.status, answer.message))
-        value = source.sign * (source.model.offset + float(source.model.cost @ answer.x)) + 0.0
+        value = source.sign * source.value(answer.x) + 0.0
         solution = present(source.variables, answer.x)
-        bound = value if answer.status == "optimal" else None
+        bound = value - source.sign * answer.gap if answer.status == "optimal" else None
         found = {"objective": value, "bound": bound, "found_by": "highs", "solution": solution}
         duals = answer.duals and (source.sign * answer.duals[0], source.sign * answer.duals[1])
         return Result(self.ended(answer.status, answer.message, **found), answer.x, duals)

@@ -17,6 +17,7 @@ from ..engine.loop import Loop
 from ..engine.search import Search
 from ..engine.stage import Stage
 from ..errors import AlmError, OptionError
+from ..model.conditions import is_users
 from ..problem import Column
 from ..proof.finish import HighsAlone
 from ..proof.nearest import nearest
@@ -47,7 +48,10 @@ class Searcher:
 
     def given_multipliers(self, rows: Sequence[Any]) -> Floats | None:
         given = self.options.multipliers
-        return None if given is None else _by_row(given, rows)
+        if given is None:
+            return None
+        users = list(filter(is_users, rows))
+        return np.pad(_by_row(given, users), (0, len(rows) - len(users)))
 
     def prepared_stages(
         self,
@@ -130,7 +134,10 @@ def violations(excesses: Floats, rows: Sequence[Any]) -> dict[str, float]:
     """By the row's name, the largest first. Any beyond the `rows` tie a copy to its variable."""
     order = np.argsort(-np.abs(excesses), kind="stable")[: np.count_nonzero(excesses)]
     names = (str(rows[at]) if at < len(rows) else f"tie {at - len(rows)}" for at in order)
-    return dict(zip(names, excesses[order].tolist(), strict=True))
+    found: dict[str, float] = {}
+    for name, excess in zip(names, excesses[order].tolist(), strict=True):
+        found.setdefault(name, excess)  # the rows of one SOS have one name
+    return found
 
 
 def _by_row(multipliers: Any, rows: Sequence[Any]) -> Floats:

@@ -52,7 +52,7 @@ class Indices:
         return "_".join(map(str, parts)) if self.from_names else parts
 
 
-IndexReader = Callable[[Sequence[Any], Budget], Indices]  # for any of a model's variables
+IndexReader = Callable[[Sequence[Any], Budget], Indices | None]  # for any of a model's variables
 
 
 class IndexTable:

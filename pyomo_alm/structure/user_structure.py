@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..compiling.decorators import Floats
-from ..model.linear import Picked, Source, entry_rows
+from ..errors import ModelError
+from ..model.linear import LinearModel, Picked, Source, entry_rows
 from ..settings.options import Options
 from ..system.clock import Budget
 from .build import Structure
 from .choose import find_structure, prepared
-from .partition import NONE, Marks
+from .partition import NONE, Marks, Partition
 from .presolved import Presolved, presolved
+from .reformulation import Reformulation
 
 
 class UserStructure:
@@ -31,6 +34,13 @@ class UserStructure:
         known = reduced.lifted(marked) if marked else self.partition
         self._priced = np.flatnonzero(known.row_owner == NONE)
         self.priced_rows = Picked(self.source.rows, self._priced)
+
+    def as_written(self) -> tuple[LinearModel, Partition]:
+        """The model and its partition, without what a reformulation has added."""
+        model, split = (self.source.written or self.source).model, self.partition
+        owner, row_owner = split.owner[: model.size], split.row_owner[: model.row_count]
+        constant = split.constant_rows[split.constant_rows < model.row_count]
+        return model, replace(split, owner=owner, row_owner=row_owner, constant_rows=constant)
 
     def members(self) -> Iterator[tuple[Sequence[Any], Sequence[Any]]]:
         """Each block's variables, with those that it shares, and its rows."""
@@ -91,5 +101,10 @@ def _by_block(blocks: Any, members: Any, count: int) -> list[Any]:
 
 def user_structure(source: Source, marks: Marks, options: Options) -> UserStructure:
     """What a solve would use, if its set-up had all the time that it needs."""
+    if source.hessian is not None:
+        raise ModelError("the objective is quadratic, so the model is not decomposed")
+    if source.conditions:
+        linear = Reformulation(source, marks, Budget())
+        source, marks = linear.source, linear.marks
     reduced = presolved(prepared(source, marks), marks, options, Budget())
     return UserStructure(reduced, find_structure(reduced.source, reduced.marks, options, Budget()))

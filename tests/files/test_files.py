@@ -91,7 +91,7 @@ def test_inspect_prints_draws_and_writes(command, tmp_path):
         ("m_lp", LP.replace("2 c + d <= 2", "2 c + d <="), "line 6: expected a row"),
         ("m_lp", LP.replace("a + 2 b <=", "a 2 b <="), "line 5: expected a row"),
         ("m_lp", LP.replace("1.5 d", "[ d ^ 2 ] / 2"), "line 3: quadratic"),
-        ("m_lp", LP.replace("End", "SOS\n s: S1:: a:1 b:2\nEnd"), "line 11: SOS constraints"),
+        ("m_lp", LP.replace("End", "PWLObj\n a: (0, 1)\nEnd"), "line 11: piecewise"),
         ("m_lp", MPS, "line 1: expected Minimize"),
         ("m_lp", "", "line 1: the file stops"),
         ("m_mps", MPS[: MPS.index("BOUNDS")], "line 11: the file stops without ENDATA"),

@@ -182,7 +182,7 @@ def test_terms_that_would_be_misread(objective, refusal):
         (lp(rows=" c: x <= 2,5"), "line 4: '2,5' is not a number"),
         (lp(rows=" c: x <= 2 y\n - x >= -9"), "line 4: a row ends with"),
         (lp(rows=" c: x!=1\n d: x >= 0"), "line 4: 'x!' would be a new variable"),
-        (lp(rows=" c: x = 1 -> y <= 1"), "line 4: indicator"),
+        (lp(rows=" c: x = 2 -> y <= 1"), "line 4: expected an indicator"),
         (lp(rows=" c: x + y\n d: x <= 1"), "line 4: expected a row"),
         (lp(tail="Bounds:\n x >= -1\n"), "line 5: a heading takes no colon"),
         (lp(tail="Bounds:\n y <= 1\n x >= -inf\n"), "line 5: a heading takes no colon"),

@@ -168,7 +168,6 @@ def test_fixed_columns(read, refusal):
         (before("BOUNDS", "RANGE"), "line 10: 'RANGE' is no section"),
         (before("ENDATA", " UP b x 1\n UP b x 2"), "line 12: 'x' has the bound 1"),
         (before("ENDATA", " UP b x 1\n UP c y 2"), "line 12: 'c' is a second set of BOUNDS"),
-        (before("ENDATA", " SC b x 1"), "line 11: bound type 'SC'"),
         (before("ENDATA", "QCMATRIX cap\n x x 1"), "line 11: section QCMATRIX"),
         (MPS + "QUADOBJ\n x x 1\nENDATA\n", "line 12: section QUADOBJ comes after ENDATA"),
     ],

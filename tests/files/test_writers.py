@@ -76,20 +76,16 @@ def test_columns_that_only_bounds_name(read, caplog):
 @pytest.mark.parametrize(
     ("ending", "text", "message"),
     [
-        ("lp", JUMP + "General\nx\nSemicontinuous\ngen\nEnd", "line 10: semi-continuous"),
-        ("lp", PLAIN + "SOS\n S1:: x:1 y:2\nEnd", "line 5: SOS"),
         ("lp", PLAIN + "c: S2:: x:1 y:2\nEnd", "line 4: SOS"),
         ("lp", PLAIN + "c: 1 <= x >= 0\nEnd", "line 4: both comparisons"),
         ("lp", PLAIN + "c: 1 <= x + y\nEnd", "line 4: expected a row"),
         ("lp", PLAIN + "c: x + inf <= 1\nEnd", "line 4: a row's constant is infinite"),
         ("lp", PLAIN + "c: +1 New York <= 1\nEnd", "no blank in a name"),
         ("lp", "Minimize\n Obj: +2 a:b\nEnd", "name holds a colon"),
-        ("mps", MPS + " SC B x 4\nENDATA", "semi-continuous"),
-        ("mps", MPS + "SOS\n S1 set\n x 1\nENDATA", "line 11: section SOS holds SOS"),
         ("mps", MPS + " LO B x 1\n UP B 4\nENDATA", "line 12: expected a bound's type"),
         ("mps", MPS + " UP B y 4\nCOLUMNS\n y c 1\nENDATA", "line 13: column 'y' comes after"),
     ],
-    ids=range(12),
+    ids=range(8),
 )
 def test_a_refusal_names_its_cause(ending, text, message, refusal):
     assert message in refusal(text, ending)

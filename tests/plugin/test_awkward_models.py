@@ -196,14 +196,13 @@ def test_expressions_of_every_linear_form():
     check(m, 10)
 
 
-@pytest.mark.parametrize("fault", ["square", "sos", "either", "nan", "second", "gappy", "logic"])
+@pytest.mark.parametrize("fault", ["square", "either", "nan", "second", "gappy", "logic"])
 def test_what_is_not_linear_is_refused_by_name(fault):
     m = model_t()
     x = m.b[1].x
     m.flag = pyo.BooleanVar()
     parts = {
         "square": lambda: pyo.Constraint(expr=x[1] * x[2] <= 1),
-        "sos": lambda: pyo.SOSConstraint(var=x, sos=1),
         "either": lambda: Disjunction(expr=[[x[1] == 0], [x[3] == 0]]),
         "nan": lambda: pyo.Constraint(expr=math.nan * x[1] + x[2] <= 1),
         "second": lambda: pyo.Objective(expr=x[1]),
