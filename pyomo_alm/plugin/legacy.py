@@ -198,7 +198,7 @@ class LegacySolver(Persistent):
         return True
 
     def has_capability(self, capability: str) -> bool:
-        return capability in ("linear", "integer", "sos1", "sos2")
+        return capability in ("linear", "integer", "sos1", "sos2", "quadratic_objective")
 
     def default_variable_value(self) -> None:
         return None
