@@ -83,6 +83,8 @@ def _solve(stub: str, given: dict[str, Any]) -> None:
     switches = [truth(given.pop(name, True)) for name in ("output_flag", "log_to_console")]
     relaxes, log_file = truth(given.pop("solve_relaxation", False)), given.pop("log_file", None)
     options = Options.merge({"warmstart": True}, given, {"method": "alm"} if relaxes else {})
+    if options.solutions > 1:
+        raise OptionError("option solutions needs Python: a solution file holds one")
     console = [sys.stdout] if all(switches) else []
     with opened(console, log_file) as streams, running(options, streams) as run:
         reader = NlReader(stub)

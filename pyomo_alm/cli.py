@@ -86,6 +86,8 @@ def _solve(args: argparse.Namespace) -> None:
     given = overlaid(dict(option.split("=", 1) for option in args.option))
     log_file, console = given.pop("log_file", None), [] if args.json else [sys.stdout]
     options = Options.merge(given, {"time_limit": args.time_limit})
+    if options.solutions > 1:
+        raise OptionError("option solutions needs Python: a solution file holds one")
     with opened(console, log_file) as streams, running(options, streams) as run:
         try:
             source, marks = _read(args, run.clock)

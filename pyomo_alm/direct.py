@@ -119,6 +119,11 @@ def _solve_reformulated(
     first = None if start is None else linear.extended(start)
     known = (lambda: linear.extended(values())) if values else None
     result = solve_source(run, linear.source, linear.marks, users_only, first, known)
+    distinct: list[tuple[float, Any]] = []
+    for objective, other in result.report.alternatives:  # some differ only in the added binaries
+        if other != result.report.solution and all(other != kept for _, kept in distinct):
+            distinct.append((objective, other))
+    result.report.alternatives = tuple(distinct)
     size, row_count = source.model.size, source.model.row_count
     duals = result.duals and (result.duals[0][:row_count], result.duals[1][:size])
     return Result(result.report, None if result.x is None else result.x[:size], duals)
@@ -174,7 +179,8 @@ def _solve_implicit(problem: Problem, run: Run) -> Report:
             report.nearest = shown(columns)
 
     sign = -1 if problem.maximize else 1
-    report = run.search(search, run.prepared_stages(search), sign, found)
+    stages = run.prepared_stages(search)
+    report = run.search(search, stages, sign, found, lambda kept: shown(kept.columns or []))
     assert report  # only a set-up supersedes a search
     run.sum_up(report)
     return report

@@ -40,6 +40,8 @@ class Progress:
     violation: float | None  # of the scaled linking rows, at descent's latest point
     rho: float | None
     nodes: int = 0  # of the tree, so far
+    # The incumbent's values, for a callback. The history does not keep them.
+    solution: Any = field(default=None, compare=False, repr=False)
 
     @property
     def gap(self) -> float | None:
@@ -84,6 +86,8 @@ class Report:
     # Without a solution: the least violated point, and by how much it misses which linking rows.
     nearest: Any = None
     violations: dict[str, float] | None = None
+    # The next best solutions, each after its objective. An older pickle gets this default.
+    alternatives: tuple[tuple[float, Any], ...] = ()
 
     @property
     def gap(self) -> float | None:

@@ -19,6 +19,7 @@ from ..structure.decomposed import Decomposed, total_cost
 from ..system.clock import Budget, Clock
 from .events import Event, Events
 from .pool import Pool
+from .shortlist import Found, Shortlist
 from .target import Target, box_bound
 
 _RUNNERS_UP = 6  # recent points that are kept beside the incumbent
@@ -55,6 +56,8 @@ class Facts:
         self.found_by: str | None = None
         self.found_at = math.inf  # by the run's clock
         self.runners_up: deque[Floats] = deque(maxlen=_RUNNERS_UP)
+        written = postsolve.original if postsolve else problem.model
+        self.shortlist = Shortlist(options.solutions, written.integer if written else None)
         # Whatever rests on the oracles' bounds, and what HiGHS proves without them.
         self.by_oracles, self.by_highs = Claims("the oracles"), Claims("HiGHS")
         self.warnings: list[str] = []
@@ -73,6 +76,10 @@ class Facts:
         """The best dual bound, capped at the objective. A source whose bound passes the objective
         by more than rounding is distrusted."""
         return min(max(self.by_oracles.bound, self.by_highs.bound, self.box_bound), self.objective)
+
+    @property
+    def incumbent(self) -> Found | None:
+        return None if self.columns is None else Found(self.objective, self.solution, self.columns)
 
     @property
     def infeasibility(self) -> str | None:
@@ -113,6 +120,8 @@ class Facts:
             self._consider(problem.join(columns), list(columns), stage)
         elif total_cost(columns) < self.cutoff and problem.admits(columns):
             self._accept(total_cost(columns), list(columns), None, None, stage)
+        elif self.shortlist.wants(total_cost(columns)) and problem.admits(columns):
+            self.shortlist.add(Found(total_cost(columns), None, list(columns)))
 
     def offer_point(self, x: Floats | None, stage: str) -> None:
         if x is not None:
@@ -138,6 +147,7 @@ class Facts:
         """Take the bounds and the incumbent of a search on another decomposition of the model."""
         self.by_oracles, self.by_highs = earlier.by_oracles, earlier.by_highs
         self.warnings, self.relaxation_unbounded = earlier.warnings, earlier.relaxation_unbounded
+        self.shortlist = earlier.shortlist
         if earlier.solution is not None and earlier.found_by:
             self.offer_solution(earlier.solution, earlier.found_by)
 
@@ -159,6 +169,12 @@ class Facts:
                 self._accept_if_restored(objective, columns, x, stage)
         if not better and self.x is not None and not np.array_equal(x, self.x):
             self.runners_up.append(x)
+        if not better and self.shortlist.wants(objective) and model.admits(x):
+            written = self._postsolve.original if self._postsolve else None
+            solution = self.as_written(x)
+            if written is None or written.admits(solution):
+                value = written.value(solution) if written else objective
+                self.shortlist.add(Found(value, solution, None))
 
     def _accept_if_restored(
         self, value: float, columns: list[Column], x: Floats, stage: str
@@ -182,6 +198,7 @@ class Facts:
             self.runners_up.append(self.x)
         self.objective, self.columns, self.x, self.found_by = value, columns, x, stage
         self.solution, self.found_at = solution, self.clock.elapsed()
+        self.shortlist.add(Found(value, solution, columns))
         for claims in (self.by_oracles, self.by_highs):
             self._check(claims)
         self._events.post(Event.SOLUTION)

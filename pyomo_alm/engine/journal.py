@@ -14,6 +14,7 @@ MOST_HISTORY = 2000  # entries, beyond which the history is thinned
 class Journal:
     def __init__(self, listener: Listener, callback: Callable[[Progress], object] | None) -> None:
         self.listener, self._callback = listener, callback
+        self.solution: Callable[[], object] = lambda: None  # the incumbent, as the user sees it
         self.history: list[Progress] = []
         self.iterations = 0
         self.seconds: dict[str, float] = {}  # by stage
@@ -29,6 +30,8 @@ class Journal:
         if len(self.history) > MOST_HISTORY:
             self.history = _thinned(self.history)
         self._show(progress)
+        if self._callback:
+            progress = replace(progress, solution=self.solution())
         try:
             self.asked_to_stop |= bool(self._callback and self._callback(progress))
         except Exception as error:

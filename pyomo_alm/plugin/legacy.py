@@ -25,7 +25,7 @@ from .loader import Loader
 from .persistent import Persistent
 from .request import IDLE_KEYWORDS, as_options, flattened, read_request
 from .solving import solve_model
-from .versions import NoOptimalSolutionError, NoSolutionError
+from .versions import NoOptimalSolutionError, NoSolutionError, saying
 
 VERSION_NUMBERS = tuple(map(int, VERSION.split(".")))
 # The order in which "highs" takes them after the model.
@@ -120,7 +120,7 @@ class LegacySolver(Persistent):
         results, report = Results(), solved.result.report
         describe(results, model, solved)
         if request.demands_optimum and report.status != "optimal":
-            raise _NotOptimal(f"no optimal solution: {report.status}, {report.message}")
+            raise saying(_NotOptimal(), f"no optimal solution: {report.status}, {report.message}")
         with collector_paused():
             if solved.result.x is not None and request.loads:
                 load(model, solved, request.suffixes)
@@ -168,7 +168,7 @@ class LegacySolver(Persistent):
 
     def _last(self) -> Loader:
         if self._loader is None:
-            raise NoSolutionError("this solver has solved no model yet")
+            raise saying(NoSolutionError(), "this solver has solved no model yet")
         return self._loader
 
     def set_callback(self, name: Any, callback_fn: Any = None) -> None:

@@ -52,11 +52,14 @@ def load(model: Any, solved: Solved, asked: Collection[str]) -> None:
         # `store_to`, and so `pyomo solve`, reports the model's values only if it has a solution,
         # and takes the suffixes from that.
         receipt = SolverResults()
-        solution, symbols = _insert(receipt, solved.result.report)
         wanted = {*asked, *solved.importers()}
-        if "rc" in wanted:
-            _add_values(solution, symbols, solved)
-        _add_suffixes(solution, symbols, solved, wanted)
+        if solved.result.report.alternatives:  # for `model.solutions.select`
+            store(receipt, solved, asked)
+        else:
+            solution, symbols = _insert(receipt, solved.result.report), _symbols(receipt)
+            if "rc" in wanted:
+                _add_values(solution, symbols, solved)
+            _add_suffixes(solution, symbols, solved, wanted)
         model.solutions.load_from(receipt)
         StaleFlagManager.mark_all_as_stale()
     solved.load()
@@ -67,25 +70,34 @@ def load(model: Any, solved: Solved, asked: Collection[str]) -> None:
 
 def store(results: Any, solved: Solved, asked: Collection[str]) -> None:
     """Keep the values in the results, for `model.solutions.load_from`."""
-    solution, symbols = _insert(results, solved.result.report)
-    _add_values(solution, symbols, solved)
-    _add_suffixes(solution, symbols, solved, {"dual", "rc", *asked, *solved.importers()})
-    if solved.extracted and solved.extracted.objective is not None:
-        symbols.bySymbol["objective"] = solved.extracted.objective
-        solution.objective["objective"] = {"Value": solved.result.report.objective}
+    symbols, wanted = _symbols(results), {"dual", "rc", *asked, *solved.importers()}
+    # The best goes last: Pyomo numbers them from 1, and takes number 0 for the one before that.
+    for one in (*solved.alternatives(), solved):
+        solution = _insert(results, one.result.report)
+        _add_values(solution, symbols, one)
+        _add_suffixes(solution, symbols, one, wanted)
+        if one.extracted and one.extracted.objective is not None:
+            symbols.bySymbol["objective"] = one.extracted.objective
+            solution.objective["objective"] = {"Value": one.result.report.objective}
 
 
-def _insert(results: Any, report: Report) -> tuple[Any, Any]:
-    """Give the results an empty solution. Return it, and the map for its symbols."""
-    solution, symbols = Solution(), SymbolMap()
+def _symbols(results: Any) -> Any:
+    """Give the results an empty map for their solutions' symbols."""
+    symbols = SymbolMap()
+    results.__dict__.update(_smap=symbols, _smap_id=id(symbols))
+    return symbols
+
+
+def _insert(results: Any, report: Report) -> Any:
+    """Give the results an empty solution."""
+    solution = Solution()
     solution.status = (
         SolutionStatus.optimal if report.status == "optimal" else SolutionStatus.feasible
     )
     if report.objective is not None and report.bound is not None:
         solution.gap = abs(report.objective - report.bound)
     results.solution.insert(solution)
-    results.__dict__.update(_smap=symbols, _smap_id=id(symbols))
-    return solution, symbols
+    return solution
 
 
 def _add_values(solution: Any, symbols: Any, solved: Solved) -> None:

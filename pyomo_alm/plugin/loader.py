@@ -15,9 +15,22 @@ from .versions import NoDualsError, NoReducedCostsError, NoSolutionError, Soluti
 class Loader(SolutionLoader):
     def __init__(self, model: Any, solved: Solved) -> None:
         self._pyomo_model, self._solved = model, solved
+        self._by_id: dict[int | None, Solved] = {None: solved}
+        self._by_id.update(enumerate(solved.alternatives(), 1))
+        self._id: int | None = None  # Pyomo's name for the best solution
 
     def get_number_of_solutions(self) -> int:
-        return int(self._solved.result.x is not None)
+        return len(self.get_solution_ids())
+
+    def get_solution_ids(self) -> list[int | None]:
+        return [] if self._solved.result.x is None else list(self._by_id)
+
+    def _set_solution_id(self, solution_id: int | None) -> int | None:
+        """What Pyomo's `solution(id)` calls. Returns the id before."""
+        if solution_id not in self._by_id:
+            raise ValueError(f"there is no solution {solution_id!r}")
+        before, self._id, self._solved = self._id, solution_id, self._by_id[solution_id]
+        return before
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if self._solved.result.x is None:

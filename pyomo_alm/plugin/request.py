@@ -159,7 +159,9 @@ def read_request(*layers: Mapping[str, Any]) -> Request:
     for name in IDLE_KEYWORDS:
         given.pop(name, None)
     if given.pop("select", 0) != 0:
-        raise OptionError("option select must be 0: there is one solution")
+        raise OptionError(
+            "option select must be 0: solve loads one solution, the best; use load_from"
+        )
     if given.pop("warmstart_file", None):
         logging.getLogger("pyomo_alm").warning(
             "option warmstart_file is ignored: a warm start is read from the variables"

@@ -7,7 +7,7 @@ import operator
 import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -89,6 +89,15 @@ class Solved:
     @property
     def rows(self) -> Sequence[Any]:
         return self.extracted.source.rows if self.extracted else []
+
+    def alternatives(self) -> list[Solved]:
+        """This solve as if each of the next best solutions were its result."""
+        found = []
+        for objective, solution in self.result.report.alternatives:
+            report = replace(self.result.report, status="feasible", objective=objective)
+            report.solution, report.alternatives = solution, ()
+            found.append(Solved(Result(report, solution._values), self.extracted))
+        return found
 
     def importers(self) -> dict[str, list[Any]]:
         return importers(self.extracted.blocks) if self.extracted else {}

@@ -22,6 +22,12 @@ def _error(name: str, message: str) -> Any:
     return type(name, (RuntimeError,), {"__init__": initialise, "__module__": __name__})
 
 
+def saying(error: Exception, text: str) -> Exception:
+    """In Pyomo 6.9.2 these errors take no message."""
+    error.args = (text,)
+    return error
+
+
 NoOptimalSolutionError = _error("NoOptimalSolutionError", "the solver found no optimal solution")
 NoFeasibleSolutionError = _error("NoFeasibleSolutionError", "there is no solution to load")
 NoSolutionError = _error("NoSolutionError", "there is no solution")

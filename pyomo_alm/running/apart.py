@@ -67,6 +67,7 @@ class _PartRun:
             options,
             threads=1,
             target=None,
+            solutions=1,
             abs_gap=options.abs_gap and options.abs_gap / count,
             callback=self._wait_for_turn,
         )

@@ -12,6 +12,7 @@ from ..compiling.decorators import Floats
 from ..compiling.watch import CompileAbandoned
 from ..display.decomposition import Decomposition
 from ..engine.search import Search
+from ..engine.shortlist import Found
 from ..engine.stage import Stage
 from ..heuristics.warm_start import warm_start
 from ..model.linear import Picked, Source
@@ -88,7 +89,9 @@ class Decomposing:
         if self.floor and (self.goes_first or self.floor.process):
             stages.insert(0, HighsDuringSetUp(search, self.floor, self.goes_first))
         sign, first = self.source.sign, True
-        while (report := run.search(search, stages, sign, self._complete, first)) is None:
+        while (
+            report := run.search(search, stages, sign, self._complete, self._show, first)
+        ) is None:
             if set_up.has_news:
                 try:
                     self._go_on_with(set_up.take_news())
@@ -149,6 +152,11 @@ class Decomposing:
             floors.append(Floor(self.source, self.options, self.clock, spare_cores))
             self._stack.callback(floors[-1].stop)
         return [HighsAlone(search, one) for one in floors]
+
+    def _show(self, found: Found) -> Any:
+        """A copy, since a callback might change it."""
+        assert found.solution is not None
+        return self.present(self.source.variables, found.solution.copy())
 
     def _complete(self, report: Report) -> None:
         """Add the solution and the multipliers."""

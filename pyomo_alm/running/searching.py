@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
@@ -15,6 +16,7 @@ from ..display.log import Log
 from ..engine.journal import Journal
 from ..engine.loop import Loop
 from ..engine.search import Search
+from ..engine.shortlist import Found
 from ..engine.stage import Stage
 from ..errors import AlmError, OptionError
 from ..model.conditions import is_users
@@ -74,9 +76,12 @@ class Searcher:
         stages: list[Stage],
         sign: int,
         complete: Callable[[Report], None],
+        show: Callable[[Found], Any],
         sets_up: bool = False,
     ) -> Report | None:
-        """None if the search is superseded. `complete` adds the solution and the multipliers."""
+        """None if the search is superseded. `complete` adds the solution and the multipliers,
+        and `show` puts any other solution in the user's terms."""
+        self._journal.solution = _Incumbent(search, show)
         if self._set_up_seconds is None and not sets_up:
             self._set_up_seconds = self.clock.elapsed()
         workers = self._workers(search.problem, stages)
@@ -86,21 +91,25 @@ class Searcher:
             ending = loop.run()
         except AlmError as error:
             status: Status = "noSolution" if search.facts.columns is None else "feasible"
-            complete(report := self._report(loop, status, str(error)))
+            complete(report := self._report(loop, show, status, str(error)))
             error.report = report
             raise
         self._traffic = workers.summary()
         if ending is None:
             return None
-        complete(report := self._report(loop, *ending))
+        complete(report := self._report(loop, show, *ending))
         return report
 
-    def _report(self, loop: Loop, status: Status, message: str) -> Report:
+    def _report(
+        self, loop: Loop, show: Callable[[Found], Any], status: Status, message: str
+    ) -> Report:
         search, journal, last = loop.search, self._journal, loop.progress("")
         report = Report(status, "; ".join([message, *search.facts.warnings]), time=last.time)
         if status not in ("infeasible", "unbounded"):
             report.objective, report.bound = last.objective, last.bound
-            report.found_by = search.facts.found_by
+            report.found_by, best = search.facts.found_by, search.facts.incumbent
+            others = search.facts.shortlist.besides(best) if best else []
+            report.alternatives = tuple((loop.sign * f.objective + 0.0, show(f)) for f in others)
         report.history, report.iterations = journal.history, journal.iterations
         spent = {name: seconds for name, seconds in journal.seconds.items() if seconds}
         # Until the search begins, all time is the set-up's: reading the model is a part of it.
@@ -128,6 +137,19 @@ class Searcher:
         if count <= 1:
             return Workers(problem, self.clock)
         return ThreadWorkers(problem, self.clock, count)
+
+
+class _Incumbent:
+    """Gives it in the user's terms, which are worked out once for each."""
+
+    def __init__(self, search: Search, show: Callable[[Found], Any]) -> None:
+        self._facts, self._show = search.facts, show
+        self._objective, self._shown = math.inf, None
+
+    def __call__(self) -> Any:
+        if (best := self._facts.incumbent) and best.objective != self._objective:
+            self._objective, self._shown = best.objective, self._show(best)
+        return self._shown
 
 
 def violations(excesses: Floats, rows: Sequence[Any]) -> dict[str, float]:

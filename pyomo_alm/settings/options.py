@@ -23,7 +23,7 @@ CHOICES = {
     "refine": ("auto", "sweep", "packing", "master", "off"),
     "finish": ("auto", "prove", "off"),
 }
-_LEAST_WHOLE = {"max_iterations": 0, "max_sweeps": 1, "threads": 0, "seed": 0}
+_LEAST_WHOLE = {"max_iterations": 0, "max_sweeps": 1, "threads": 0, "seed": 0, "solutions": 1}
 _LEAST_REAL = {"time_limit": 0, "rel_gap": 0, "abs_gap": 0, "target": -math.inf, "rho_growth": 1}
 _POSITIVE = ("rho", "tau")
 
@@ -53,6 +53,7 @@ class Options:
     kernels: bool = True
     callback: Callable[[Progress], object] | None = None
     highs_options: Mapping[str, Any] = field(default_factory=dict)
+    solutions: int = 1
 
     @classmethod
     def merge(cls, *layers: Mapping[str, Any]) -> Options:
