@@ -64,7 +64,7 @@ def test_sets(seed):
     m.cost = pyo.Objective(expr=np.dot(cost, [*m.x.values()]))
     m.sos = pyo.SOSConstraint(var=m.x, sos=level, weights={j: order.index(j) + 1 for j in m.x})
     for j in draw.sample(order, draw.choice([0, 0, 1, 2])):
-        bounds[:, j] = value = draw.choice([0, 1])
+        bounds[:, j] = value = min(draw.choice([0, 1]), bounds[1, j])
         m.x[j].fix(value)
     cases = []
     for first in range(SIZE - level + 1):
