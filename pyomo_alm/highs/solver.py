@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from scipy import sparse
 
 from ..compiling.decorators import Floats, Ints, dot
 from ..errors import OptionError
 from ..model.linear import LinearModel
 from ..model.tolerances import FEASIBILITY, ROUNDING
 from ..system.clock import Budget
+from .child import reset_scheduler
 from .scaling import Scaled, cost_unit
 
 # Start-up costs that a small or often repeated model does not earn back.
@@ -23,6 +25,7 @@ LIGHT: dict[str, Any] = {
     "mip_allow_restart": False,
     "mip_find_analytic_centre": False,
 }
+_FROM_1_16 = {"mip_find_analytic_centre"}  # options that an older HiGHS does without
 MOST_NODES = 2**31 - 1  # HiGHS counts in 32 bits
 Ending = Literal["optimal", "infeasible", "unbounded", "stopped"]
 # "unbounded" covers HiGHS's "unbounded or infeasible": it says only that no optimum exists.
@@ -48,6 +51,8 @@ def new_highs(options: Mapping[str, Any]) -> Any:
 
     highs = highspy.Highs()
     for name, value in {"output_flag": False, **options}.items():
+        if name in _FROM_1_16 and highs.getOptionType(name)[0].name != "kOk":
+            continue
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise OptionError(f"HiGHS refuses highs_options[{name!r}] = {value!r}")
     return highs
@@ -94,6 +99,18 @@ class Solver:
         self._costs, scaled = costs, costs * self.scaled.column_units
         self.scaled.cost_unit = cost_unit(scaled)
         self._highs.changeColsCost(len(costs), self._columns, scaled / self.scaled.cost_unit)
+
+    def set_hessian(self, hessian: Any) -> None:
+        """Add x @ hessian @ x / 2 to the objective. The outcome's bound then means nothing."""
+        units = self.scaled.column_units
+        half = sparse.csc_array(sparse.tril(hessian * units * units[:, None]))
+        costs = self._costs * units
+        self.scaled.cost_unit = unit = cost_unit(np.append(costs, half.diagonal()))
+        self._highs.changeColsCost(len(costs), self._columns, costs / unit)
+        triangular = 1
+        arrays = half.indptr, half.indices, half.data / unit
+        status = self._highs.passHessian(len(costs), half.nnz, triangular, *arrays)
+        self._loaded &= status.name != "kError"
 
     def set_sides(self, first: int, lower: Floats, upper: Floats) -> None:
         """Replace the sides of the rows from `first` on."""
@@ -229,7 +246,7 @@ def run_highs(highs: Any, budget: Budget, is_mip: bool, watch: bool = True) -> N
     hooks = [highs.cbMipInterrupt] if is_mip else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
     # A thread's scheduler has a fixed size, so ours is there for this run only. One left by the
     # user is not waited for: after a fork, its threads no longer exist.
-    highs.resetThreadScheduler(False)
+    reset_scheduler(highs, blocking=False)
     highs.setOptionValue("threads", 1)
     for hook in hooks if watch else []:
         hook.subscribe(interrupt)
@@ -238,4 +255,4 @@ def run_highs(highs: Any, budget: Budget, is_mip: bool, watch: bool = True) -> N
     finally:
         for hook in hooks if watch else []:
             hook.unsubscribe(interrupt)
-        highs.resetThreadScheduler(True)
+        reset_scheduler(highs, blocking=True)

@@ -13,9 +13,7 @@ from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict
-from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.errors import ApplicationError
-from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.opt import SolverResults
 
 from ..errors import ModelError
@@ -27,6 +25,7 @@ from .loader import Loader
 from .persistent import Persistent
 from .request import IDLE_KEYWORDS, as_options, flattened, read_request
 from .solving import solve_model
+from .versions import NoOptimalSolutionError, NoSolutionError, saying
 
 VERSION_NUMBERS = tuple(map(int, VERSION.split(".")))
 # The order in which "highs" takes them after the model.
@@ -121,7 +120,7 @@ class LegacySolver(Persistent):
         results, report = Results(), solved.result.report
         describe(results, model, solved)
         if request.demands_optimum and report.status != "optimal":
-            raise _NotOptimal(f"no optimal solution: {report.status}, {report.message}")
+            raise saying(_NotOptimal(), f"no optimal solution: {report.status}, {report.message}")
         with collector_paused():
             if solved.result.x is not None and request.loads:
                 load(model, solved, request.suffixes)
@@ -169,7 +168,7 @@ class LegacySolver(Persistent):
 
     def _last(self) -> Loader:
         if self._loader is None:
-            raise NoSolutionError("this solver has solved no model yet")
+            raise saying(NoSolutionError(), "this solver has solved no model yet")
         return self._loader
 
     def set_callback(self, name: Any, callback_fn: Any = None) -> None:
@@ -199,7 +198,7 @@ class LegacySolver(Persistent):
         return True
 
     def has_capability(self, capability: str) -> bool:
-        return capability in ("linear", "integer")
+        return capability in ("linear", "integer", "sos1", "sos2", "quadratic_objective")
 
     def default_variable_value(self) -> None:
         return None
@@ -212,6 +211,8 @@ class LegacySolver(Persistent):
 
     @classmethod
     def api_version(cls) -> Any:
+        from pyomo.common.enums import SolverAPIVersion  # which only Pyomo 6.9.4 and later ask for
+
         return SolverAPIVersion.V1
 
     def __enter__(self) -> LegacySolver:

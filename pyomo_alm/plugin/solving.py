@@ -7,7 +7,7 @@ import operator
 import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -90,6 +90,15 @@ class Solved:
     def rows(self) -> Sequence[Any]:
         return self.extracted.source.rows if self.extracted else []
 
+    def alternatives(self) -> list[Solved]:
+        """This solve as if each of the next best solutions were its result."""
+        found = []
+        for objective, solution in self.result.report.alternatives:
+            report = replace(self.result.report, status="feasible", objective=objective)
+            report.solution, report.alternatives = solution, ()
+            found.append(Solved(Result(report, solution._values), self.extracted))
+        return found
+
     def importers(self) -> dict[str, list[Any]]:
         return importers(self.extracted.blocks) if self.extracted else {}
 
@@ -110,6 +119,8 @@ class Solved:
             return self.rows, duals[0] if duals else None
         if not duals:
             return self.variables, None
+        if source.hessian is not None:
+            return self.variables, duals[1]
         # The solver may have shrunk an integer's big-M, which its reduced cost must not show.
         reduced_costs = source.sign * source.model.cost - duals[0] @ source.model.matrix
         return self.variables, np.where(source.model.integer, reduced_costs, duals[1])
