@@ -14,14 +14,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.version import version_info
-from scipy import optimize
+from scipy import optimize, sparse
 
 import pyomo_alm as alm
 from pyomo_alm.display.log import Log
 from pyomo_alm.engine.journal import Journal
 from pyomo_alm.engine.loop import Loop
 from pyomo_alm.engine.search import Search
-from pyomo_alm.model.linear import Source
+from pyomo_alm.model.linear import LinearModel, Source
 from pyomo_alm.model.tightening import conditioned
 from pyomo_alm.oracles.choose import choose_oracle
 from pyomo_alm.plugin.extract import extract
@@ -164,6 +164,22 @@ def run_stages(search, *kinds, shares=None):
 def finish(search):
     """The stage, on a model without shared variables."""
     return Finish(search, Floor(Source(search.problem.model, (), ()), search.options, search.clock))
+
+
+def random_binary_model(seed, size=11):
+    """With equations, and a point that keeps all rows."""
+    random = np.random.default_rng(seed)
+    matrix = random.integers(-3, 5, (6, size)) * (random.random((6, size)) < 0.45)
+    activity = 1.0 * matrix @ random.integers(0, 2, size)
+    return LinearModel(
+        cost=1.0 * random.integers(-9, 10, size),
+        lower=np.zeros(size),
+        upper=np.ones(size),
+        integer=np.ones(size, dtype=bool),
+        matrix=sparse.csr_array(1.0 * matrix),
+        row_lower=activity - [0, 0, 2, np.inf, np.inf, 1],
+        row_upper=activity + np.array([0, 0, np.inf, 1, 0, 1]),
+    )
 
 
 def binary_points(size):

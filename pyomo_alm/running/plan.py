@@ -89,7 +89,7 @@ SHARES = {
     "diving": 4.0,
     "LP diving": 8.0,
     "local search": 3.0,
-    "repair": 8.0,
+    "repair": 16.0,
     "relax and fix": 24.0,
     "bound": 3.0,
     "neighbourhood": 12.0,

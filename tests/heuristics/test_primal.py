@@ -1,7 +1,5 @@
 """The heuristics for any model, each alone."""
 
-import itertools
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -11,36 +9,21 @@ from support import (
     binary_points,
     example_module,
     highs_value,
+    random_binary_model,
     run_stages,
     search_for,
     solve,
 )
 
+import pyomo_alm as alm
 from pyomo_alm.engine.events import Event
-from pyomo_alm.heuristics.primal import propagation, walk
-from pyomo_alm.heuristics.primal.ball import ball_ranks
-from pyomo_alm.heuristics.primal.elastic import excesses, least_violated
+from pyomo_alm.heuristics.primal import propagation, starts, walk
+from pyomo_alm.heuristics.primal.block_moves import move_blocks
 from pyomo_alm.heuristics.primal.matrix import matrix_of
 from pyomo_alm.heuristics.primal.walker import new_walk
 from pyomo_alm.model.linear import LinearModel
 from pyomo_alm.running import plan
 from pyomo_alm.system.clock import Budget
-
-
-def random_binary_model(seed, size=11):
-    """With equations, and a point that keeps all rows."""
-    random = np.random.default_rng(seed)
-    matrix = random.integers(-3, 5, (6, size)) * (random.random((6, size)) < 0.45)
-    activity = 1.0 * matrix @ random.integers(0, 2, size)
-    return LinearModel(
-        cost=1.0 * random.integers(-9, 10, size),
-        lower=np.zeros(size),
-        upper=np.ones(size),
-        integer=np.ones(size, dtype=bool),
-        matrix=sparse.csr_array(1.0 * matrix),
-        row_lower=activity - [0, 0, 2, np.inf, np.inf, 1],
-        row_upper=activity + np.array([0, 0, np.inf, 1, 0, 1]),
-    )
 
 
 def feasible_points(model):
@@ -85,25 +68,34 @@ def test_fix_and_propagate_fills_a_latin_square():
     assert model.admits(propagation.rounded(arrays, domain, ones, 0.5, Budget()))
 
 
-def test_a_ball_follows_a_chain_of_tight_rows():
-    size, ones = 300, np.ones(299)
-    matrix = sparse.diags_array([ones, ones], offsets=[0, 1], shape=(size - 1, size), format="csr")
-    x, zeros = 1.0 * (np.arange(size) % 2), np.zeros(size)
-    model = LinearModel(zeros, zeros, zeros + 1, zeros == 0, matrix, ones, ones)
-    ranks = ball_ranks(matrix_of(model), x, np.array([150]), 0, sparing=False)
-    nearest = np.flatnonzero(ranks < 20)
-    assert sorted(ranks) == [*range(size)] and 150 in nearest and np.ptp(nearest) == 19
+def test_a_long_row_is_still_propagated_once_it_is_full():
+    ones = np.ones(400)
+    model = LinearModel(
+        ones, 0 * ones, ones, ones > 0, sparse.csr_array([ones]), ones[:1], ones[:1] * 30
+    )
+    domain = propagation.new_domain(arrays := matrix_of(model))
+    assert propagation.rounded(arrays, domain, ones, 0.5, Budget()).sum() == 30
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_elastic_rows_are_missed_by_the_least_that_keeps_the_others(seed):
-    model, x = random_binary_model(seed), np.ones(11)
-    free, prices, broken = np.arange(11) < 7, np.arange(1.0, 7), excesses(model, x)
-    points = [np.array([*head, 1, 1, 1, 1.0]) for head in itertools.product([0, 1], repeat=7)]
-    missed = [excesses(model, point) for point in points]
-    least = min(abs(m) @ prices for m in missed if ((m == 0) | (m * broken > 0)).all())
-    found = least_violated(model, x, free, prices, Budget(), {}).x
-    assert abs(excesses(model, found)) @ prices == least
+@pytest.mark.parametrize("guide", [starts.choices, starts.scarce_choices, starts.all_on])
+def test_a_start_makes_every_choice(guide):
+    """From zero, the last machine would be left with all jobs."""
+    problem = search_for(assignment(4, 8, seed=1)).problem
+    model = problem.uncopied
+    x = starts.fixed_and_propagated(problem, Budget(), guide(model), 0)
+    assert x.sum() == 8 and not model.excesses(x)[model.row_lower == 1].any()
+
+
+def test_kernels_mend_their_blocks_in_a_walk_and_keep_its_books():
+    m = example_module("", "lot_sizing").build(4, 10)
+    alm.mark_blocks(m.item)
+    problem = search_for(m).problem
+    model, arrays = problem.uncopied, matrix_of(problem.uncopied)
+    state = new_walk(model, arrays, np.zeros(model.size), 0)
+    walk.advance(arrays, state, 0)
+    assert move_blocks(problem, Budget(), state, 8) >= 4
+    assert state.rows[:, walk.ACTIVITY] == pytest.approx(model.matrix @ state.x)
+    assert {*model.broken_rows(state.x)} <= {*problem.whole.link_rows}
 
 
 MODELS = {
@@ -130,13 +122,6 @@ def test_the_bound_of_a_dive_is_that_of_the_lp():
     run_stages(search, plan.LpDiving)
     pyo.TransformationFactory("core.relax_integer_vars").apply_to(m)
     assert search.facts.by_highs.bound == np.ceil(highs_value(m))
-
-
-def test_repair_alone_drives_a_point_to_a_solution():
-    search = search_for(MODELS["jobs"](), max_iterations=100)
-    search.hints.suggest_near(np.zeros(search.problem.uncopied.size), 20)
-    run_stages(search, plan.Repair)
-    assert search.facts.found_by == "repair"
 
 
 def test_a_model_without_blocks_gets_them_too():

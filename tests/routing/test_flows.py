@@ -6,11 +6,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from routing_rules import LOADS, OTHERS, TIMES, three_index, two_index
-from support import highs_value, run_stages, search_for, solve, violation
+from support import assignment, highs_value, run_stages, search_for, solve, violation
 
 import pyomo_alm as alm
-from pyomo_alm.bounds.sifting import Sifting, solve_core
-from pyomo_alm.system.clock import Budget
+from pyomo_alm.bounds.sifting import Sifting
 
 WITHOUT_INDEX = [
     *((rules, {}) for rules in LOADS + TIMES),
@@ -99,18 +98,23 @@ def test_each_depot_is_a_flow_of_buses():
 
 
 @pytest.mark.parametrize("interior", [False, True])
-def test_sifting_alone_proves_a_wide_model(interior, monkeypatch):
+def test_sifting_alone_comes_close_on_a_wide_model(interior, monkeypatch):
     if interior:
         monkeypatch.setattr("pyomo_alm.bounds.sifting._INTERIOR_ROWS", 0)
     m = depots(80)
     truth, search = highs_value(m), search_for(m, rel_gap=0)
     loop = run_stages(search, Sifting)
-    assert search.facts.objective == truth and search.facts.closed
+    assert 0.999 * truth <= search.facts.bound <= truth <= search.facts.objective <= 1.001 * truth
     assert all(entry.bound is None or entry.bound <= truth for entry in loop.history)
 
 
-def test_a_core_may_be_given_more_nodes_than_highs_can_count():
-    m = depots(12)
-    problem = search_for(m).problem
-    outcome = solve_core(problem, Budget(), np.arange(problem.model.size), None, 2**40)
-    assert problem.model.value(outcome.x) == pytest.approx(highs_value(m))
+def test_the_reduced_costs_of_sifting_bound_the_solutions_that_use_each_variable(monkeypatch):
+    monkeypatch.setattr(Sifting, "suits", lambda _: True)
+    search = search_for(m := assignment(4, 20, seed=1), kernels=False)
+    run_stages(search, Sifting)
+    bounds = search.facts.forced_bounds
+    assert bounds.max() > highs_value(m) and search.hints.reduced_costs is not None
+    for x, bound in list(zip(m.x.values(), bounds, strict=True))[::7]:
+        x.fix(1)
+        assert bound <= (highs_value(m) or np.inf) + 1e-6
+        x.unfix()

@@ -205,11 +205,11 @@ def test_diving(rule):
     assert search.facts.objective == truth
 
 
-def test_rounding():
+def test_rens_needs_no_solution():
     search, truth = alone(
-        families.sites("shares"), plan.Rounding, prepare=with_first_bound, max_iterations=8
+        families.sites("shares"), plan.Neighbourhoods, prepare=with_first_bound, max_iterations=8
     )
-    assert search.facts.found_by == "rounding" and search.facts.objective <= 1.02 * truth
+    assert search.facts.found_by == "neighbourhood" and search.facts.objective <= 1.02 * truth
 
 
 def test_proposals():

@@ -12,7 +12,7 @@ from pyomo.gdp import Disjunction
 from support import highs_value, run_stages, search_for
 
 import pyomo_alm as alm
-from pyomo_alm.heuristics.neighbourhood import Neighbourhoods
+from pyomo_alm.heuristics.lns.stage import Neighbourhoods
 from pyomo_alm.highs.solver import Solver
 from pyomo_alm.model.linear import Picked
 from pyomo_alm.plugin.extract import extract
@@ -184,7 +184,8 @@ def test_time_is_kept_in_order_for_the_neighbourhoods():
     assert time.ordered and time.elements == weeks
     variables = extract(m, Budget()).source.variables
     assert all(weeks[at] in v.index() for v, at in zip(variables, time.position, strict=True))
-    assert pickle.loads(pickle.dumps(problem.slicings)).found(Budget()) == []
+    travelled = pickle.loads(pickle.dumps(problem.slicings)).known
+    assert np.array_equal(travelled[0].position, time.position)
 
 
 def test_slices_alone_improve_a_solution():
@@ -195,9 +196,8 @@ def test_slices_alone_improve_a_solution():
     first = search.facts.objective
 
     class Slices(Neighbourhoods):
-        def _prepare(self):
-            super()._prepare()
-            self.charged[:-1] = np.inf
+        def arms(self):
+            return [arm for arm in super().arms() if arm.name == "slices 0"]
 
     run_stages(search, Slices)
     assert highs_value(m) - 1e-6 <= search.facts.objective < 0.9 * first

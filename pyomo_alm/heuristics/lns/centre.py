@@ -23,7 +23,7 @@ class Guide:
     reduced_costs: Floats | None
     others: list[Floats]  # other good solutions
     fixable: Flags | None
-    gap: float
+    gap: float  # infinite without a solution
 
 
 @dataclass(eq=False)

@@ -78,7 +78,12 @@ class Neighbourhoods(PrimalStage):
             base = self.plain(facts.x)
             state = yield from self._run(improve, base)
             x, now = state.x, self.plain(facts.x)
-            if x is not None and base is not None and now is not None and not np.array_equal(now, base):
+            if (
+                x is not None
+                and base is not None
+                and now is not None
+                and not np.array_equal(now, base)
+            ):
                 both = now + (x - base)  # another stage or copy has changed something else
                 x = both if model.value(both) < model.value(x) and model.admits(both) else x
             for point in [*state.others, *([] if x is None or x is base else [x])]:

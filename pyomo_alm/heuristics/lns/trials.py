@@ -27,7 +27,7 @@ _RENS_OPTIONS = {
 _PROXIMAL_GAIN = 0.05  # of the gap, times the share of the integers that are free
 _CLOSE_ENOUGH = 0.1  # of the gain of a usual sub-MIP: the gap at which one is stopped
 _PRICE_GROWTH = 1.5  # of a row that a sub-MIP has not mended
-_SOFT_ODDS = 0.5  # that rows which hold may be broken too: linking rows, and those violated before
+_SOFT_ODDS = 0.4  # that rows which hold may be broken too: linking rows, and those violated before
 
 
 @dataclass(eq=False)
@@ -99,6 +99,7 @@ def mend(problem: Decomposed, budget: Budget, state: Errand) -> Errand:
     assert state.x is not None and state.prices is not None
     model, x, prices = problem.uncopied, state.x, state.prices.copy()
     random, missed = np.random.default_rng(state.seed), np.abs(model.excesses(x))
+    weight = cost_weight(model) if state.guide.gap < np.inf else 0.0  # any first solution will do
     while missed.any() and state.goes_on(budget):
         picked = state.bandit.pick(range(len(state.bandit.arms)))
         row, own = int(random.choice(np.flatnonzero(missed))), budget.whole().slice(state.limit)
@@ -107,7 +108,7 @@ def mend(problem: Decomposed, budget: Budget, state: Errand) -> Errand:
             soft[problem.view(Places).link_rows] = True
             soft |= prices > 1.01 / model.row_reach
         sub_mip = SubMip.around(model, *state.bandit.arms[picked].choose(centre, own))
-        sub_mip = sub_mip.elastic(np.where(soft, prices, np.inf), cost_weight(model))
+        sub_mip = sub_mip.elastic(np.where(soft, prices, np.inf), weight)
         penalty, gain = float(missed @ prices), 0.0
         options = sub_mip.abs_gap(_CLOSE_ENOUGH * penalty / np.count_nonzero(missed))
         outcome = sub_mip.solve(own, {**options, **problem.highs_options})
