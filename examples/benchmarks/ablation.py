@@ -22,7 +22,7 @@ TRIALS = [
     ("batches:60x24", 6, "", "StockOracle"),
     ("lotsizing:F5", 8, "", "Finish"),
     ("facility:cap124", 8, "", "HighsFirst"),
-    ("design:c37", 10, "", "Rounding Neighbourhoods"),
+    ("design:c37", 10, "", "Neighbourhoods"),
     ("rostering:Instance10", 6, "kernels=False,finish=off", "LocalSearch LpDiving Repair"),
     ("rostering:Instance10", 10, "", "StatesOracle"),
     ("rostering:Instance5", 8, "kernels=False,finish=off", "Pool MasterStage"),

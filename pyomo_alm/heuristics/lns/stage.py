@@ -70,24 +70,25 @@ class Neighbourhoods(PrimalStage):
         return Bandit(self.arms(), max(int(_MOST_FREE * self.problem.uncopied.integer.sum()), 1))
 
     def steps(self) -> Steps[None]:
-        facts, model = self.facts, self.problem.uncopied
+        facts = self.facts
         while True:
             yield TURN
             while facts.x is None and (self.hints.fractional is None or not self.problem.complete):
                 yield until_next(Event.SOLUTION, Event.FRACTIONAL)
             base = self.plain(facts.x)
             state = yield from self._run(improve, base)
-            x, now = state.x, self.plain(facts.x)
-            if (
-                x is not None
-                and base is not None
-                and now is not None
-                and not np.array_equal(now, base)
-            ):
-                both = now + (x - base)  # another stage or copy has changed something else
-                x = both if model.value(both) < model.value(x) and model.admits(both) else x
-            for point in [*state.others, *([] if x is None or x is base else [x])]:
-                self.offer(point)
+            for other in state.others:
+                self.offer(other)
+            if state.x is not None and state.x is not base:
+                self.offer(state.x if base is None else self._merged(state.x, base))
+
+    def _merged(self, x: Floats, base: Floats) -> Floats:
+        """Meanwhile, another stage or copy may have improved another part of the incumbent."""
+        model, now = self.problem.uncopied, self.plain(self.facts.x)
+        if now is None or np.array_equal(now, base):
+            return x
+        both = now + (x - base)
+        return both if model.value(both) < model.value(x) and model.admits(both) else x
 
     def _run(
         self, task: Callable[..., Errand], x: Floats | None, prices: Floats | None = None

@@ -77,8 +77,8 @@ class LocalSearch(PrimalStage):
         return not self.facts.within(CLOSE)
 
     def steps(self) -> Steps[None]:
-        """Two walks in three start from the incumbent. Until there is one, new walks take turns with
-        the one that has come nearest, which keeps its weights."""
+        """Two walks in three start from the incumbent. Until there is one, new walks take turns
+        with the one that has come nearest, which keeps its weights."""
         walks, leader = 0, None
         while self.needed:
             start, patience = self._known_start(walks), _PATIENCE + walks // 2
