@@ -26,7 +26,7 @@ class Usage:
     """The time that the stages of one name have had."""
 
     name: str
-    share: float  # at the start
+    share: float  # before its gains are counted
     payoff: Payoff = field(default_factory=Payoff)  # its seconds are nominal in a repeatable run
     seconds: float = 0.0
     latest: float = 0.0  # what its last task was charged
@@ -73,6 +73,7 @@ class Scheduler:
             for stage in stages
             for _ in range(search.workers if stage.parallel else 1)
         ]
+        self._shares = shares
         self._owner: dict[Task[Any], Job] = {}
         self._virtual_now = self._charged = 0.0
 
@@ -188,7 +189,11 @@ class Scheduler:
         limit = math.inf if clock.repeatable else clock.seconds
         left = min(clock.horizon(), max(_LEAST_HORIZON, self._charged)) * self.search.workers
         for stage in self.stages:
-            self.usages[stage.name].reserved = stage.reserved()
+            usage = self.usages[stage.name]
+            usage.reserved, usage.share = (
+                stage.reserved(),
+                stage.relevance() * self._shares[stage.name],
+            )
         active = (usage for usage in self.usages.values() if self._active(usage))
         best = max(
             (usage.payoff.promise(left) for usage in active if not usage.reserved), default=0

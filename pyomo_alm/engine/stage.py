@@ -60,6 +60,10 @@ class Stage:
         """The part of one worker that it is guaranteed just now, in place of a share by gain."""
         return 0.0
 
+    def relevance(self) -> float:
+        """The part of its starting share that it asks for just now."""
+        return 1.0
+
     def waits_for(self) -> Wait:
         return TURN
 

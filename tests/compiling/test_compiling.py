@@ -120,6 +120,13 @@ def test_other_processes_take_a_share_and_nothing_is_compiled_twice(samples):
     assert sum(kernel.stats.cache_misses.total() for kernel in samples) == misses
 
 
+def test_kernels_can_be_compiled_behind_the_run(samples):
+    with ahead.compiling_behind(samples) as at_work:
+        while at_work():
+            threading.Event().wait(0.05)
+    assert not ahead.not_compiled(samples) and not any(kernel.overloads for kernel in samples)
+
+
 def test_without_processes_this_one_compiles_all(samples, monkeypatch):
     def refuse(*_, **__):
         raise PermissionError("no processes here")

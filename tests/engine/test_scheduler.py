@@ -56,6 +56,15 @@ def test_a_stage_can_go_ahead_when_nothing_more_will_come(wait):
     assert order(stage("b", work(1), waits_for=lambda self: wait), stage("a", work(2))) == "aab"
 
 
+def test_a_stage_that_is_held_starts_once_it_is_let_go():
+    def held(search):
+        made = stage("b", work(1))(search)
+        made.is_held = lambda: Event.DUAL not in search.events
+        return made
+
+    assert order(held, stage("a", work(3), yields=(Event.DUAL,))) == "aaab"
+
+
 def test_a_wait_for_what_never_comes_ends_the_run():
     assert order(stage("b", work(1), waits_for=lambda self: until(Event.SOLUTION))) == ""
 
@@ -91,6 +100,19 @@ def offering_the_optimum(self):
 def test_time_goes_to_the_stage_that_narrows_the_gap_but_the_other_is_still_tried():
     stages = stage("s", offering_the_optimum), stage("a", raising_the_bound), stage("b", work(999))
     later = order(*stages, iterations=300)[100:]
+    assert 1 <= later.count("b") <= len(later) / 5
+
+
+def test_of_two_stages_that_find_solutions_that_with_the_larger_steps_gets_the_time():
+    def finding(step):
+        def steps(self):
+            while True:
+                yield from work(1)(self)
+                self.facts.objective = min(self.facts.objective, 1e9) - step
+
+        return steps
+
+    later = order(stage("a", finding(1000)), stage("b", finding(1)), iterations=200)[50:]
     assert 1 <= later.count("b") <= len(later) / 5
 
 

@@ -125,7 +125,7 @@ def with_poor_solutions(search):
     assert search.facts.found_by == "test"
 
 
-ARMS = "RENS RINS blocks window ball crossover core mutation proximity".split()
+ARMS = "RENS", "RINS", "blocks", "window", "ball", "crossover", "core", "mutation", "proximity"
 
 
 @pytest.mark.parametrize("name", [*ARMS, "sparing ball"])

@@ -77,6 +77,13 @@ def test_a_target_is_met_during_the_set_up(endless_set_up):
     assert report.status in ("feasible", "optimal") and violation(m) == 0
 
 
+def test_the_heuristics_do_not_wait_for_a_set_up_that_drags_on(endless_set_up, monkeypatch):
+    monkeypatch.setattr(decomposing, "_HEAD_START", 0)
+    monkeypatch.setattr(decomposing, "not_compiled", lambda _: [])
+    report = solve(m := hard(), highs_first=True, finish="off", threads=2, target=1e9).alm
+    assert report.found_by == "local search" and violation(m) == 0
+
+
 def test_a_warm_start_leaves_it_on(endless_set_up):
     m = assignment()
     m.cost.sense = pyo.maximize

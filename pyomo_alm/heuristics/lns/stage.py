@@ -16,7 +16,7 @@ from ...engine.events import TURN, Event, Wait, until, until_next
 from ...engine.near import NearPoint
 from ...engine.stage import Steps, perform
 from ...oracles.base import Trait
-from ...structure.links import continuous_links
+from ...structure.links import continuous_blocks, continuous_links
 from ...workers.base import Task
 from ..primal import propagation
 from ..primal.stage import PrimalStage
@@ -59,6 +59,10 @@ class Neighbourhoods(PrimalStage):
             return until(Event.FRACTIONAL, Event.SOLUTION, Event.DUAL, Event.IDLE)
         seconds = min(self.search.clock.horizon() / 2, _LONGEST_WAIT)
         return until(Event.FRACTIONAL, Event.DUAL, Event.IDLE, seconds=seconds)
+
+    def relevance(self) -> float:
+        """Where blocks link by continuous amounts, little else turns prices into solutions."""
+        return 1.0 if self.problem.view(continuous_blocks) else super().relevance()
 
     def arms(self) -> Sequence[Arm]:
         return improving_arms(self.problem)

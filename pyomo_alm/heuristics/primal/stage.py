@@ -9,6 +9,7 @@ from ...oracles.base import Trait
 
 CLOSE = 0.01  # a relative gap within which these coarse heuristics have nothing to add,
 _CLOSE_WITH_KERNELS = 0.2  # or within which the stages that use kernels are better at it
+_BESIDE_KERNELS = 0.2  # of its share, for one that goes on all the same
 
 
 class PrimalStage(Stage):
@@ -26,8 +27,15 @@ class PrimalStage(Stage):
 
     @property
     def needed(self) -> bool:
+        return not (self.facts.within(CLOSE) or self.kernels_have_it)
+
+    @property
+    def kernels_have_it(self) -> bool:
         has_kernels = self.problem.row_count and self.problem.mostly(Trait.QUICK_POINTS)
-        return not self.facts.within(_CLOSE_WITH_KERNELS if has_kernels else CLOSE)
+        return bool(has_kernels and self.facts.within(_CLOSE_WITH_KERNELS))
+
+    def relevance(self) -> float:
+        return _BESIDE_KERNELS if self.kernels_have_it else 1.0
 
     @property
     def lp_seconds(self) -> float:
