@@ -11,7 +11,8 @@ from scipy import sparse
 from ..compiling.decorators import Floats, Ints, random_state, shuffle
 from ..oracles.base import QUICK, THOROUGH
 from ..oracles.kind import MatrixKind
-from ..oracles.solvers.general import HighsOracle, PenalisedOracle
+from ..oracles.solvers.general import HighsOracle
+from ..oracles.solvers.penalised import PenalisedOracle
 from ..problem import Column
 from ..structure.decomposed import Decomposed, total_cost
 from ..system.clock import Budget
@@ -218,7 +219,7 @@ class OracleSweep:
     def _penalised(
         self, block: int, kind: MatrixKind, current: Floats | None, budget: Budget
     ) -> Callable[[float], list[Column]] | None:
-        """HiGHS takes the penalty itself where no linear price would be exact."""
+        """A general block takes the penalty itself where no linear price would be exact."""
         problem, penalty, model = self.problem, self.penalty, kind.model
         if not isinstance(kind.oracle, HighsOracle) or not penalty.rho:
             return None

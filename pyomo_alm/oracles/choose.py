@@ -17,6 +17,7 @@ from .base import Declined, Oracle
 from .reading.allowance import Allowance
 from .reading.block import Block, Recognised
 from .reading.simplify import Simplified, simplify
+from .solvers.any_block import general_oracle
 from .solvers.chain import ChainOracle
 from .solvers.general import HighsOracle
 from .solvers.knapsack import KnapsackOracle
@@ -90,9 +91,9 @@ def choose_oracle(
     if not block.is_flow or isinstance(reading.oracle, PathOracle):
         shared[key] = reading
     if reading.oracle is None:
-        general.reason = "; ".join(
-            f"not {shape}: {block.explain(why)}" for shape, why in reading.refusals
-        )
+        reasons = (f"not {shape}: {block.explain(why)}" for shape, why in reading.refusals)
+        general = general_oracle(source.model, highs_options or {})
+        general.reason = "; ".join(reasons)
         return general
     oracle = copy.copy(reading.oracle) if known else reading.oracle
     oracle.block, oracle.fallback = simple, general

@@ -21,6 +21,7 @@ from .base import QUICK, Oracle, Trait
 from .choose import choose_oracle
 from .custom import CustomOracle, Turn
 from .reading.block import Recognised
+from .solvers.any_block import AnyBlockOracle
 
 _MOST_COLUMNS_AT_ONCE = 12  # rounds of pricing, a column each, in one call of `price_several`
 
@@ -104,7 +105,10 @@ class MatrixKind(Kind):
             self.model, lower=lower, upper=upper, inherited_tolerance=self.model.row_tolerance
         )
         tighter, source = copy.copy(self), Source(model, range(model.size), range(model.row_count))
-        oracle = choose_oracle(source, budget, Trait.QUICK_POINTS in self.traits)
+        if isinstance(self.oracle, AnyBlockOracle):
+            oracle: Oracle = self.oracle.within(model)
+        else:
+            oracle = choose_oracle(source, budget, Trait.QUICK_POINTS in self.traits)
         custom = self.oracle if isinstance(self.oracle, CustomOracle) else None
         tighter.model, tighter.oracle = model, custom.within(model, oracle) if custom else oracle
         return tighter

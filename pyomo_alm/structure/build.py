@@ -18,6 +18,7 @@ from ..oracles.choose import choose_oracle
 from ..oracles.custom import CustomOracle, Turn, UserOracle
 from ..oracles.kind import Kind, MatrixKind
 from ..oracles.reading.simplify import plain_rows
+from ..oracles.solvers.any_block import general_oracle
 from ..oracles.solvers.general import HighsOracle
 from ..settings.options import Options
 from ..system.clock import Budget
@@ -133,7 +134,8 @@ class Draft:
     def _oracle(self, first: int) -> Oracle:
         block, oracle = self.blocks[first], self._oracles.get(first)
         if oracle is None:
-            oracle = HighsOracle(block.model, self.options.highs_options)
+            make = general_oracle if self.options.kernels else HighsOracle
+            oracle = make(block.model, self.options.highs_options)
             oracle.reason = "there was no time to read it"
         if first not in self.users:
             return oracle

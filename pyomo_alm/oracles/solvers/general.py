@@ -1,4 +1,4 @@
-"""The general MIP oracle: HiGHS solves any block. Between solves only costs and sides change."""
+"""HiGHS as the oracle of any block. Between solves only costs and sides change."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...compiling.decorators import Floats, dot
 from ...highs.careful import solve_carefully
@@ -21,10 +20,6 @@ from ...model.tolerances import BOUND_NOISE, HUGE
 from ...system.clock import Budget
 from ..base import PROOF, QUICK, Oracle, Reply
 
-# Breakpoints of the piecewise-linear penalty, in units of a scaled linking row: for rows whose
-# activity is integral, and for the others.
-_INTEGER_BREAKPOINTS = np.array([0, 1, 2, 3, 5, 9, 20, 100.0])
-_REAL_BREAKPOINTS = np.array([0, 0.03, 0.1, 0.3, 1, 3, 10, 100.0])
 _NO_SUB_MIPS = {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
 }
@@ -95,7 +90,7 @@ class HighsOracle(Oracle):
         self._idle.append(instance)
 
     def solve(self, costs: Floats, current: Floats | None, effort: int, budget: Budget) -> Reply:
-        outcome = self._ask(costs, None, current, effort, budget)
+        outcome = self.ask(costs, None, current, effort, budget)
         point = None if outcome.x is None else cleaned(self.model, outcome.x, budget)
         if self._in_doubt(outcome, point, costs, effort) and not budget.over():
             priced, start = replace(self.model, cost=costs), current if point is None else point
@@ -115,9 +110,10 @@ class HighsOracle(Oracle):
         size = dot(np.abs(costs), np.abs(point) + 1)
         return not abs(dot(costs, point) - outcome.bound) <= BOUND_NOISE * size
 
-    def _ask(
+    def ask(
         self, costs: Floats, sides: Any, start: Floats | None, effort: int, budget: Budget
     ) -> Outcome:
+        """HiGHS's own answer. `sides` are as for `Solver.set_sides`, or None."""
         with self._instance() as instance:
             outcome = instance.run(costs, sides, start, effort, budget)
         if outcome.ending == "unbounded":
@@ -135,45 +131,3 @@ class HighsOracle(Oracle):
             upper=np.clip(reach, model.lower, model.upper),
         )
         return _Instance(boxed, self.options).run(costs, sides, None, PROOF, budget).x
-
-
-class PenalisedOracle(HighsOracle):
-    """A block with a piecewise-linear penalty on some linking rows, since HiGHS has no MIQP."""
-
-    def __init__(self, block: HighsOracle, link: Any, has_lower: Any, has_upper: Any) -> None:
-        self.block, model = block.model, tightened(block.model)
-        fractional = abs(link) @ ~model.integer + abs(link - link.rint()).sum(axis=1) > 0
-        breaks = np.where(fractional[:, None], _REAL_BREAKPOINTS, _INTEGER_BREAKPOINTS)
-        rows = np.concatenate([np.flatnonzero(has_upper), np.flatnonzero(has_lower)])
-        signs = np.repeat([-1.0, 1.0], [has_upper.sum(), has_lower.sum()])
-        widths = np.diff(breaks[rows])
-        self.slopes = (breaks[rows, :-1] + widths / 2).ravel()
-        widths[:, -1] = np.inf
-        count, pieces = widths.size, widths.shape[1]
-        where = np.repeat(rows, pieces), np.arange(count)
-        excess = sparse.csr_array((np.repeat(signs, pieces), where), shape=(link.shape[0], count))
-        idle = sparse.csr_array((model.row_count, count))
-        whole = LinearModel(
-            cost=np.zeros(model.size + count),
-            lower=np.append(model.lower, np.zeros(count)),
-            upper=np.append(model.upper, widths),
-            integer=np.append(model.integer, np.zeros(count, dtype=bool)),
-            matrix=sparse.block_array([[model.matrix, idle], [link, excess]], format="csr"),
-            row_lower=np.append(model.row_lower, np.full(link.shape[0], -np.inf)),
-            row_upper=np.append(model.row_upper, np.full(link.shape[0], np.inf)),
-        )
-        super().__init__(whole, {**block.options, "mip_rel_gap": 1e-4})
-
-    def respond(
-        self,
-        costs: Floats,
-        rho: float,
-        room: tuple[Floats, Floats],
-        current: Floats | None,
-        budget: Budget,
-    ) -> list[Floats]:
-        """Minimise costs plus a penalty outside `room`: the sides less other blocks' activity."""
-        costs = np.append(costs, rho * self.slopes)
-        x = self._ask(costs, (self.block.row_count, *room), current, QUICK, budget).x
-        point = None if x is None else cleaned(self.block, x[: self.block.size], budget)
-        return [] if point is None else [point]

@@ -1,0 +1,5 @@
+"""A compiled branch and cut for small mixed-integer programs that are solved again and again."""
+
+from .solver import Answer, SmallMip
+
+__all__ = ["Answer", "SmallMip"]
