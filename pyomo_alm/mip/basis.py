@@ -7,27 +7,30 @@ columns, so neither slack rows nor columns at their bounds add to its size.
 
 from __future__ import annotations
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from ..compiling.decorators import Flags, Floats, Floats2D, Ints, inner
 
-Indices = Annotated[Ints, 1, np.uint32]  # unsigned, which spares numba its test for negative ones
+# Unsigned, which spares numba its test for negative indices.
+Indices = Annotated[Ints, 1, np.uint32]
+Starts = Annotated[Ints, 1, np.uint64]
 
 # The entries of `Lp.counts`: the order of the nucleus; the lengths of `moved`, `suspects`,
 # `entries` and `lines`; the steps taken; and the pivots since the last reset and the last refresh.
 ORDER, MOVED, SUSPECTS, ENTRIES, LINES, STEPS, AGE, STALE = range(8)
 _ZERO = 1e-13  # smaller entries of a row or column of the tableau are rounding errors
 _PRESENT = 1e-200  # added to a sum, so that it is not zero once it is in a list
+_SPARSE = 5  # a loop over nonzeros takes so many times as long for each as a vectorised one
 _LEAST_WEIGHT = 1e-4  # of steepest edge, whose update can cancel
 
 
 class Lp(NamedTuple):
-    row_start: Indices
+    row_start: Starts
     row_column: Indices
     row_entry: Floats
-    column_start: Indices
+    column_start: Starts
     column_row: Indices  # as the number of its logical
     column_entry: Floats
     # By variable:
@@ -50,8 +53,9 @@ class Lp(NamedTuple):
     lines: Indices
     alpha: Floats
     entries: Indices
-    # A column of the tableau: by place in `columns`, and by variable with the nonzero ones.
+    # A column of the tableau: likewise, by place in `columns` and by variable.
     direction: Floats
+    places: Indices
     change: Floats
     moved: Indices
     # Basic variables that may be outside their bounds.
@@ -64,6 +68,22 @@ class Lp(NamedTuple):
     checked: Floats  # the reduced costs as `safe_bound` found them
     counts: Ints
     objective: Floats
+
+
+def _state(lp: Lp, order: int) -> list[Any]:
+    by_variable = [lp.value, lp.reduced, lp.weight, lp.basic, lp.place]
+    return [*by_variable, lp.columns[:order], lp.rows[:order], lp.inverse[:order, :order]]
+
+
+def save(lp: Lp) -> list[Any]:
+    """A copy of the basis. The next solve is nearer to the root's than to a leaf's."""
+    return [array.copy() for array in _state(lp, lp.counts[ORDER])]
+
+
+def restore(lp: Lp, saved: list[Any]) -> None:
+    lp.counts[ORDER] = order = len(saved[-1])
+    for array, values in zip(_state(lp, order), saved, strict=True):
+        array[...] = values
 
 
 @inner
@@ -215,7 +235,7 @@ def _add_row(lp: Lp, row: int, factor: float) -> None:
         count += alpha[column] == 0
         alpha[column] = alpha[column] + factor * entry[at] + _PRESENT
     lp.counts[ENTRIES] = count
-    lp.counts[STEPS] += 10 + 2 * (lp.row_start[row + 1] - lp.row_start[row])
+    lp.counts[STEPS] += 10 + 2 * np.int64(lp.row_start[row + 1] - lp.row_start[row])
 
 
 @inner
@@ -229,7 +249,6 @@ def exchange(lp: Lp, leaving: int, entering: int) -> None:
     order = lp.counts[ORDER]
     inverse = lp.inverse
     direction = lp.direction
-    tau = lp.tau
     pivot = lp.change[leaving]
     width = order + (entering < size)
     height = order + (leaving >= size)
@@ -239,17 +258,7 @@ def exchange(lp: Lp, leaving: int, entering: int) -> None:
         direction[order] = 1.0
         for at in range(order):
             inverse[at, order] = 0.0
-    for at in range(width):
-        tau[at] = 0.0
-    norm = 1.0 * (leaving >= size)
-    for at in range(lp.counts[LINES]):
-        line = inverse[lp.lines[at]]
-        rho = lp.rho[lp.lines[at]]
-        norm += rho * rho
-        factor = rho / pivot
-        for place in range(width):
-            tau[place] += rho * line[place]
-            line[place] -= factor * direction[place]
+    norm = _eliminate(lp, pivot, width) + (leaving >= size)
     _update_weights(lp, pivot, norm)
     lp.weight[entering] = max(norm / (pivot * pivot), _LEAST_WEIGHT)
     if leaving >= size:
@@ -275,29 +284,52 @@ def exchange(lp: Lp, leaving: int, entering: int) -> None:
     lp.counts[ORDER] = height
     lp.counts[AGE] += 1
     lp.counts[STALE] += 1
-    lp.counts[STEPS] += 200 + order * (4 + (lp.counts[LINES] >> 2))
+    lp.counts[STEPS] += 200 + 4 * order
+
+
+@inner
+def _eliminate(lp: Lp, pivot: float, width: int) -> float:
+    """The rank-one update. It returns the squared norm of `rho`, and writes the inverse times
+    `rho` to `tau` wherever the direction is not zero."""
+    direction = lp.direction
+    places = lp.places
+    tau = lp.tau
+    count = 0
+    for place in range(width):
+        tau[place] = 0.0
+        places[count] = place
+        count += direction[place] != 0
+    norm = 0.0
+    for at in range(lp.counts[LINES]):
+        line = lp.inverse[lp.lines[at]]
+        rho = lp.rho[lp.lines[at]]
+        norm += rho * rho
+        factor = rho / pivot
+        if _SPARSE * count < width:
+            for nonzero in range(count):
+                spot = places[nonzero]
+                tau[spot] += rho * line[spot]
+                line[spot] -= factor * direction[spot]
+        else:
+            for place in range(width):
+                tau[place] += rho * line[place]
+                line[place] -= factor * direction[place]
+    lp.counts[STEPS] += lp.counts[LINES] * (5 + min(_SPARSE * count, width) // 3)
+    return norm
 
 
 @inner
 def _update_weights(lp: Lp, pivot: float, norm: float) -> None:
-    """Dual steepest edge (Forrest and Goldfarb). `tau` is the inverse times the leaving row."""
+    """Dual steepest edge (Forrest and Goldfarb) for the basic columns. The logicals get Devex's
+    estimate (Harris), since their exact weights would cost a pass over their rows."""
     size = len(lp.column_start) - 1
-    basic = lp.basic
-    place = lp.place
-    tau = lp.tau
-    columns = lp.row_column
     for at in range(lp.counts[MOVED]):
         variable = lp.moved[at]
         ratio = lp.change[variable] / pivot
-        if basic[variable] and abs(ratio) > _ZERO:
-            product = 0.0
+        if lp.basic[variable] and abs(ratio) > _ZERO:
+            weight = lp.weight[variable]
             if variable < size:
-                product = tau[place[variable]]
+                weight += ratio * (ratio * norm - 2 * lp.tau[lp.place[variable]])
             else:
-                row = variable - size
-                for entry in range(lp.row_start[row], lp.row_start[row + 1]):
-                    if basic[columns[entry]]:
-                        product += lp.row_entry[entry] * tau[place[columns[entry]]]
-                lp.counts[STEPS] += lp.row_start[row + 1] - lp.row_start[row]
-            weight = lp.weight[variable] + ratio * (ratio * norm - 2 * product)
+                weight = max(weight, ratio * ratio * norm)
             lp.weight[variable] = max(weight, _LEAST_WEIGHT)

@@ -16,9 +16,10 @@ from . import simplex
 from .basis import ORDER, STEPS, Indices, Lp, reset
 from .simplex import CUT_OFF, FAILED, FAR, INFEASIBLE, OPTIMAL, PAUSED, safe_bound
 
-# The entries of `Tree.counts`: the lengths of `path`, `trail` and `pending`; the nodes done; the
-# steps at which the present node began; the points found; and the nodes that were given up.
-DEPTH, TRAIL, PENDING, NODES, BEGAN, FOUND, LOST = range(7)
+# The entries of `Tree.counts`: the lengths of `path`, `trail` and `pending`; the nodes done, the
+# leaves among them, and the leaves that were given up; the steps at which the present node began;
+# and how often the incumbent has changed.
+DEPTH, TRAIL, PENDING, NODES, LEAVES, LOST, BEGAN, FOUND = range(8)
 # The entries of `Tree.values`: the incumbent's cost; the least bound of the closed nodes, and of
 # all nodes; and what the costs were divided by.
 BEST, CLOSED, BOUND, UNIT = range(4)
@@ -39,6 +40,7 @@ _STALLED = 2e8  # steps after which one LP is given up
 class Tree(NamedTuple):
     integers: Indices
     integer: Flags  # by column
+    rounding: Floats  # by column: the sign of a move that no row minds, or 0
     unit: Floats  # by column: one of the LP's units in the model's
     root_lower: Floats  # by variable
     root_upper: Floats
@@ -58,31 +60,33 @@ class Tree(NamedTuple):
 
 @kernel
 def search(
-    lp: Lp, tree: Tree, costs: Floats, start: Floats, nodes: int, steps: float, safe: bool
+    lp: Lp, tree: Tree, costs: Floats, start: Floats, leaves: int, steps: float, safe: bool
 ) -> bool:
-    """Go on until so many nodes are done, or for so many more steps. True if the search is over.
+    """Go on until the root and so many leaves are done, or for so many more steps. Return whether
+    the search is over.
 
     Costs begin a new search, from the better of `start` and the last incumbent. Either array may
     be empty. Unless it is `safe`, the bounds are the simplex's own word.
     """
     if len(costs):
         _begin(refer(lp), refer(tree), costs, start)
-    return _search(refer(lp), refer(tree), nodes, lp.counts[STEPS] + steps, safe)
+    return _search(refer(lp), refer(tree), leaves, lp.counts[STEPS] + steps, safe)
 
 
 @inner
 def _begin(lp: Lp, tree: Tree, costs: Floats, start: Floats) -> None:
-    largest = 1e-100
+    largest = 0.0
     for column in range(len(costs)):
         largest = max(largest, abs(costs[column] * tree.unit[column]))
     for column in range(len(costs)):
-        lp.cost[column] = costs[column] * tree.unit[column] / largest
+        lp.cost[column] = costs[column] * tree.unit[column] / (largest if largest else 1.0)
     for variable in range(len(lp.lower)):
         lp.lower[variable] = tree.root_lower[variable]
         lp.upper[variable] = tree.root_upper[variable]
     if tree.counts[LOST]:
         reset(lp)
-    tree.counts[DEPTH] = tree.counts[TRAIL] = tree.counts[NODES] = tree.counts[LOST] = 0
+    for count in (DEPTH, TRAIL, NODES, LEAVES, LOST):
+        tree.counts[count] = 0
     tree.counts[BEGAN] = lp.counts[STEPS]
     tree.values[BEST] = tree.values[CLOSED] = np.inf
     tree.values[UNIT] = largest
@@ -97,11 +101,11 @@ def _begin(lp: Lp, tree: Tree, costs: Floats, start: Floats) -> None:
 
 
 @inner
-def _search(lp: Lp, tree: Tree, nodes: int, steps: float, safe: bool) -> bool:
+def _search(lp: Lp, tree: Tree, leaves: int, steps: float, safe: bool) -> bool:
     counts = tree.counts
     values = tree.values
     path = tree.path
-    while counts[NODES] < nodes:
+    while counts[LEAVES] < leaves or not counts[NODES]:
         depth = counts[DEPTH]
         cutoff = _cutoff(tree)
         bound = path[depth - 1, _BOUND] if depth else -np.inf
@@ -138,6 +142,7 @@ def _search(lp: Lp, tree: Tree, nodes: int, steps: float, safe: bool) -> bool:
             node[_BOUND] = bound
             depth += 1
         else:
+            counts[LEAVES] += 1
             values[CLOSED] = min(values[CLOSED], bound)
             cutoff = _cutoff(tree)
             while depth and (path[depth - 1, _SECOND] or path[depth - 1, _OBJECTIVE] >= cutoff):
@@ -233,7 +238,7 @@ def _propagate(lp: Lp, tree: Tree) -> bool:
             rise -= least - ROUNDING * abs(least)
             fall += most + ROUNDING * abs(most)
             widest = most - least if most - least > widest else widest
-        lp.counts[STEPS] += 15 + 2 * (lp.row_start[row + 1] - lp.row_start[row])
+        lp.counts[STEPS] += 15 + 2 * np.int64(lp.row_start[row + 1] - lp.row_start[row])
         holds = not (rise < 0 or fall < 0)
         if holds and min(rise, fall) < widest:
             for at in range(lp.row_start[row], lp.row_start[row + 1]):
@@ -271,6 +276,7 @@ def _branch(lp: Lp, tree: Tree) -> int:
     chosen = -1
     nearly = -1
     most = 0.0
+    rounded = lp.objective[0]  # the cost after simple rounding
     for at in range(lp.counts[ORDER]):
         column = lp.columns[at]
         if column < size and tree.integer[column] and lp.lower[column] < lp.upper[column]:
@@ -279,14 +285,18 @@ def _branch(lp: Lp, tree: Tree) -> int:
                 down = tree.gain[0, column if tree.trials[0, column] else size]
                 up = tree.gain[1, column if tree.trials[1, column] else size]
                 score = (down + _LEAST_SCORE) * part * (up + _LEAST_SCORE) * (1 - part)
+                way = tree.rounding[column]
+                rounded += lp.cost[column] * ((way > 0) - part) if way else np.inf
                 if score > most:
                     chosen = column
                     most = score
             elif part != 0:
                 nearly = column
-    if chosen < 0:
-        if _offer(lp, tree, lp.value):
+    if chosen < 0 or rounded < _cutoff(tree):
+        feasible = _offer(lp, tree, lp.value)
+        if feasible and chosen < 0:
             return -1
+    if chosen < 0:
         chosen = nearly
     if chosen < 0 or tree.counts[DEPTH] == len(tree.path):
         tree.counts[LOST] += 1
@@ -317,7 +327,11 @@ def _offer(lp: Lp, tree: Tree, values: Floats) -> bool:
     point = tree.point
     cost = 0.0
     for column in range(size):
-        value = np.rint(values[column]) if tree.integer[column] else values[column]
+        value = values[column]
+        if tree.integer[column]:
+            value = np.rint(value + (0.5 - 2 * _INTEGRALITY) * tree.rounding[column])
+        if abs(value) > FAR / 2:  # the LP is unbounded, or the point is beyond our precision
+            return False
         point[column] = min(max(value, tree.root_lower[column]), tree.root_upper[column])
         cost += lp.cost[column] * point[column]
     lp.counts[STEPS] += 3 * size + 2 * len(lp.row_entry)

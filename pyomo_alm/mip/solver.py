@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,27 +14,31 @@ from scipy.sparse.csgraph import breadth_first_order
 from ..compiling.decorators import Flags, Floats, Ints
 from ..model.linear import LinearModel
 from ..system.clock import STEPS_AT_ONCE, Budget
-from .basis import ORDER, STEPS
+from .basis import ORDER, STEPS, restore, save
 from .cuts import gomory_cuts
 from .scaling import bounded, in_units, units, well_scaled, whole_rows
-from .search import BEST, BOUND, LOST, NODES, UNIT, search
+from .search import BEST, LEAVES, LOST, NODES, search
 from .tables import MOST_ORDER, new_lp, new_tree, variable_bounds
 
 _NONE = np.zeros(0)
-_ALL_NODES = 2**62
+_ALL_LEAVES = 2**62
 _MOST_VARIABLES = 20_000  # each node looks at all columns and rows
 _WINDOW = 60  # integers that a window frees: few enough for a short search to settle
-_NODES_BEFORE_CUTS = 300  # a search that ends sooner takes less time than separating would
+_LEAVES_BEFORE_CUTS = 150  # a search that ends sooner takes less time than separating would
 _CUT_ROUNDS = 5  # in one solve
 _MOST_CUTS = 100  # that are kept; beyond this the slack ones go, the oldest first
+_WINDOW_GROWTH = 1.3
+_LEAST_WINDOW = 8
 import os
-_WINDOW=int(os.environ.get('WIN',60)); _NODES_BEFORE_CUTS=int(os.environ.get('NBC',300)); _CUT_ROUNDS=int(os.environ.get('CR',5)); _MOST_CUTS=int(os.environ.get('MC',100))
+WL=float(os.environ.get('WL',1));RI=float(os.environ.get('RI',1))
+_WINDOW=int(os.environ.get('WIN',30)); _LEAVES_BEFORE_CUTS=int(os.environ.get('NBC',150)); _CUT_ROUNDS=int(os.environ.get('CR',5)); _MOST_CUTS=int(os.environ.get('MC',100))
 
 
 class Answer(NamedTuple):
     x: Floats | None  # the best point known, which may be the start
     bound: float  # without the model's offset; inf proves that there is no point
-    finished: bool  # whether the search has ended, and has given up no node
+    # A search has failed if it gave up a node, for lack of precision or as its LP is unbounded.
+    ending: Literal["finished", "stopped", "failed"]
 
 
 class SmallMip:
@@ -55,6 +59,7 @@ class SmallMip:
         self._allowed = model.row_tolerance / self._row_unit / 2
         self._lp = new_lp(self._model, self._allowed)
         self._tree = new_tree(self._model, self._allowed, self._unit)
+        self._over, self._window_size = True, float(_WINDOW)
         self._random = np.random.default_rng(0)
 
     @staticmethod
@@ -85,84 +90,97 @@ class SmallMip:
         np.divide(upper, unit, out=self._tree.root_upper[logicals])
 
     def improve(
-        self, costs: Floats, start: Floats | None, nodes: int, budget: Budget, steps: float = math.inf
+        self, costs: Floats, start: Floats | None, leaves: int, budget: Budget, steps: float = math.inf
     ) -> Answer:
-        """A good point, and no bound. A search of so many nodes dives; if it does not finish, a
-        second one re-solves a window around the best point. Without a point it goes on until it
-        has one, or for so many steps."""
+        """A good point, and no bound. A search dives, and backtracks until it has seen so many
+        leaves and has a point. If it is not over by then, another re-solves a window."""
         limit = self.steps + steps
-        over = self._run(costs, start, nodes, False, budget, limit)
-        while not over and self._tree.values[BEST] == math.inf and self._may_go_on(budget, limit):
-            over = self._run(_NONE, None, 2 * self._tree.counts[NODES], False, budget, limit)
-        finished = over and not self._tree.counts[LOST]
-        if not over and self._may_go_on(budget, limit):
-            self._solve_window(costs, nodes, budget, limit)
-        return Answer(self._point(), -math.inf, finished)
+        if self._run(costs, start, 0, False, budget, limit) or not self._tree.counts[NODES]:
+            answer = self._answer(False)
+            return answer if self._over else answer._replace(ending="failed")
+        root, tree = save(self._lp), self._tree
+        while not self._run(_NONE, None, leaves, False, budget, limit):
+            if not self._may_go_on(budget, limit):
+                break
+            if tree.values[BEST] < math.inf:
+                restore(self._lp, root)
+                self._solve_window(costs, int(WL*leaves), budget, limit)
+                break
+            leaves *= 2
+        restore(self._lp, root)
+        return self._answer(False)
 
     def solve(
         self, costs: Floats, start: Floats | None, budget: Budget, steps: float = math.inf
     ) -> Answer:
         """Search for the optimum, with a bound that holds for every point that the checker accepts."""
         limit = self.steps + steps
-        over = self._run(costs, start, _NODES_BEFORE_CUTS, True, budget, limit)
-        if over or not self._may_go_on(budget, limit):
-            return self._answer(over)
-        self._separate(costs, budget, limit)
-        self._solve_window(costs, _NODES_BEFORE_CUTS, budget, limit)
-        return self._answer(self._run(costs, None, _ALL_NODES, True, budget, limit))
+        self._run(costs, start, _LEAVES_BEFORE_CUTS, True, budget, limit)
+        if not self._over and self._may_go_on(budget, limit) and _CUT_ROUNDS:
+            self._separate(costs, budget, limit)
+            self._solve_window(costs, _LEAVES_BEFORE_CUTS, budget, limit)
+            self._run(costs, None, 0, True, budget, limit)
+        return self.resume(budget, limit - self.steps)
 
     def resume(self, budget: Budget, steps: float = math.inf) -> Answer:
         """Go on with an unfinished `solve`, which must be the last call."""
-        return self._answer(self._run(_NONE, None, _ALL_NODES, True, budget, self.steps + steps))
+        if not self._over:
+            self._run(_NONE, None, _ALL_LEAVES, True, budget, self.steps + steps)
+        return self._answer(True)
 
     def _may_go_on(self, budget: Budget, limit: float) -> bool:
         return self.steps < limit and not budget.over()
 
     def _run(
-        self, costs: Floats, start: Floats | None, nodes: int, safe: bool, budget: Budget, limit: float
+        self, costs: Floats, start: Floats | None, leaves: int, safe: bool, budget: Budget, limit: float
     ) -> bool:
         """Whether the search is over."""
         lp, tree, start = self._lp, self._tree, _NONE if start is None else start
         while True:
             steps = float(min(limit - self.steps, STEPS_AT_ONCE))
-            if search(lp, tree, costs, start, nodes, steps, safe):
-                return True
-            if tree.counts[NODES] >= nodes or not self._may_go_on(budget, limit):
-                return False
+            self._over = search(lp, tree, costs, start, leaves, steps, safe)
+            enough = tree.counts[NODES] and tree.counts[LEAVES] >= leaves
+            if self._over or enough or not self._may_go_on(budget, limit):
+                return self._over
             costs = _NONE
 
-    def _point(self) -> Floats | None:
-        return self._tree.best.copy() if self._tree.values[BEST] < math.inf else None
-
-    def _answer(self, over: bool) -> Answer:
+    def _answer(self, safe: bool) -> Answer:
         tree = self._tree
-        bound = float(tree.values[BOUND] * tree.values[UNIT])
-        return Answer(self._point(), bound, over and not tree.counts[LOST])
+        best, _, bound, unit = tree.values.tolist()
+        x = tree.best.copy() if best < math.inf else None
+        bound = (bound * unit if math.isfinite(bound) else bound) if safe else -math.inf
+        if self._over:
+            return Answer(x, bound, "failed" if tree.counts[LOST] else "finished")
+        return Answer(x, bound, "stopped")
 
-    def _solve_window(self, costs: Floats, nodes: int, budget: Budget, limit: float) -> None:
+    def _solve_window(self, costs: Floats, leaves: int, budget: Budget, limit: float) -> None:
+        """Its size follows what such a search finishes."""
         tree = self._tree
         if tree.values[BEST] == math.inf:
             return
-        held = tree.integers[~self._window()]
+        free = self._window()
+        held = tree.integers[~free]
         saved = tree.root_lower[held], tree.root_upper[held]
         tree.root_lower[held] = tree.root_upper[held] = tree.best[held]
-        self._run(costs, None, nodes, False, budget, limit)
+        over = self._run(costs, None, leaves, False, budget, limit)
         tree.root_lower[held], tree.root_upper[held] = saved
+        size = self._window_size * (_WINDOW_GROWTH if over else 1 / _WINDOW_GROWTH)
+        self._window_size = min(max(size, _LEAST_WINDOW), len(free))
+        self._over = False
 
     def _window(self) -> Flags:
         """By integer: those in which the root's LP and the incumbent differ, as in RINS (Danna,
-        Rothberg and Le Pape). If they are many, a ball in the constraint graph around one of them."""
+        Rothberg and Le Pape), and then the others, each by their distance in the constraint graph
+        from one that differs."""
         tree = self._tree
-        free = np.abs(tree.relaxed - tree.best)[tree.integers] > 0.01
-        differing = np.flatnonzero(free)
-        if len(differing) > _WINDOW:
-            centre = tree.integers[differing[self._random.integers(len(differing))]]
-            near = breadth_first_order(self._graph, centre, return_predecessors=False)
-            flags = np.zeros(self._graph.shape[0], dtype=bool)
-            flags[tree.integers[differing]] = True
-            flags[near[flags[near]][:_WINDOW]] = False
-            free &= ~flags[tree.integers]
-        return free
+        distance = np.abs(tree.relaxed - tree.best)[tree.integers]
+        centre = tree.integers[np.argmax(distance.clip(0, 0.2) * self._random.random(len(distance)))]
+        near = breadth_first_order(self._graph, centre, return_predecessors=False)
+        rank = np.full(self._graph.shape[0], len(near))
+        rank[near] = np.arange(len(near))
+        rank = rank[tree.integers] + (distance < 0.01) * (len(rank) * (self._random.random()<RI))
+        last = min(int(self._window_size), len(rank)) - 1
+        return np.asarray(rank <= np.partition(rank, last)[last])
 
     @cached_property
     def _graph(self) -> Any:
@@ -173,7 +191,7 @@ class SmallMip:
         """Rounds of cuts at the root."""
         for _ in range(_CUT_ROUNDS):
             lp, model = self._lp, self._model
-            if self._run(costs, None, 1, False, budget, limit) or not self._may_go_on(budget, limit):
+            if self._run(costs, None, 0, False, budget, limit) or not self._may_go_on(budget, limit):
                 return
             row_step = np.append(self._row_step, np.zeros(model.row_count - len(self._row_step)))
             cuts = gomory_cuts(model, lp, variable_bounds(model), row_step)

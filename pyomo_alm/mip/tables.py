@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..compiling.decorators import Floats
-from ..model.linear import LinearModel
+from ..model.linear import LinearModel, entry_rows
 from .basis import Lp
 from .search import NODE_FIELDS, Tree
 
@@ -35,10 +35,10 @@ def new_lp(model: LinearModel, allowed: Floats) -> Lp:
     order = min(size, model.row_count, MOST_ORDER) + 2
     precision = np.clip(allowed / 4, _FINEST_PRECISION, _PRECISION)
     return Lp(
-        row_start=by_row.indptr.astype(np.uint32),
+        row_start=by_row.indptr.astype(np.uint64),
         row_column=by_row.indices.astype(np.uint32),
         row_entry=by_row.data,
-        column_start=by_column.indptr.astype(np.uint32),
+        column_start=by_column.indptr.astype(np.uint64),
         column_row=(by_column.indices + size).astype(np.uint32),
         column_entry=by_column.data,
         cost=np.zeros(size),
@@ -59,6 +59,7 @@ def new_lp(model: LinearModel, allowed: Floats) -> Lp:
         alpha=np.zeros(count),
         entries=np.zeros(count + 1, np.uint32),
         direction=np.zeros(order),
+        places=np.zeros(order, np.uint32),
         change=np.zeros(count),
         moved=np.zeros(count + 1, np.uint32),
         suspects=np.zeros(count, np.uint32),
@@ -79,6 +80,7 @@ def new_tree(model: LinearModel, allowed: Floats, unit: Floats) -> Tree:
     return Tree(
         integers=integers.astype(np.uint32),
         integer=np.ascontiguousarray(model.integer),
+        rounding=_rounding(model),
         unit=unit,
         root_lower=lower,
         root_upper=upper,
@@ -92,6 +94,17 @@ def new_tree(model: LinearModel, allowed: Floats, unit: Floats) -> Tree:
         point=np.zeros(model.size),
         best=np.zeros(model.size),
         relaxed=np.zeros(model.size),
-        counts=np.zeros(7, np.int64),
+        counts=np.zeros(8, np.int64),
         values=np.zeros(4),
     )
+
+
+def _rounding(model: LinearModel) -> Floats:
+    """By column: 1 if no row minds its rising, else -1 if none minds its falling, else 0."""
+    matrix, rows = model.matrix, entry_rows(model.matrix)
+    sides = np.isfinite(model.row_upper)[rows], np.isfinite(model.row_lower)[rows]
+    up, down = (
+        np.bincount(matrix.indices, np.where(matrix.data > 0, *locks), model.size) == 0
+        for locks in (sides, sides[::-1])
+    )
+    return np.where(up, 1.0, -1.0 * down)

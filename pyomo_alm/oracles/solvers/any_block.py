@@ -18,8 +18,8 @@ from ...system.clock import Budget
 from ..base import PROOF, QUICK, Reply
 from .general import HighsOracle
 
-QUICK_NODES = 20  # for descent: a dive and a little backtracking
-_THOROUGH_NODES = 100  # for any other effort short of a proof
+QUICK_LEAVES = 6  # for descent: a dive and a little backtracking
+_THOROUGH_LEAVES = 30  # for any other effort short of a proof
 _STEP_SECONDS = 1e-9  # what a step of the compiled solver counts for
 _CALL_SECONDS = 3e-5  # and a call of it
 _NOMINAL_SECONDS = 0.05  # what a solve by HiGHS counts for until one is timed
@@ -146,8 +146,8 @@ class AnyBlockOracle(HighsOracle):
         if self.model is not whole:
             solver.set_bounds(self.model.lower, self.model.upper)
         if effort < PROOF:
-            nodes = QUICK_NODES if effort == QUICK else _THOROUGH_NODES
-            answer = solver.improve(costs, current, nodes, budget, steps)
+            leaves = QUICK_LEAVES if effort == QUICK else _THOROUGH_LEAVES
+            answer = solver.improve(costs, current, leaves, budget, steps)
         else:
             answer = solver.solve(costs, current, budget, steps)
         if self.model is not whole:
@@ -159,7 +159,7 @@ class AnyBlockOracle(HighsOracle):
         if answer.x is None:
             return answer.bound == math.inf and self.model is not self._solvers.model
         if effort < PROOF:
-            return True
+            return answer.ending != "failed"
         size = dot(np.abs(costs), np.abs(answer.x) + 1)
         return dot(costs, answer.x) - answer.bound <= BOUND_NOISE / 10 * size
 

@@ -17,7 +17,7 @@ from ...model.linear import LinearModel
 from ...model.tightening import tightened
 from ...system.clock import Budget
 from ..base import QUICK, Reply
-from .any_block import QUICK_NODES, AnyBlockOracle, Race, Solvers
+from .any_block import QUICK_LEAVES, AnyBlockOracle, Race, Solvers
 from .general import HighsOracle
 
 # Breakpoints of the penalty, in units of a scaled linking row: for rows whose activity is integral,
@@ -28,7 +28,14 @@ _REAL_BREAKPOINTS = np.array([0, 0.03, 0.1, 0.3, 1, 3, 10, 100.0])
 
 class PenalisedOracle:
     def __init__(self, block: HighsOracle, link: Any, has_lower: Any, has_upper: Any) -> None:
-        self.block, self.link, model = block.model, link, tightened(block.model)
+        self.block, model = block.model, tightened(block.model)
+        # On a row that holds just one binary of the block, the penalty is exactly linear.
+        linear = (np.diff(link.indptr) == 1) & ((link != 0) @ model.binary)
+        self.linear, self.curved = np.flatnonzero(linear), np.flatnonzero(~linear)
+        self.binaries = link.indices[link.indptr[self.linear]]
+        self.activities = np.outer([0, 1], link.data[link.indptr[self.linear]])
+        self.link = link = link[self.curved]
+        has_lower, has_upper = has_lower[self.curved], has_upper[self.curved]
         fractional = abs(link) @ ~model.integer + abs(link - link.rint()).sum(axis=1) > 0
         breaks = np.where(fractional[:, None], _REAL_BREAKPOINTS, _INTEGER_BREAKPOINTS)
         self.sides = np.flatnonzero(has_upper), np.flatnonzero(has_lower)
@@ -64,6 +71,11 @@ class PenalisedOracle:
     ) -> list[Floats]:
         """Minimise costs plus a penalty outside `room`: the sides less other blocks' activity."""
         costs, size = np.concatenate([costs, rho * self.slopes]), self.block.size
+        if len(self.linear):
+            inside = self.activities.clip(room[0][self.linear], room[1][self.linear])
+            off, on = rho / 2 * (self.activities - inside) ** 2
+            costs[:size] += np.bincount(self.binaries, on - off, size)
+            room = room[0][self.curved], room[1][self.curved]
         sides = self.block.row_count, *room
 
         def compiled(steps: float) -> tuple[Reply, bool, int]:
@@ -72,8 +84,11 @@ class PenalisedOracle:
             with self._solvers.borrowed() as solver:
                 before = solver.steps
                 solver.set_sides(*sides)
-                x = solver.improve(costs, start, QUICK_NODES, budget, steps).x
-                return Reply([] if x is None else [x[:size]]), x is not None, solver.steps - before
+                x, _, ending = solver.improve(costs, start, QUICK_LEAVES, budget, steps)
+                taken = solver.steps - before
+            if x is None:
+                return Reply(), False, taken
+            return Reply([x[:size]]), ending != "failed", taken
 
         def highs(known: Reply) -> Reply:
             x = self._highs.ask(costs, sides, current, QUICK, budget).x
