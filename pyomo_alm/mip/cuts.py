@@ -23,8 +23,8 @@ _LEAST_FRACTION = 0.02  # of a sum's side; the errors grow with its inverse
 _LEAST_ENTRY = 1e-4  # beside a cut's largest; smaller ones go into its side
 _MOST_TOLERANCE = 2e-5  # of a cut whose largest entry is 1, since bounds lose that much
 _LEAST_EFFICACY = 1e-2  # the distance by which a cut must separate the LP's point
-_SHORT_CUT = 30  # entries that any cut may have; longer ones slow each pivot down,
-_DENSITY = 0.15  # so beyond that only this share of the columns
+_SHORT_CUT = 12  # entries that any cut may have; longer ones slow each pivot down,
+_DENSITY = 0.03  # so beyond that only this share of the columns
 
 
 def gomory_cuts(

@@ -33,6 +33,7 @@ OPTIMAL, CUT_OFF, INFEASIBLE, PAUSED, FAILED = range(5)
 FAR = HUGE
 _DUAL_TOLERANCE = 1e-11  # the largest cost is about 1
 _LEAST_PIVOT = 1e-8  # smaller entries of the tableau do not enter the ratio test
+_NEARLY_FEASIBLE = 1e-7  # a smaller excess that no pivot mends is rounding, and proves nothing
 _PIVOT_ERROR = 1e-7  # if a pivot's row and column differ by more, the inverse is spoilt
 _LONG_MOVE = 1e5  # a longer one leaves rounding errors that call for a refresh
 _PIVOTS_PER_REFRESH = 200  # values and duals drift a little with each pivot
@@ -202,6 +203,9 @@ def _iterate(lp: Lp, leaving: int) -> int:
     sign = 1.0 if target > value[leaving] else -1.0
     tableau_row(lp, leaving)
     entering = _ratio_test(lp, sign, abs(target - value[leaving]) - lp.precision[leaving])
+    if entering < 0 and abs(target - value[leaving]) < _NEARLY_FEASIBLE:
+        value[leaving] = target
+        return PAUSED
     if entering < 0:
         for logical in range(len(lp.column_start) - 1, len(value)):
             lp.checked[logical] = -sign * alpha[logical]

@@ -23,15 +23,14 @@ from .tables import MOST_ORDER, new_lp, new_tree, variable_bounds
 _NONE = np.zeros(0)
 _ALL_LEAVES = 2**62
 _MOST_VARIABLES = 20_000  # each node looks at all columns and rows
-_WINDOW = 60  # integers that a window frees: few enough for a short search to settle
 _LEAVES_BEFORE_CUTS = 150  # a search that ends sooner takes less time than separating would
 _CUT_ROUNDS = 5  # in one solve
 _MOST_CUTS = 100  # that are kept; beyond this the slack ones go, the oldest first
-_WINDOW_GROWTH = 1.3
-_LEAST_WINDOW = 8
-import os
-WL=float(os.environ.get('WL',1));RI=float(os.environ.get('RI',1))
-_WINDOW=int(os.environ.get('WIN',30)); _LEAVES_BEFORE_CUTS=int(os.environ.get('NBC',150)); _CUT_ROUNDS=int(os.environ.get('CR',5)); _MOST_CUTS=int(os.environ.get('MC',100))
+_LEAST_CLOSED = 0.03  # the share of the root's gap that a round must close, or be taken back
+_ROUND_STEPS = 1_000_000  # what the work of a round in numpy counts for
+_FIRST_WINDOW = 30.0  # integers that a window frees at first
+_LEAST_WINDOW = 8.0  # and at least
+_WINDOW_GROWTH = 1.3  # after a search that finished; it shrinks as much after one that did not
 
 
 class Answer(NamedTuple):
@@ -59,7 +58,9 @@ class SmallMip:
         self._allowed = model.row_tolerance / self._row_unit / 2
         self._lp = new_lp(self._model, self._allowed)
         self._tree = new_tree(self._model, self._allowed, self._unit)
-        self._over, self._window_size = True, float(_WINDOW)
+        self._over = True  # whether the latest search is
+        self._proven = -math.inf  # by this solve's searches
+        self._window_size, self._leaves_before_cuts = _FIRST_WINDOW, _LEAVES_BEFORE_CUTS
         self._random = np.random.default_rng(0)
 
     @staticmethod
@@ -104,7 +105,7 @@ class SmallMip:
                 break
             if tree.values[BEST] < math.inf:
                 restore(self._lp, root)
-                self._solve_window(costs, int(WL*leaves), budget, limit)
+                self._solve_window(costs, leaves, budget, limit)
                 break
             leaves *= 2
         restore(self._lp, root)
@@ -115,12 +116,15 @@ class SmallMip:
     ) -> Answer:
         """Search for the optimum, with a bound that holds for every point that the checker accepts."""
         limit = self.steps + steps
-        self._run(costs, start, _LEAVES_BEFORE_CUTS, True, budget, limit)
-        if not self._over and self._may_go_on(budget, limit) and _CUT_ROUNDS:
-            self._separate(costs, budget, limit)
-            self._solve_window(costs, _LEAVES_BEFORE_CUTS, budget, limit)
-            self._run(costs, None, 0, True, budget, limit)
-        return self.resume(budget, limit - self.steps)
+        self._proven = -math.inf
+        self._run(costs, start, self._leaves_before_cuts, True, budget, limit)
+        if self._over or not self._may_go_on(budget, limit):
+            return self._answer(True)
+        self._proven = self._answer(True).bound
+        self._separate(costs, budget, limit)
+        self._solve_window(costs, _LEAVES_BEFORE_CUTS, budget, limit)
+        self._run(costs, None, _ALL_LEAVES, True, budget, limit)
+        return self._answer(True)
 
     def resume(self, budget: Budget, steps: float = math.inf) -> Answer:
         """Go on with an unfinished `solve`, which must be the last call."""
@@ -148,7 +152,8 @@ class SmallMip:
         tree = self._tree
         best, _, bound, unit = tree.values.tolist()
         x = tree.best.copy() if best < math.inf else None
-        bound = (bound * unit if math.isfinite(bound) else bound) if safe else -math.inf
+        bound = bound * unit if math.isfinite(bound) else bound
+        bound = max(bound, self._proven) if safe else -math.inf
         if self._over:
             return Answer(x, bound, "failed" if tree.counts[LOST] else "finished")
         return Answer(x, bound, "stopped")
@@ -178,7 +183,7 @@ class SmallMip:
         near = breadth_first_order(self._graph, centre, return_predecessors=False)
         rank = np.full(self._graph.shape[0], len(near))
         rank[near] = np.arange(len(near))
-        rank = rank[tree.integers] + (distance < 0.01) * (len(rank) * (self._random.random()<RI))
+        rank = rank[tree.integers] + (distance < 0.01) * len(rank)
         last = min(int(self._window_size), len(rank)) - 1
         return np.asarray(rank <= np.partition(rank, last)[last])
 
@@ -188,17 +193,31 @@ class SmallMip:
         return sparse.block_array([[None, rows.T], [rows, None]], format="csr")
 
     def _separate(self, costs: Floats, budget: Budget, limit: float) -> None:
-        """Rounds of cuts at the root."""
-        for _ in range(_CUT_ROUNDS):
-            lp, model = self._lp, self._model
-            if self._run(costs, None, 0, False, budget, limit) or not self._may_go_on(budget, limit):
+        """Rounds of cuts at the root. Where they do not pay, later solves wait longer for them."""
+        before = self._root_value(costs, budget, limit)
+        for done in range(_CUT_ROUNDS):
+            model, lp, tree = self._model, self._lp, self._tree
+            if before is None:
                 return
             row_step = np.append(self._row_step, np.zeros(model.row_count - len(self._row_step)))
             cuts = gomory_cuts(model, lp, variable_bounds(model), row_step)
-            lp.counts[STEPS] += 1_000_000
-            if not cuts.row_count:
+            lp.counts[STEPS] += _ROUND_STEPS
+            after: float | None = before
+            if cuts.row_count:
+                self._add_cuts(cuts)
+                after = self._root_value(costs, budget, limit)
+            gap = min(tree.values[BEST] - before, abs(before) + 1)
+            if after is not None and after - before <= _LEAST_CLOSED * gap:
+                lp.counts[STEPS] = self.steps
+                self._model, self._lp, self._tree = model, lp, tree
+                self._leaves_before_cuts *= 1 if done else 2
                 return
-            self._add_cuts(cuts)
+            before, self._leaves_before_cuts = after, _LEAVES_BEFORE_CUTS
+
+    def _root_value(self, costs: Floats, budget: Budget, limit: float) -> float | None:
+        """In the LP's units. None if there is no fractional solution to cut off."""
+        over = self._run(costs, None, 0, False, budget, limit)
+        return None if over or not self._tree.counts[NODES] else float(self._lp.objective[0])
 
     def _add_cuts(self, cuts: LinearModel) -> None:
         """New tables with the same basis. The new logicals are basic, as are those that go."""
