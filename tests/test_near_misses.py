@@ -15,6 +15,10 @@ def test_no_oracle_claims_anything_false_in_any_unit():
     assert met >= {"knapsack", "packing", "lot_sizing", "stock", "states"}
 
 
+def test_the_solver_for_any_block_claims_nothing_false():
+    assert [judge.judge_compiled_solver(seed) for seed in range(180)].count("finished") > 120
+
+
 def test_one_row_s_knapsack_claims_nothing_false(monkeypatch):
     monkeypatch.setattr(packing, "_LEAST_KNAPSACK_FIRST_VARIABLES", 0)
     monkeypatch.setattr(judge, "GENERATORS", [blocks.capacities])

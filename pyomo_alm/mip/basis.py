@@ -1,8 +1,8 @@
 """A simplex basis, held as the dense inverse of its nucleus.
 
 The variables are the columns and then the *logicals*, which are the rows' activities. A row is
-*tight* if its logical is not basic. The nucleus is the square matrix of the tight rows and the basic
-columns, so neither slack rows nor columns at their bounds add to its size.
+*tight* if its logical is not basic. The nucleus is the square matrix of the tight rows and the
+basic columns, so neither slack rows nor columns at their bounds add to its size.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from ..compiling.decorators import Flags, Floats, Floats2D, Ints, inner
+from .compact import compact
 
 # Unsigned, which spares numba its test for negative indices.
 Indices = Annotated[Ints, 1, np.uint32]
@@ -89,6 +90,7 @@ def restore(lp: Lp, saved: list[Any]) -> None:
 @inner
 def reset(lp: Lp) -> None:
     """Go to the slack basis, which wipes the inverse's rounding errors."""
+    compact()
     size = len(lp.column_start) - 1
     for variable in range(len(lp.value)):
         lp.basic[variable] = variable >= size
@@ -122,6 +124,7 @@ def _add_change(lp: Lp, variable: int, amount: float) -> None:
 
 @inner
 def _spread(lp: Lp, column: int, amount: float) -> None:
+    compact()
     change = lp.change
     moved = lp.moved
     count = lp.counts[MOVED]
@@ -150,8 +153,9 @@ def follow(lp: Lp) -> None:
             steps += order >> 2
     for at in range(order):
         if abs(direction[at]) > _ZERO:
-            _add_change(lp, lp.columns[at], direction[at])
-            _spread(lp, lp.columns[at], direction[at])
+            column = np.int64(lp.columns[at])
+            _add_change(lp, column, direction[at])
+            _spread(lp, column, direction[at])
         else:
             direction[at] = 0.0
     lp.counts[STEPS] += steps + 25 * lp.counts[MOVED]
@@ -160,6 +164,7 @@ def follow(lp: Lp) -> None:
 @inner
 def apply(lp: Lp, length: float) -> None:
     """Move the basic variables by a multiple of `change`, and clear it."""
+    compact()
     change = lp.change
     value = lp.value
     for at in range(lp.counts[MOVED]):
@@ -184,6 +189,7 @@ def suspect(lp: Lp, variable: int) -> None:
 @inner
 def tableau_row(lp: Lp, variable: int) -> None:
     """Write a basic variable as `alpha` times the nonbasic ones. Ignore the basic entries."""
+    compact()
     size = len(lp.column_start) - 1
     order = lp.counts[ORDER]
     rho = lp.rho
@@ -198,7 +204,7 @@ def tableau_row(lp: Lp, variable: int) -> None:
         _add_row(lp, variable - size, 1.0)
         for at in range(lp.row_start[variable - size], lp.row_start[variable - size + 1]):
             if lp.basic[lp.row_column[at]]:
-                _add_to_rho(lp, lp.row_column[at], lp.row_entry[at])
+                _add_to_rho(lp, np.int64(lp.row_column[at]), lp.row_entry[at])
     count = 0
     for at in range(order):
         if abs(rho[at]) > _ZERO:
@@ -214,6 +220,7 @@ def tableau_row(lp: Lp, variable: int) -> None:
 
 @inner
 def _add_to_rho(lp: Lp, column: int, factor: float) -> None:
+    compact()
     rho = lp.rho
     inverse = lp.inverse
     place = lp.place[column]
@@ -224,6 +231,7 @@ def _add_to_rho(lp: Lp, column: int, factor: float) -> None:
 
 @inner
 def _add_row(lp: Lp, row: int, factor: float) -> None:
+    compact()
     alpha = lp.alpha
     entries = lp.entries
     count = lp.counts[ENTRIES]
@@ -245,6 +253,7 @@ def exchange(lp: Lp, leaving: int, entering: int) -> None:
     The nucleus first grows by a column that enters and a row that becomes tight. After a rank-one
     update it loses a column that leaves and a row that becomes slack.
     """
+    compact()
     size = len(lp.column_start) - 1
     order = lp.counts[ORDER]
     inverse = lp.inverse
@@ -322,6 +331,7 @@ def _eliminate(lp: Lp, pivot: float, width: int) -> float:
 def _update_weights(lp: Lp, pivot: float, norm: float) -> None:
     """Dual steepest edge (Forrest and Goldfarb) for the basic columns. The logicals get Devex's
     estimate (Harris), since their exact weights would cost a pass over their rows."""
+    compact()
     size = len(lp.column_start) - 1
     for at in range(lp.counts[MOVED]):
         variable = lp.moved[at]

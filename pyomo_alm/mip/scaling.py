@@ -19,10 +19,13 @@ _LARGEST_SUM = 1e13  # of a row's coefficients over its tolerance, so that round
 
 def well_scaled(model: LinearModel) -> bool:
     """Whether a simplex in double precision can tell the model's points apart."""
-    rows = (model.row_size <= _WIDEST_ROW * model.row_least) & (
-        model.sizes @ model.binary <= _LARGEST_SUM * model.row_tolerance
-    )
+    precision = np.where(whole_rows(model), 1.0, model.row_tolerance)
+    rows = model.sizes @ model.binary <= _LARGEST_SUM * precision
+    rows &= (model.row_size <= _WIDEST_ROW * model.row_least) & (model.row_least > 0)
     least, most = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
+    whole = model.with_whole_bounds()
+    if (whole.lower > whole.upper).any() or (model.row_lower > model.row_upper).any():
+        return False
     return bool(rows.all() and (least < HUGE).all() and (most > -HUGE).all())
 
 

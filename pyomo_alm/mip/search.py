@@ -14,6 +14,7 @@ from ..compiling.references import refer
 from ..model.tolerances import ROUNDING
 from . import simplex
 from .basis import ORDER, STEPS, Indices, Lp, reset
+from .compact import compact
 from .simplex import CUT_OFF, FAILED, FAR, INFEASIBLE, OPTIMAL, PAUSED, safe_bound
 
 # The entries of `Tree.counts`: the lengths of `path`, `trail` and `pending`; the nodes done, the
@@ -75,6 +76,7 @@ def search(
 
 @inner
 def _begin(lp: Lp, tree: Tree, costs: Floats, start: Floats) -> None:
+    compact()
     largest = 0.0
     for column in range(len(costs)):
         largest = max(largest, abs(costs[column] * tree.unit[column]))
@@ -102,6 +104,7 @@ def _begin(lp: Lp, tree: Tree, costs: Floats, start: Floats) -> None:
 
 @inner
 def _search(lp: Lp, tree: Tree, leaves: int, steps: float, safe: bool) -> bool:
+    compact()
     counts = tree.counts
     values = tree.values
     path = tree.path
@@ -186,6 +189,7 @@ def _descend(lp: Lp, tree: Tree, node: Floats) -> None:
 
 @inner
 def _restrict(lp: Lp, tree: Tree, column: int, lower: float, upper: float) -> None:
+    compact()
     entry = tree.trail[tree.counts[TRAIL]]
     entry[0] = column
     entry[1] = lp.lower[column]
@@ -214,6 +218,7 @@ def _may_deduce(tree: Tree) -> bool:
 @inner
 def _propagate(lp: Lp, tree: Tree) -> bool:
     """Tighten the integers' bounds by the pending rows. False if some row cannot hold."""
+    compact()
     lower = lp.lower
     upper = lp.upper
     columns = lp.row_column
@@ -257,6 +262,7 @@ def _propagate(lp: Lp, tree: Tree) -> bool:
 
 @inner
 def _learn(tree: Tree, node: Floats, objective: float) -> None:
+    compact()
     up = int(node[_UP])
     distance = abs(np.floor(node[_VALUE]) + up - node[_VALUE])
     gain = max(objective - node[_OBJECTIVE], 0.0) / max(distance, 1e-3)
@@ -270,6 +276,7 @@ def _learn(tree: Tree, node: Floats, objective: float) -> None:
 @inner
 def _branch(lp: Lp, tree: Tree) -> int:
     """The column to branch on, by the product rule. -1 if the node is done with."""
+    compact()
     size = len(tree.integer)
     for column in range(0 if tree.counts[DEPTH] else size):
         tree.relaxed[column] = lp.value[column] * tree.unit[column]
@@ -323,6 +330,7 @@ def _fix(lp: Lp, tree: Tree, reduced: Floats, gap: float, branching_column: int)
 @inner
 def _offer(lp: Lp, tree: Tree, values: Floats) -> bool:
     """Whether the point is feasible once it is rounded. If it is also the best, it is kept."""
+    compact()
     size = len(tree.integer)
     point = tree.point
     cost = 0.0

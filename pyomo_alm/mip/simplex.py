@@ -28,6 +28,7 @@ from .basis import (
     suspect,
     tableau_row,
 )
+from .compact import compact
 
 OPTIMAL, CUT_OFF, INFEASIBLE, PAUSED, FAILED = range(5)
 FAR = HUGE
@@ -45,6 +46,7 @@ _NOISE = 1e-14  # and so is one this small beside the largest cost
 @inner
 def solve(lp: Lp, cutoff: float, steps: float) -> int:
     """Pivot until one of the endings above. It pauses once `counts[STEPS]` passes `steps`."""
+    compact()
     counts = lp.counts
     resets = 0
     if counts[STALE] >= _PIVOTS_PER_REFRESH:
@@ -74,6 +76,7 @@ def solve(lp: Lp, cutoff: float, steps: float) -> int:
 @inner
 def refresh(lp: Lp) -> None:
     """A step of iterative refinement on the duals and the values. It also takes in new costs."""
+    compact()
     size = len(lp.column_start) - 1
     if lp.counts[AGE] > _PIVOTS_PER_RESET:
         reset(lp)
@@ -117,6 +120,7 @@ def activity(lp: Lp, row: int, x: Floats) -> float:
 @inner
 def _price(lp: Lp) -> None:
     """The columns' reduced costs, from the duals."""
+    compact()
     size = len(lp.column_start) - 1
     reduced = lp.reduced
     for column in range(size):
@@ -132,6 +136,7 @@ def _price(lp: Lp) -> None:
 @inner
 def _place_all(lp: Lp) -> None:
     """Make the basis dual feasible within the present bounds."""
+    compact()
     value = lp.value
     lower = lp.lower
     upper = lp.upper
@@ -158,6 +163,7 @@ def _place_all(lp: Lp) -> None:
 @inner
 def _place(lp: Lp, variable: int) -> None:
     """Put a nonbasic variable where its reduced cost wants it, or else nearest to zero."""
+    compact()
     cost = lp.reduced[variable]
     target = 0.0
     if abs(cost) > _DUAL_TOLERANCE:
@@ -196,6 +202,7 @@ def _most_infeasible(lp: Lp) -> int:
 @inner
 def _iterate(lp: Lp, leaving: int) -> int:
     """One pivot, after which it returns PAUSED. If it is INFEASIBLE, `checked` holds the ray."""
+    compact()
     value = lp.value
     alpha = lp.alpha
     reduced = lp.reduced
@@ -221,7 +228,7 @@ def _iterate(lp: Lp, leaving: int) -> int:
             reduced[variable] = cost
             end = lp.lower[variable] if cost > 0 else lp.upper[variable]
             if value[variable] != end and abs(cost) > _DUAL_TOLERANCE and variable != entering:
-                _place(lp, variable)
+                _place(lp, np.int64(variable))
     reduced[entering] = 0.0
     reduced[leaving] = step
     lp.objective[0] += step * (target - value[leaving])
@@ -249,6 +256,7 @@ def _iterate(lp: Lp, leaving: int) -> int:
 def _ratio_test(lp: Lp, sign: float, excess: float) -> int:
     """Pass the breakpoints whose variables, if flipped, leave some of the excess. Of those that
     tie with the next one, take the largest pivot (Harris). -1 if all can be passed."""
+    compact()
     alpha = lp.alpha
     value = lp.value
     queue = lp.queue
@@ -288,6 +296,7 @@ def _ratio_test(lp: Lp, sign: float, excess: float) -> int:
 def safe_bound(lp: Lp, with_costs: bool) -> float:
     """The Lagrangian at the duals (Neumaier and Shcherbina), over every point that the checker
     accepts. Without costs it is taken at the ray, and is Farkas's proof if it is positive."""
+    compact()
     size = len(lp.column_start) - 1
     checked = lp.checked
     terms = lp.keys

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ..compiling.decorators import Flags, Floats, Ints
+from ..compiling.decorators import Flags, Floats
 from ..model.linear import LinearModel
+from ..model.tolerances import FEASIBILITY
 from ..system.clock import STEPS_AT_ONCE, Budget
 from .basis import ORDER, STEPS, restore, save
 from .cuts import gomory_cuts
@@ -58,6 +59,7 @@ class SmallMip:
         self._allowed = model.row_tolerance / self._row_unit / 2
         self._lp = new_lp(self._model, self._allowed)
         self._tree = new_tree(self._model, self._allowed, self._unit)
+        self._empty = False  # whether the bounds contradict each other
         self._over = True  # whether the latest search is
         self._proven = -math.inf  # by this solve's searches
         self._window_size, self._leaves_before_cuts = _FIRST_WINDOW, _LEAVES_BEFORE_CUTS
@@ -67,7 +69,7 @@ class SmallMip:
     def suits(model: LinearModel) -> bool:
         """Whether the model is small enough, and its numbers are near enough to each other."""
         small = 0 < model.size <= _MOST_VARIABLES - model.row_count
-        small &= min(model.size, model.row_count) <= 2 * MOST_ORDER  # about half are in a nucleus
+        small &= min(model.size, model.row_count) <= 2 * MOST_ORDER  # about half enter the nucleus
         return small and well_scaled(model)
 
     @property
@@ -78,10 +80,12 @@ class SmallMip:
     def set_bounds(self, lower: Floats, upper: Floats) -> None:
         """Keep later solves to these bounds, as well as to the model's own."""
         model, tree = self._model, self._tree
-        lower = np.where(model.integer, np.ceil(lower), lower / self._unit)
-        upper = np.where(model.integer, np.floor(upper), upper / self._unit)
-        tree.root_lower[: model.size] = np.maximum(lower, model.lower)
-        tree.root_upper[: model.size] = np.minimum(upper, model.upper)
+        lower = np.where(model.integer, np.ceil(lower - FEASIBILITY), lower / self._unit)
+        upper = np.where(model.integer, np.floor(upper + FEASIBILITY), upper / self._unit)
+        lower, upper = np.maximum(lower, model.lower), np.minimum(upper, model.upper)
+        self._empty = bool(((lower - upper) * self._unit > 2 * FEASIBILITY).any())
+        tree.root_lower[: model.size] = np.minimum(lower, upper)
+        tree.root_upper[: model.size] = upper
 
     def set_sides(self, first: int, lower: Floats, upper: Floats) -> None:
         """Give sides to the rows from `first` on, which must have none in the model."""
@@ -91,7 +95,12 @@ class SmallMip:
         np.divide(upper, unit, out=self._tree.root_upper[logicals])
 
     def improve(
-        self, costs: Floats, start: Floats | None, leaves: int, budget: Budget, steps: float = math.inf
+        self,
+        costs: Floats,
+        start: Floats | None,
+        leaves: int,
+        budget: Budget,
+        steps: float = math.inf,
     ) -> Answer:
         """A good point, and no bound. A search dives, and backtracks until it has seen so many
         leaves and has a point. If it is not over by then, another re-solves a window."""
@@ -114,7 +123,7 @@ class SmallMip:
     def solve(
         self, costs: Floats, start: Floats | None, budget: Budget, steps: float = math.inf
     ) -> Answer:
-        """Search for the optimum, with a bound that holds for every point that the checker accepts."""
+        """Search for the optimum. The bound holds for every point that the checker accepts."""
         limit = self.steps + steps
         self._proven = -math.inf
         self._run(costs, start, self._leaves_before_cuts, True, budget, limit)
@@ -136,10 +145,19 @@ class SmallMip:
         return self.steps < limit and not budget.over()
 
     def _run(
-        self, costs: Floats, start: Floats | None, leaves: int, safe: bool, budget: Budget, limit: float
+        self,
+        costs: Floats,
+        start: Floats | None,
+        leaves: int,
+        safe: bool,
+        budget: Budget,
+        limit: float,
     ) -> bool:
         """Whether the search is over."""
         lp, tree, start = self._lp, self._tree, _NONE if start is None else start
+        if self._empty:
+            self._over = True
+            return True
         while True:
             steps = float(min(limit - self.steps, STEPS_AT_ONCE))
             self._over = search(lp, tree, costs, start, leaves, steps, safe)
@@ -149,6 +167,8 @@ class SmallMip:
             costs = _NONE
 
     def _answer(self, safe: bool) -> Answer:
+        if self._empty:
+            return Answer(None, math.inf, "finished")
         tree = self._tree
         best, _, bound, unit = tree.values.tolist()
         x = tree.best.copy() if best < math.inf else None
@@ -179,7 +199,9 @@ class SmallMip:
         from one that differs."""
         tree = self._tree
         distance = np.abs(tree.relaxed - tree.best)[tree.integers]
-        centre = tree.integers[np.argmax(distance.clip(0, 0.2) * self._random.random(len(distance)))]
+        centre = tree.integers[
+            np.argmax(distance.clip(0, 0.2) * self._random.random(len(distance)))
+        ]
         near = breadth_first_order(self._graph, centre, return_predecessors=False)
         rank = np.full(self._graph.shape[0], len(near))
         rank[near] = np.arange(len(near))
@@ -236,7 +258,11 @@ class SmallMip:
         lp.inverse[:order, :order] = old.inverse[:order, :order]
         lp.counts[[ORDER, STEPS]] = old.counts[[ORDER, STEPS]]
         self._tree = new_tree(model, allowed, self._unit)._replace(
-            gain=tree.gain, trials=tree.trials, best=tree.best, relaxed=tree.relaxed, values=tree.values
+            gain=tree.gain,
+            trials=tree.trials,
+            best=tree.best,
+            relaxed=tree.relaxed,
+            values=tree.values,
         )
         self._tree.root_lower[: size + own] = tree.root_lower[: size + own]
         self._tree.root_upper[: size + own] = tree.root_upper[: size + own]

@@ -13,8 +13,11 @@ from support import as_block, run_stages, search_for, solve
 
 import pyomo_alm as alm
 from pyomo_alm.highs.careful import solve_carefully
+from pyomo_alm.mip import SmallMip
+from pyomo_alm.model.tightening import conditioned
 from pyomo_alm.oracles.base import PROOF, QUICK, NoOracle
 from pyomo_alm.oracles.kernel import KernelOracle
+from pyomo_alm.plugin.extract import extract
 from pyomo_alm.running.plan import Tree
 from pyomo_alm.system.clock import Budget
 
@@ -171,6 +174,36 @@ def judge_wide_block(seed):
         for point in draw.sample(points, min(len(points), 3)):
             assert not oracle.overlooks(point, costs), (oracle.name, "overlooks")
     return oracle.name
+
+
+def judge_compiled_solver(seed):
+    """The solver for any block, alone, on the blocks of all generators and in any unit. Every other
+    pair of seeds separates cuts at once. Return its last ending."""
+    m, draw, wide = pyo.ConcreteModel(), random.Random(seed), seed % 2 == 1
+    generator = WIDE_GENERATORS[seed // 4 % len(WIDE_GENERATORS)]
+    paper, variables = written_twice(generator, seed, m, wide)
+    m.everything = pyo.Objective(expr=sum(variables))
+    source = extract(m, Budget()).source
+    model = conditioned(source, np.ones(source.model.row_count, dtype=bool)).model
+    if not SmallMip.suits(model):
+        return "does not suit"
+    mip = SmallMip(model)
+    for steps in (math.inf, 3000, math.inf):
+        exact = (wide_costs if wide else random_costs)(paper, draw)
+        costs = np.array(exact, dtype=float)
+        points = [np.array(point, dtype=float) for point in paper.points(exact)]
+        noise = 1e-12 * np.abs(costs).sum()
+        worths = [costs @ x + 1e-9 * np.abs(costs) @ np.abs(x) + noise for x in points]
+        truth = min(itertools.compress(worths, map(model.admits, points)), default=math.inf)
+        if seed % 4 > 1:
+            mip._leaves_before_cuts = 0
+        answer = mip.solve(costs, None, Budget(20), steps)
+        assert answer.bound <= truth, (answer.bound, truth)
+        if answer.ending == "finished" and truth < math.inf and not wide:
+            assert at_most(costs @ answer.x, truth)
+        for x in (answer.x, mip.improve(-costs, answer.x, 2, Budget(20)).x):
+            assert x is None or model.admits(x)
+    return answer.ending
 
 
 def two_blocks(seed):

@@ -12,13 +12,13 @@ from scipy import sparse
 
 from ...compiling.decorators import Floats
 from ...highs.parts import cleaned
-from ...mip import SmallMip
 from ...model.linear import LinearModel
 from ...model.tightening import tightened
 from ...system.clock import Budget
 from ..base import QUICK, Reply
-from .any_block import QUICK_LEAVES, AnyBlockOracle, Race, Solvers
+from .any_block import QUICK_LEAVES, AnyBlockOracle
 from .general import HighsOracle
+from .race import Race, Solver, Solvers
 
 # Breakpoints of the penalty, in units of a scaled linking row: for rows whose activity is integral,
 # and for the others.
@@ -58,8 +58,8 @@ class PenalisedOracle:
             row_upper=np.append(model.row_upper, np.full(link.shape[0], np.inf)),
         )
         self._highs = HighsOracle(whole, {**block.options, "mip_rel_gap": 1e-4})
-        compiled = isinstance(block, AnyBlockOracle) and SmallMip.suits(whole)
-        self._solvers, self._race = Solvers(whole) if compiled else None, Race()
+        solvers = Solvers.of(whole) if isinstance(block, AnyBlockOracle) else None
+        self._race = Race(solvers) if solvers else None
 
     def respond(
         self,
@@ -78,24 +78,18 @@ class PenalisedOracle:
             room = room[0][self.curved], room[1][self.curved]
         sides = self.block.row_count, *room
 
-        def compiled(steps: float) -> tuple[Reply, bool, int]:
-            assert self._solvers
+        def compiled(solver: Solver, steps: float) -> tuple[Reply, bool]:
             start = None if current is None else self._with_excess(current, room)
-            with self._solvers.borrowed() as solver:
-                before = solver.steps
-                solver.set_sides(*sides)
-                x, _, ending = solver.improve(costs, start, QUICK_LEAVES, budget, steps)
-                taken = solver.steps - before
-            if x is None:
-                return Reply(), False, taken
-            return Reply([x[:size]]), ending != "failed", taken
+            solver.set_sides(*sides)
+            x, _, ending = solver.improve(costs, start, QUICK_LEAVES, budget, steps)
+            return (Reply(), False) if x is None else (Reply([x[:size]]), ending != "failed")
 
         def highs(known: Reply) -> Reply:
             x = self._highs.ask(costs, sides, current, QUICK, budget).x
             point = None if x is None else cleaned(self.block, x[:size], budget)
             return known if point is None else Reply([point])
 
-        return (self._race.run(compiled, highs, budget) if self._solvers else highs(Reply())).points
+        return (self._race.run(compiled, highs, budget) if self._race else highs(Reply())).points
 
     def _with_excess(self, x: Floats, room: tuple[Floats, Floats]) -> Floats:
         """The point, and the pieces of the penalty that it takes."""
