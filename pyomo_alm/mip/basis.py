@@ -7,6 +7,7 @@ basic columns, so neither slack rows nor columns at their bounds add to its size
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,11 @@ import numpy as np
 from ..compiling.decorators import Flags, Floats, Floats2D, Ints, inner
 from .compact import compact
 
-# Unsigned, which spares numba its test for negative indices.
+# Unsigned, which spares numba its test for negative indices. Arguments are made `signed`, or each
+# function would be compiled for both types.
 Indices = Annotated[Ints, 1, np.uint32]
 Starts = Annotated[Ints, 1, np.uint64]
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 # The entries of `Lp.counts`: the order of the nucleus; the lengths of `moved`, `suspects`,
 # `entries` and `lines`; the steps taken; and the pivots since the last reset and the last refresh.
@@ -153,7 +156,7 @@ def follow(lp: Lp) -> None:
             steps += order >> 2
     for at in range(order):
         if abs(direction[at]) > _ZERO:
-            column = np.int64(lp.columns[at])
+            column = signed(lp.columns[at])
             _add_change(lp, column, direction[at])
             _spread(lp, column, direction[at])
         else:
@@ -168,7 +171,7 @@ def apply(lp: Lp, length: float) -> None:
     change = lp.change
     value = lp.value
     for at in range(lp.counts[MOVED]):
-        variable = lp.moved[at]
+        variable = signed(lp.moved[at])
         if lp.basic[variable]:
             value[variable] += length * change[variable]
             suspect(lp, variable)
@@ -204,7 +207,7 @@ def tableau_row(lp: Lp, variable: int) -> None:
         _add_row(lp, variable - size, 1.0)
         for at in range(lp.row_start[variable - size], lp.row_start[variable - size + 1]):
             if lp.basic[lp.row_column[at]]:
-                _add_to_rho(lp, np.int64(lp.row_column[at]), lp.row_entry[at])
+                _add_to_rho(lp, signed(lp.row_column[at]), lp.row_entry[at])
     count = 0
     for at in range(order):
         if abs(rho[at]) > _ZERO:
@@ -243,7 +246,7 @@ def _add_row(lp: Lp, row: int, factor: float) -> None:
         count += alpha[column] == 0
         alpha[column] = alpha[column] + factor * entry[at] + _PRESENT
     lp.counts[ENTRIES] = count
-    lp.counts[STEPS] += 10 + 2 * np.int64(lp.row_start[row + 1] - lp.row_start[row])
+    lp.counts[STEPS] += 10 + 2 * signed(lp.row_start[row + 1] - lp.row_start[row])
 
 
 @inner

@@ -13,14 +13,13 @@ from ..compiling.decorators import Flags, Floats, Floats2D, Ints, inner, kernel
 from ..compiling.references import refer
 from ..model.tolerances import ROUNDING
 from . import simplex
-from .basis import ORDER, STEPS, Indices, Lp, reset
+from .basis import ORDER, STEPS, Indices, Lp, reset, signed
 from .compact import compact
 from .simplex import CUT_OFF, FAILED, FAR, INFEASIBLE, OPTIMAL, PAUSED, safe_bound
 
 # The entries of `Tree.counts`: the lengths of `path`, `trail` and `pending`; the nodes done, the
-# leaves among them, and the leaves that were given up; the steps at which the present node began;
-# and how often the incumbent has changed.
-DEPTH, TRAIL, PENDING, NODES, LEAVES, LOST, BEGAN, FOUND = range(8)
+# leaves among them, and the leaves that were given up; and the steps when the present node began.
+DEPTH, TRAIL, PENDING, NODES, LEAVES, LOST, BEGAN = range(7)
 # The entries of `Tree.values`: the incumbent's cost; the least bound of the closed nodes, and of
 # all nodes; and what the costs were divided by.
 BEST, CLOSED, BOUND, UNIT = range(4)
@@ -243,11 +242,11 @@ def _propagate(lp: Lp, tree: Tree) -> bool:
             rise -= least - ROUNDING * abs(least)
             fall += most + ROUNDING * abs(most)
             widest = most - least if most - least > widest else widest
-        lp.counts[STEPS] += 15 + 2 * np.int64(lp.row_start[row + 1] - lp.row_start[row])
+        lp.counts[STEPS] += 15 + 2 * signed(lp.row_start[row + 1] - lp.row_start[row])
         holds = not (rise < 0 or fall < 0)
         if holds and min(rise, fall) < widest:
             for at in range(lp.row_start[row], lp.row_start[row + 1]):
-                column = columns[at]
+                column = signed(columns[at])
                 low = lower[column]
                 high = upper[column]
                 entry = abs(entries[at])
@@ -314,7 +313,8 @@ def _branch(lp: Lp, tree: Tree) -> int:
 @inner
 def _fix(lp: Lp, tree: Tree, reduced: Floats, gap: float, branching_column: int) -> None:
     """Reduced cost fixing."""
-    for column in tree.integers:
+    for at in range(len(tree.integers)):
+        column = signed(tree.integers[at])
         lower = lp.lower[column]
         upper = lp.upper[column]
         cost = reduced[column]
@@ -350,7 +350,6 @@ def _offer(lp: Lp, tree: Tree, values: Floats) -> bool:
             return False
     if cost < tree.values[BEST]:
         tree.values[BEST] = cost
-        tree.counts[FOUND] += 1
         for column in range(size):
             tree.best[column] = point[column] * tree.unit[column] + 0.0
     return True

@@ -25,6 +25,7 @@ from .basis import (
     follow,
     push,
     reset,
+    signed,
     suspect,
     tableau_row,
 )
@@ -183,7 +184,7 @@ def _most_infeasible(lp: Lp) -> int:
     most = 0.0
     kept = 0
     for at in range(lp.counts[SUSPECTS]):
-        variable = lp.suspects[at]
+        variable = signed(lp.suspects[at])
         value = lp.value[variable]
         excess = max(lp.lower[variable] - value, value - lp.upper[variable])
         if excess > lp.precision[variable] and lp.basic[variable]:
@@ -228,7 +229,7 @@ def _iterate(lp: Lp, leaving: int) -> int:
             reduced[variable] = cost
             end = lp.lower[variable] if cost > 0 else lp.upper[variable]
             if value[variable] != end and abs(cost) > _DUAL_TOLERANCE and variable != entering:
-                _place(lp, np.int64(variable))
+                _place(lp, signed(variable))
     reduced[entering] = 0.0
     reduced[leaving] = step
     lp.objective[0] += step * (target - value[leaving])

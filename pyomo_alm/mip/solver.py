@@ -29,6 +29,7 @@ _CUT_ROUNDS = 5  # in one solve
 _MOST_CUTS = 100  # that are kept; beyond this the slack ones go, the oldest first
 _LEAST_CLOSED = 0.03  # the share of the root's gap that a round must close, or be taken back
 _ROUND_STEPS = 1_000_000  # what the work of a round in numpy counts for
+_AGREEMENT = 0.01  # an integer that is nearer to the LP's value is the last to enter a window
 _FIRST_WINDOW = 30.0  # integers that a window frees at first
 _LEAST_WINDOW = 8.0  # and at least
 _WINDOW_GROWTH = 1.3  # after a search that finished; it shrinks as much after one that did not
@@ -199,13 +200,12 @@ class SmallMip:
         from one that differs."""
         tree = self._tree
         distance = np.abs(tree.relaxed - tree.best)[tree.integers]
-        centre = tree.integers[
-            np.argmax(distance.clip(0, 0.2) * self._random.random(len(distance)))
-        ]
+        agree = distance < _AGREEMENT
+        centre = tree.integers[np.argmin(agree + self._random.random(len(agree)))]
         near = breadth_first_order(self._graph, centre, return_predecessors=False)
         rank = np.full(self._graph.shape[0], len(near))
         rank[near] = np.arange(len(near))
-        rank = rank[tree.integers] + (distance < 0.01) * len(rank)
+        rank = rank[tree.integers] + agree * len(rank)
         last = min(int(self._window_size), len(rank)) - 1
         return np.asarray(rank <= np.partition(rank, last)[last])
 

@@ -94,7 +94,7 @@ def new_tree(model: LinearModel, allowed: Floats, unit: Floats) -> Tree:
         point=np.zeros(model.size),
         best=np.zeros(model.size),
         relaxed=np.zeros(model.size),
-        counts=np.zeros(8, np.int64),
+        counts=np.zeros(7, np.int64),
         values=np.zeros(4),
     )
 

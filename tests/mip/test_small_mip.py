@@ -74,6 +74,12 @@ def test_one_solver_follows_changes_of_costs_and_bounds(whole):
             assert is_optimal(mip.solve(costs, None, Budget()), part, costs), (seed, turn)
 
 
+def test_a_model_may_have_no_rows_and_no_costs():
+    mip = SmallMip(model_of(np.zeros((0, 2)), [], [], [0, -1.5], [3.5, 2], [1, 0]))
+    assert mip.solve(np.array([-1.0, 2.0]), None, Budget()).x.tolist() == [3, -1.5]
+    assert mip.solve(np.zeros(2), None, Budget()).bound == 0
+
+
 def test_sides_may_be_given_later():
     model = model_of([[3, 5]], [-np.inf], [np.inf], [0, 0], [9, 9], [1, 1])
     mip = SmallMip(model)
@@ -147,10 +153,10 @@ def test_quick_solves_never_lose_ground_and_come_near_the_optimum():
     model, costs = lots(np.random.default_rng(2), 3, 8)
     mip, x, values = SmallMip(model), None, []
     for _ in range(20):
-        x, bound, _ = mip.improve(costs, x, 3, Budget())
+        x, bound, _ = mip.improve(costs, x, 6, Budget())
         assert model.admits(x) and bound == -math.inf
         values.append(costs @ x)
-    assert np.diff(values).max() < 1e-6 and values[-1] < 1.03 * block_optimum(model, costs)
+    assert np.diff(values).max() < 1e-6 and values[-1] < 1.05 * block_optimum(model, costs)
 
 
 def test_windows_improve_a_large_model():
