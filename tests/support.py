@@ -12,14 +12,16 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy import optimize
+import pytest
+from pyomo.version import version_info
+from scipy import optimize, sparse
 
 import pyomo_alm as alm
 from pyomo_alm.display.log import Log
 from pyomo_alm.engine.journal import Journal
 from pyomo_alm.engine.loop import Loop
 from pyomo_alm.engine.search import Search
-from pyomo_alm.model.linear import Source
+from pyomo_alm.model.linear import LinearModel, Source
 from pyomo_alm.model.tightening import conditioned
 from pyomo_alm.oracles.choose import choose_oracle
 from pyomo_alm.plugin.extract import extract
@@ -35,6 +37,9 @@ from pyomo_alm.workers.base import Workers
 ROOT = Path(__file__).resolve().parent.parent
 COSTS = {1: (1, 4, 5), 2: (3, 2, 7)}
 JOBS = 1, 2, 3
+if "highs" not in pyo.SolverFactory:  # Pyomo 6.9.1 has only its older interface
+    pyo.SolverFactory.register("highs")(pyo.SolverFactory.get_class("appsi_highs"))
+recent_pyomo = pytest.mark.skipif(version_info < (6, 11), reason="it uses parts of Pyomo 6.11")
 
 
 def model_t(caps=(2, 2), domain=pyo.Binary, marked=True):
@@ -159,6 +164,22 @@ def run_stages(search, *kinds, shares=None):
 def finish(search):
     """The stage, on a model without shared variables."""
     return Finish(search, Floor(Source(search.problem.model, (), ()), search.options, search.clock))
+
+
+def random_binary_model(seed, size=11):
+    """With equations, and a point that keeps all rows."""
+    random = np.random.default_rng(seed)
+    matrix = random.integers(-3, 5, (6, size)) * (random.random((6, size)) < 0.45)
+    activity = 1.0 * matrix @ random.integers(0, 2, size)
+    return LinearModel(
+        cost=1.0 * random.integers(-9, 10, size),
+        lower=np.zeros(size),
+        upper=np.ones(size),
+        integer=np.ones(size, dtype=bool),
+        matrix=sparse.csr_array(1.0 * matrix),
+        row_lower=activity - [0, 0, 2, np.inf, np.inf, 1],
+        row_upper=activity + np.array([0, 0, np.inf, 1, 0, 1]),
+    )
 
 
 def binary_points(size):

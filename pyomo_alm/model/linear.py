@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ..compiling.decorators import Flags, Floats, Ints, dot
 from . import tolerances
+from .conditions import Condition
 from .tolerances import BIG_M, EPSILON, FEASIBILITY, HUGE, INFINITE, ROUNDING
 
 
@@ -35,6 +36,17 @@ def entry_rows(matrix: Any) -> Ints:
 def with_entries(matrix: Any, entries: Floats) -> Any:
     """A CSR matrix of the same pattern, which it shares."""
     return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def hessian_of(products: Sequence[tuple[int, int, float]], size: int) -> Any:
+    """Of a sum of terms that are two variables and a weight each, or None if that is zero."""
+    first, second, weights = np.array(products, dtype=float).reshape(-1, 3).T
+    half = sparse.csr_array(
+        (weights, (first.astype(np.int32), second.astype(np.int32))), (size,) * 2
+    )
+    hessian = sparse.csr_array(half + half.T)
+    hessian.eliminate_zeros()
+    return hessian if hessian.nnz else None
 
 
 def first_largest(matrix: Any) -> Ints:
@@ -122,6 +134,25 @@ class LinearModel:
         return reduce_rows(np.maximum, self.matrix, self.sizes.data * ~self.big_m, 1.0)
 
     @cached_property
+    def typical_step(self) -> Floats:
+        """By variable: its range if it is continuous and has one, and otherwise one."""
+        span = self.upper - self.lower
+        return np.where(self.integer | (span > HUGE) | (span == 0), 1.0, span)
+
+    @cached_property
+    def row_reach(self) -> Floats:
+        """What one variable can do to each row: the unit in which heuristics measure a miss."""
+        steps = self.sizes.data * self.typical_step[self.matrix.indices]
+        endless = self.sizes @ ((self.upper - self.lower > HUGE) & ~self.integer) > 0
+        return np.maximum(reduce_rows(np.maximum, self.matrix, steps, 1.0), endless * self.row_side)
+
+    @cached_property
+    def typical_cost(self) -> float:
+        """Of such a step, among the variables that have a cost."""
+        costs = np.abs(self.cost * self.typical_step)[self.cost != 0]
+        return float(costs.mean()) if len(costs) else 1.0
+
+    @cached_property
     def row_tolerance(self) -> Floats:
         """What the checker allows each row at any point."""
         if self.inherited_tolerance is not None:
@@ -174,6 +205,12 @@ class LinearModel:
         inexact = np.abs(part.data * x[part.indices]) * ~(whole | self.binary[part.indices])
         rounded = reduce_rows(np.add, part, inexact)
         return tolerances.point_tolerance(self.row_tolerance[rows], rounded)
+
+    def excesses(self, x: Floats) -> Floats:
+        """By row: how far x is above its upper side, or negative, below its lower."""
+        activity = self.matrix @ x
+        excess = activity - np.clip(activity, self.row_lower, self.row_upper)
+        return np.where(np.abs(excess) > self.row_tolerance, excess, 0.0)
 
     def broken_rows(self, x: Floats) -> Ints:
         """The rows that x misses by more than their tolerance there."""
@@ -327,6 +364,14 @@ class Source:
     allowance: Floats | None = None
     # The variables in the order in which Pyomo's own interface would give them to HiGHS.
     highs_order: Ints | None = None
+    conditions: Sequence[Condition] = ()  # until they are reformulated
+    written: Source | None = None  # the user's model, if this is its reformulation
+    hessian: Any = None  # of a QP, which adds x @ hessian @ x / 2 to the model's value
+
+    def value(self, x: Floats) -> float:
+        """As minimised."""
+        curved = 0.0 if self.hessian is None else dot(x, self.hessian @ x) / 2
+        return self.model.value(x) + curved
 
     def unusable_number(self, objective: str = "the objective") -> str | None:
         """Describe the first NaN, or infinity where none may be."""

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..compiling.ahead import not_compiled
 from ..compiling.decorators import Floats
 from ..compiling.watch import CompileAbandoned
 from ..display.decomposition import Decomposition
 from ..engine.search import Search
+from ..engine.shortlist import Found
 from ..engine.stage import Stage
 from ..heuristics.warm_start import warm_start
 from ..model.linear import Picked, Source
@@ -25,9 +28,12 @@ from ..structure.partition import NONE, Marks, partition
 from ..structure.undivided import undivided
 from ..structure.user_structure import UserStructure
 from .apart import Apart
-from .plan import listed
+from .plan import listed, plan
 from .searching import Searcher, violations
 from .set_up import Prepared, Recognition, SetUp, SetUpStage
+
+_HEAD_START = 1.0  # seconds, of the set-up before the heuristics,
+_HEAD_START_PER_ENTRY = 1e-5  # and this more if they would take its core
 
 # Turn an array over the variables, or over some rows, into what the Report shows.
 Present = Callable[[Sequence[Any], Floats], Any]
@@ -84,11 +90,14 @@ class Decomposing:
 
     def _search_beside(self, set_up: SetUp) -> Report:
         run, search = self.run, self.current.search
-        stages: list[Stage] = [SetUpStage(search, set_up)]
+        self.current.stages = self._early_stages()
+        stages: list[Stage] = [*self.current.stages, SetUpStage(search, set_up)]
         if self.floor and (self.goes_first or self.floor.process):
             stages.insert(0, HighsDuringSetUp(search, self.floor, self.goes_first))
         sign, first = self.source.sign, True
-        while (report := run.search(search, stages, sign, self._complete, first)) is None:
+        while (
+            report := run.search(search, stages, sign, self._complete, self._show, first)
+        ) is None:
             if set_up.has_news:
                 try:
                     self._go_on_with(set_up.take_news())
@@ -101,6 +110,21 @@ class Decomposing:
         if first and report.status == "optimal" and report.found_by == HighsAlone.name:
             self.log.note("HiGHS has solved the model before any decomposition was needed.")
         return report
+
+    def _early_stages(self) -> list[Stage]:
+        """The heuristics on the model as it is written. They wait a moment, which is all that most
+        set-ups take, and no kernel is compiled for them yet."""
+        if not self.goes_first or self.is_part:
+            return []
+        stages, start = plan(self.current.search, blocks=False), self.clock.elapsed() + _HEAD_START
+        if self.options.worker_count <= 1 + (self.floor is not None):  # no core is spare
+            start += _HEAD_START_PER_ENTRY * self.source.model.matrix.nnz
+        for stage in stages:
+            stage.is_held = partial(self._too_early, stage, start)
+        return stages
+
+    def _too_early(self, stage: Stage, start: float) -> bool:
+        return self.clock.elapsed() < start or bool(not_compiled(stage.kernels()))
 
     def _prepare(self, shown: UserStructure) -> Prepared:
         search = self.run.new_search(shown)
@@ -149,6 +173,11 @@ class Decomposing:
             floors.append(Floor(self.source, self.options, self.clock, spare_cores))
             self._stack.callback(floors[-1].stop)
         return [HighsAlone(search, one) for one in floors]
+
+    def _show(self, found: Found) -> Any:
+        """A copy, since a callback might change it."""
+        assert found.solution is not None
+        return self.present(self.source.variables, found.solution.copy())
 
     def _complete(self, report: Report) -> None:
         """Add the solution and the multipliers."""

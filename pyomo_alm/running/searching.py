@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from typing import Any
 
 import numpy as np
 
-from ..compiling.ahead import compile_ahead
+from ..compiling.ahead import compile_ahead, compiling_behind, is_long_wait, not_compiled
 from ..compiling.decorators import Floats
 from ..compiling.watch import Watch
 from ..display.log import Log
 from ..engine.journal import Journal
 from ..engine.loop import Loop
 from ..engine.search import Search
+from ..engine.shortlist import Found
 from ..engine.stage import Stage
 from ..errors import AlmError, OptionError
+from ..model.conditions import is_users
 from ..problem import Column
 from ..proof.finish import HighsAlone
 from ..proof.nearest import nearest
@@ -27,7 +30,7 @@ from ..structure.user_structure import UserStructure
 from ..system.clock import Clock
 from ..workers.base import Workers
 from ..workers.threads import ThreadWorkers
-from .plan import SHARES, plan
+from .plan import SHARES, kernels_of, plan
 from .set_up import SetUpStage
 
 
@@ -37,6 +40,7 @@ class Searcher:
         self._journal = Journal(log, options.callback)
         self._set_up_seconds: float | None = None  # once it is over
         self._traffic = ""
+        self.stack = ExitStack()  # closed when the run ends
 
     def new_search(self, shown: UserStructure) -> Search:
         problem = shown.structure.problem
@@ -47,7 +51,10 @@ class Searcher:
 
     def given_multipliers(self, rows: Sequence[Any]) -> Floats | None:
         given = self.options.multipliers
-        return None if given is None else _by_row(given, rows)
+        if given is None:
+            return None
+        users = list(filter(is_users, rows))
+        return np.pad(_by_row(given, users), (0, len(rows) - len(users)))
 
     def prepared_stages(
         self,
@@ -55,13 +62,22 @@ class Searcher:
         beside: Callable[[], AbstractContextManager[None]] = nullcontext,
         blocks: bool = True,
     ) -> list[Stage]:
-        """With one core, kernels are compiled only when they are called."""
+        """With one core, kernels are compiled only when they are called. If the wait would be long,
+        the stages that need no blocks start late instead."""
         stages = plan(search, blocks)
-        if self.options.worker_count > 1:
-            kernels = [kernel for stage in stages for kernel in stage.kernels()]
-            kinds = search.problem.matrix_kinds if blocks else []
-            kernels += [kernel for kind in kinds for kernel in kind.oracle.kernels()]
-            compile_ahead(kernels, self.options.worker_count, self.watch, beside)
+        if self.options.worker_count <= 1:
+            return stages
+        kinds = search.problem.matrix_kinds if blocks else []
+        first = [kernel for kind in kinds for kernel in kind.oracle.kernels()]
+        first += kernels_of(stage for stage in stages if stage.needs_blocks)
+        general = [stage for stage in stages if not stage.needs_blocks]
+        late = blocks and is_long_wait(first + kernels_of(general))
+        first += [] if late else kernels_of(general)
+        compile_ahead(first, self.options.worker_count, self.watch, beside)
+        if late and not_compiled(kernels_of(general)):
+            at_work = self.stack.enter_context(compiling_behind(kernels_of(general)))
+            for stage in general:
+                stage.is_held = at_work
         return stages
 
     def search(
@@ -70,9 +86,12 @@ class Searcher:
         stages: list[Stage],
         sign: int,
         complete: Callable[[Report], None],
+        show: Callable[[Found], Any],
         sets_up: bool = False,
     ) -> Report | None:
-        """None if the search is superseded. `complete` adds the solution and the multipliers."""
+        """None if the search is superseded. `complete` adds the solution and the multipliers,
+        and `show` puts any other solution in the user's terms."""
+        self._journal.solution = _Incumbent(search, show)
         if self._set_up_seconds is None and not sets_up:
             self._set_up_seconds = self.clock.elapsed()
         workers = self._workers(search.problem, stages)
@@ -82,21 +101,25 @@ class Searcher:
             ending = loop.run()
         except AlmError as error:
             status: Status = "noSolution" if search.facts.columns is None else "feasible"
-            complete(report := self._report(loop, status, str(error)))
+            complete(report := self._report(loop, show, status, str(error)))
             error.report = report
             raise
         self._traffic = workers.summary()
         if ending is None:
             return None
-        complete(report := self._report(loop, *ending))
+        complete(report := self._report(loop, show, *ending))
         return report
 
-    def _report(self, loop: Loop, status: Status, message: str) -> Report:
+    def _report(
+        self, loop: Loop, show: Callable[[Found], Any], status: Status, message: str
+    ) -> Report:
         search, journal, last = loop.search, self._journal, loop.progress("")
         report = Report(status, "; ".join([message, *search.facts.warnings]), time=last.time)
         if status not in ("infeasible", "unbounded"):
             report.objective, report.bound = last.objective, last.bound
-            report.found_by = search.facts.found_by
+            report.found_by, best = search.facts.found_by, search.facts.incumbent
+            others = search.facts.shortlist.besides(best) if best else []
+            report.alternatives = tuple((loop.sign * f.objective + 0.0, show(f)) for f in others)
         report.history, report.iterations = journal.history, journal.iterations
         spent = {name: seconds for name, seconds in journal.seconds.items() if seconds}
         # Until the search begins, all time is the set-up's: reading the model is a part of it.
@@ -126,11 +149,27 @@ class Searcher:
         return ThreadWorkers(problem, self.clock, count)
 
 
+class _Incumbent:
+    """Gives it in the user's terms, which are worked out once for each."""
+
+    def __init__(self, search: Search, show: Callable[[Found], Any]) -> None:
+        self._facts, self._show = search.facts, show
+        self._objective, self._shown = math.inf, None
+
+    def __call__(self) -> Any:
+        if (best := self._facts.incumbent) and best.objective != self._objective:
+            self._objective, self._shown = best.objective, self._show(best)
+        return self._shown
+
+
 def violations(excesses: Floats, rows: Sequence[Any]) -> dict[str, float]:
     """By the row's name, the largest first. Any beyond the `rows` tie a copy to its variable."""
     order = np.argsort(-np.abs(excesses), kind="stable")[: np.count_nonzero(excesses)]
     names = (str(rows[at]) if at < len(rows) else f"tie {at - len(rows)}" for at in order)
-    return dict(zip(names, excesses[order].tolist(), strict=True))
+    found: dict[str, float] = {}
+    for name, excess in zip(names, excesses[order].tolist(), strict=True):
+        found.setdefault(name, excess)  # the rows of one SOS have one name
+    return found
 
 
 def _by_row(multipliers: Any, rows: Sequence[Any]) -> Floats:

@@ -10,58 +10,58 @@ import numpy as np
 from ...compiling.decorators import Floats
 from ...engine.events import TURN
 from ...engine.stage import Steps, perform
-from ...highs.parts import complete
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget
 from ...workers.base import Task
 from . import propagation, walk
+from .block_moves import move_blocks
 from .matrix import arrays_of
-from .propagation import new_domain, rounded
-from .stage import PrimalStage
-from .walk import BEST_VALUE, LEAST_VIOLATED, Walk, advance
+from .stage import CLOSE, PrimalStage
+from .starts import all_on, choices, fixed_and_propagated, scarce_choices, with_best_continuous
+from .walk import BEST_VALUE, BLOCK_MOVES, LEAST_VIOLATED, Walk, advance
 from .walker import new_walk
 
 _SLICE = 0.1  # seconds
 _WORK_AT_ONCE = 2_000_000  # entries, which take about 20 ms,
 _WORK_PER_ENTRY = 4  # plus so many for each entry of the model
 _FIRST_SLICES = 2  # that it has before any other stage, while there is no solution
-_PATIENCE = 4  # slices without a gain, after which the first walk ends; each later one has one more
+_PATIENCE = 2  # slices without a gain, after which the first walk ends; later ones have more
+_MOST_BLOCKS = 32  # that kernels try between two such pieces of work, while a third of them move
+_GUIDES = choices, all_on, scarce_choices
 
 
-def _start(problem: Decomposed, budget: Budget, guide: Floats | None, seed: int) -> Floats:
-    """Without a guide, switches are on and all else is at rest. Seed zero keeps the variables in
-    the modeller's order, which is often that of time."""
-    model, arrays = problem.uncopied, problem.view(arrays_of)
-    random = np.random.default_rng(seed)
-    if guide is None:
-        guide = model.snap(model.loosening.astype(float))
-    if seed:
-        guide = guide + model.integer * random.uniform(0, 1e-3, model.size)
-    x = model.snap(
-        rounded(arrays, new_domain(arrays), guide, random.uniform(0.01, 0.5), budget.whole())
-    )
-    return with_best_continuous(problem, budget, x)
-
-
-def with_best_continuous(problem: Decomposed, budget: Budget, x: Floats) -> Floats:
-    model = problem.uncopied
-    found = None if model.integer.all() else complete(model, x, ~model.integer, budget)
-    return x if found is None else found
+def _start(problem: Decomposed, budget: Budget, guide: Floats | int, seed: int) -> Floats:
+    """From a relaxation, or from one of the guides by its number."""
+    if isinstance(guide, int):
+        guide = _GUIDES[guide](problem.uncopied)
+    return fixed_and_propagated(problem, budget, guide, seed)
 
 
 def _walk_on(problem: Decomposed, budget: Budget, state: Walk | tuple[Floats, int]) -> Walk:
     """From where a walk is, or from a point and a seed."""
     model, arrays = problem.uncopied, problem.view(arrays_of)
     current = state if isinstance(state, Walk) else new_walk(model, arrays, *state)
-    advance(arrays, current, work := _WORK_AT_ONCE + _WORK_PER_ENTRY * model.matrix.nnz)
-    while not (budget.repeatable or budget.over()):
+    work, counts = _WORK_AT_ONCE + _WORK_PER_ENTRY * model.matrix.nnz, current.counts
+    while True:
         advance(arrays, current, work)
-    return current
+        if budget.over():
+            return current
+        tried = max(counts[BLOCK_MOVES], 1)
+        moved = move_blocks(problem, budget, current, tried)
+        counts[BLOCK_MOVES] = min(2 * tried, _MOST_BLOCKS) if 3 * moved > tried else tried // 2
+        if budget.repeatable:
+            advance(arrays, current, 0)
+            return current
+
+
+def _record(state: Walk) -> tuple[float, float]:
+    return state.counts[LEAST_VIOLATED], state.reals[BEST_VALUE]
 
 
 class LocalSearch(PrimalStage):
     name = "local search"
-    _slices = 0
+    _slices = _guides = 0
+    _was_relaxed = False
 
     def reserved(self) -> float:
         """It goes first, since the first tasks of other stages can be long; but not where it
@@ -72,34 +72,54 @@ class LocalSearch(PrimalStage):
     def kernels(self) -> list[Any]:
         return [walk, propagation]
 
+    @property
+    def needed(self) -> bool:
+        return not self.facts.within(CLOSE)
+
     def steps(self) -> Steps[None]:
-        walks = 0
+        """Two walks in three start from the incumbent. Until there is one, new walks take turns
+        with the one that has come nearest, which keeps its weights."""
+        walks, leader = 0, None
         while self.needed:
-            start = self.plain(self.facts.x) if walks % 3 else None
+            start, patience = self._known_start(walks), _PATIENCE + walks // 2
             if start is None:
-                arguments = self.plain(self.hints.fractional), walks and self.search.seed()
-                start = yield from perform(Task(_start, arguments, self._lp_seconds))
+                start = yield from perform(Task(_start, self._next_guide(), self.lp_seconds))
                 self.offer(start)
-            yield from self._walk(start, _PATIENCE + walks)
+            ended = yield from self._walk((start, self.search.seed()), patience)
+            if ended and self.facts.x is None and self.needed:
+                leader = min(ended, leader or ended, key=_record)
+                if walks:
+                    leader = yield from self._walk(leader, 2 * patience)
             walks += 1
 
-    @property
-    def _lp_seconds(self) -> float:
-        return 3 * _SLICE + self.problem.uncopied.size / 5e4
+    def _known_start(self, walks: int) -> Floats | None:
+        if self.facts.x is not None:
+            return self.plain(self.facts.x) if walks % 3 else None
+        near = self.hints.near.nearest()
+        return near.x if near and walks % 4 == 3 else None
 
-    def _walk(self, start: Floats, patience: int) -> Steps[None]:
+    def _next_guide(self) -> tuple[Floats | int, int]:
+        """Each in turn, with a relaxation between any two."""
+        relaxed, self._was_relaxed = self.plain(self.hints.fractional), not self._was_relaxed
+        if relaxed is not None and self._was_relaxed:
+            return relaxed, self.search.seed()
+        self._was_relaxed = False
+        rounds, number = divmod(self._guides, len(_GUIDES))
+        self._guides += 1
+        return number, rounds and self.search.seed()
+
+    def _walk(self, state: Walk | tuple[Floats, int], patience: int) -> Steps[Walk | None]:
         """Its best point gets the best continuous values when it ends."""
-        model, idle, record = self.problem.uncopied, 0, (np.inf, np.inf)
-        state: Walk | tuple[Floats, int] = start, self.search.seed()
-        best = start
+        model, idle, current = self.problem.uncopied, 0, None
+        record = _record(state) if isinstance(state, Walk) else (np.inf, np.inf)
+        best = start = state.best.copy() if isinstance(state, Walk) else state[0]
         while idle < patience and self.needed:
             yield TURN
             current = state = yield from perform(Task(_walk_on, (state,), _SLICE))
-            self._slices += 1
-            reached = current.counts[LEAST_VIOLATED], current.reals[BEST_VALUE]
-            idle = 0 if reached < record else idle + 1
-            if reached < record:
-                record = reached
+            self._slices, idle = self._slices + 1, idle + 1
+            if _record(current) < record:
+                record, idle = _record(current), 0
                 self.offer(best := model.snap(current.best))
         if self.needed and not model.integer.all() and not np.array_equal(best, start):
-            self.offer((yield from perform(Task(with_best_continuous, (best,), self._lp_seconds))))
+            self.offer((yield from perform(Task(with_best_continuous, (best,), self.lp_seconds))))
+        return current
