@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiling.decorators import Floats, Ints
+from ..compiling.decorators import Flags, Floats, Ints
 from ..system.clock import Budget
 from .solver import new_highs, run_highs
 
@@ -94,6 +94,24 @@ class GrowingLp:
             duals=np.array(solution.row_dual) * unit,
             reduced_costs=np.array(solution.col_dual) * unit,
         )
+
+    def basic(self) -> tuple[Flags, Flags]:
+        """The basic columns, and the rows whose logicals are. Ask only after a solve."""
+        listed = self._highs.getBasicVariables()[1]
+        columns, rows = np.zeros(self.size, dtype=bool), np.zeros(self.row_count, dtype=bool)
+        columns[listed[listed >= 0]] = rows[-1 - listed[listed < 0]] = True
+        return columns, rows
+
+    def start_from(self, columns: Flags, rows: Flags) -> None:
+        """As `basic` gives them. HiGHS mends a basis that is singular, or of the wrong size."""
+        import highspy
+
+        basis, status = highspy.HighsBasis(), highspy.HighsBasisStatus
+        statuses = np.array([status.kNonbasic, status.kBasic], dtype=object)
+        basis.col_status, basis.row_status = (statuses[1 * f].tolist() for f in (columns, rows))
+        basis.alien = True
+        self._highs.setBasis(basis)
+        self.stays_feasible = False
 
     def forget_basis(self) -> None:
         self._highs.clearSolver()

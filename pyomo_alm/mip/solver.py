@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -247,7 +246,7 @@ class SmallMip:
         slack = own + np.flatnonzero(old.basic[size + own :])
         surplus = max(self._model.row_count + cuts.row_count - own - _MOST_CUTS, 0)
         rows = np.delete(np.arange(self._model.row_count), slack[:surplus])
-        self._model = model = _stacked(self._model.with_rows(rows), cuts)
+        self._model = model = self._model.with_rows(rows).with_rows_of(cuts)
         allowed = np.append(self._allowed, np.full(model.row_count - own, np.inf))
         self._lp = lp = new_lp(model, allowed)
         kept, order = np.append(np.arange(size), size + rows), old.counts[ORDER]
@@ -266,13 +265,3 @@ class SmallMip:
         )
         self._tree.root_lower[: size + own] = tree.root_lower[: size + own]
         self._tree.root_upper[: size + own] = tree.root_upper[: size + own]
-
-
-def _stacked(top: LinearModel, bottom: LinearModel) -> LinearModel:
-    return replace(
-        top,
-        matrix=sparse.vstack([top.matrix, bottom.matrix], format="csr"),
-        row_lower=np.append(top.row_lower, bottom.row_lower),
-        row_upper=np.append(top.row_upper, bottom.row_upper),
-        inherited_tolerance=np.append(top.row_tolerance, bottom.row_tolerance),
-    )

@@ -300,6 +300,16 @@ class LinearModel:
             inherited_tolerance=self.row_tolerance[rows],
         )
 
+    def with_rows_of(self, other: LinearModel) -> LinearModel:
+        """With the rows of another model of the same variables after its own."""
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, other.matrix], format="csr"),
+            row_lower=np.append(self.row_lower, other.row_lower),
+            row_upper=np.append(self.row_upper, other.row_upper),
+            inherited_tolerance=np.append(self.row_tolerance, other.row_tolerance),
+        )
+
     def one_sided(self, rows: Ints) -> tuple[Ints, Any, Floats]:
         """These rows as `matrix @ x <= side`, each side with the row that it comes from."""
         has_upper = rows[np.isfinite(self.row_upper[rows])]

@@ -22,13 +22,18 @@ from support import (
 )
 
 import pyomo_alm as alm
+from pyomo_alm.engine import restricted_lp
 from pyomo_alm.engine.search import Search
 from pyomo_alm.highs.solver import Solver
 from pyomo_alm.oracles.listing import list_points
 from pyomo_alm.proof.tree import lagrangian, pricers, reduction, stage
 from pyomo_alm.proof.tree import solve as node_solver
+from pyomo_alm.proof.tree.generation import Ending
+from pyomo_alm.proof.tree.master import Master
+from pyomo_alm.proof.tree.node import Findings
+from pyomo_alm.proof.tree.pseudocosts import Pseudocosts
 from pyomo_alm.proof.tree.space import Space
-from pyomo_alm.proof.tree.workbench import routes_of
+from pyomo_alm.proof.tree.workbench import Workbench, routes_of
 from pyomo_alm.routing.oracle.completion import complete_route, new_scratch, rules_for
 from pyomo_alm.routing.tree import cuts
 from pyomo_alm.routing.tree.pricer import RoutePricer
@@ -145,6 +150,89 @@ def test_routes(rules, seed, way, poor, monkeypatch):
 def test_routes_with_more_rules(rules):
     m = two_index(rules, customers=7, seed=1)
     proves(m, highs_value(m))
+
+
+def pickups(rules, seed, counted):
+    """With `counted`, linking rows count both stops of a pair, and otherwise only the first."""
+    m = three_index(rules, customers=6, vehicles=3, seed=seed, per_route=9)
+    for v in () if counted else range(2, 7, 2):
+        m.link[v].deactivate()
+    for b in m.vehicle.values() if rules == "pairs" else ():
+        for v in range(1, 7):
+            b.t[v].setub(170 + 25 * (v % 3))
+    alm.mark_blocks(m.vehicle)
+    return m
+
+
+@pytest.mark.parametrize("listed", [False, True])
+@pytest.mark.parametrize("counted", [False, True])
+@pytest.mark.parametrize(("rules", "seed"), [("pairs", 1), ("mtz pairs_unordered", 2)])
+def test_routes_with_pairs(rules, seed, counted, listed, monkeypatch):
+    monkeypatch.setattr(reduction, "_LIST_WITHIN", float(listed))
+    m = pickups(rules, seed, counted)
+    search = proves(m, highs_value(m), poor=listed)
+    assert (search.problem.view(routes_of).partner >= 0).all()
+
+
+@pytest.mark.parametrize("name", ["shop", "roster"])
+def test_a_master_that_holds_only_the_rows_that_it_needs(name, monkeypatch):
+    monkeypatch.setattr(restricted_lp, "_FEW_ROWS", 0)
+    monkeypatch.setattr(restricted_lp, "_ROWS_PER_ROUND", 2)
+    m = MODELS[name]()
+    proves(m, highs_value(m))
+
+
+def root_of(m):
+    search = search_for(m)
+    findings = Findings(search.facts.target, math.inf)
+    bench = Workbench(search.problem, Tree(search)._root(), findings, Budget(), Budget())
+    assert bench.generation.run(math.inf, Budget(), Budget()) == Ending.SOLVED
+    return bench
+
+
+def test_slack_rows_stay_out_of_the_master(monkeypatch):
+    m = families.shop(1, horizon=40)
+    whole = root_of(m)
+    monkeypatch.setattr(restricted_lp, "_FEW_ROWS", 0)
+    lazy = root_of(m)
+    assert lazy.master.row_count < whole.master.row_count
+    assert lazy.node.bound == pytest.approx(whole.node.bound, rel=1e-3)
+
+
+def test_a_stored_node_starts_from_its_basis():
+    bench, pivots = root_of(assignment(4, 24, seed=1)), []
+    node = bench.packed(keep_cuts=True)
+    for basic in (node.basic, None):
+        master = Master(bench.space, None, replace(node, basic=basic))
+        assert master.solve(Budget(), node.rows.prices, 1e4).value == pytest.approx(
+            bench.solved.value
+        )
+        pivots.append(master._lp._highs.getInfo().simplex_iteration_count)
+    assert 5 * pivots[0] < pivots[1]
+
+
+def test_pseudocosts_scale_with_the_distance_once_they_are_reliable():
+    costs = Pseudocosts(None)
+    costs.learn("x", 0.5, np.array([1.0, 2.0]))
+    assert costs.estimate("x", 0.5) is None
+    costs.learn("x", 0.25, np.array([0.5, 3.0]))
+    assert costs.estimate("x", 0.1) == pytest.approx([0.2, 3.6])
+
+
+def test_cuts_on_the_variables_close_a_root():
+    """Only one block may take its first binary, and a budget allows only one of the second."""
+    m = pyo.ConcreteModel()
+    m.x, m.rows = pyo.Var(range(5), range(2), domain=pyo.Binary), pyo.ConstraintList()
+    m.size = pyo.Var(range(5), bounds=(0, 1))
+    for k in range(5):
+        m.rows.add(m.x[k, 0] + m.x[k, 1] + m.size[k] <= 1.5)
+    for one, other in itertools.combinations(range(5), 2):
+        m.rows.add(m.x[one, 0] + m.x[other, 0] <= 1)
+    m.rows.add(sum((10 + k) * m.x[k, 1] for k in range(5)) <= 19)
+    m.cost = pyo.Objective(expr=-sum(10 * m.x[k, 0] + 7 * m.x[k, 1] + m.size[k] for k in range(5)))
+    alm.mark_blocks(m.x, m.size, by=0)
+    assert root_of(m).node.bound < highs_value(m) - 10
+    assert proves(m, highs_value(m)).nodes == 1
 
 
 def test_it_proves_that_there_is_no_solution():

@@ -1,12 +1,13 @@
-"""Strong branching for branch and price: rank the candidates, then solve the LPs of the best.
+"""Reliability branching (Achterberg, Koch and Martin) for branch and price.
 
-The children's LPs get no new columns. A candidate's score is the product of their two gains.
+The candidate with the greatest product of its children's gains wins. Those come from pseudocosts,
+or else from the children's LPs without new columns.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,13 +18,21 @@ from ...engine.restricted_lp import Optimum
 from ...system.clock import Budget
 from .master import Master
 from .node import Group, Node
+from .pseudocosts import Pseudocosts
 
 _INTEGRALITY = 1e-5  # a value this near to an integer counts as one
-_CANDIDATES = 10  # branches whose two LPs are solved
+_CANDIDATES = 10  # branches whose two LPs may be solved at a node
+_DEEP = 4  # from this depth on, only half as many are
+_MOST_RANKED = 60  # candidates, with those that have reliable pseudocosts
 
 
 class Branch:
-    score: float
+    score: float  # ranks it before any LP is solved
+    fraction: float  # by how much the LP's solution is above what the first child allows
+
+    def key(self, node: Node) -> Hashable:
+        """The same for the same branch at any node."""
+        raise NotImplementedError
 
     def values(self, master: Master, budget: Budget) -> tuple[float, float]:
         """The values of the children's LPs, without new columns."""
@@ -41,6 +50,10 @@ class OnSum(Branch):
     score: float
     row: Any
     below: float
+    fraction: float
+
+    def key(self, node: Node) -> Hashable:
+        return self.row.indices.tobytes()
 
     def values(self, master: Master, budget: Budget) -> tuple[float, float]:
         terms = (master.columns.points @ self.row.T).toarray().ravel()
@@ -65,6 +78,10 @@ class OnBound(Branch):
     variable: int
     least: float
     below: int = 0
+    fraction: float = 0.5
+
+    def key(self, node: Node) -> Hashable:
+        return node.groups[self.group].kind, self.variable
 
     def values(self, master: Master, budget: Budget) -> tuple[float, float]:
         group = master.node.groups[self.group]
@@ -101,17 +118,28 @@ def choose(master: Master, solved: Optimum, cutoff: float, budget: Budget) -> Br
     if not found or master.routes is None:
         found += _on_blocks(master, solved)
     found = sorted(found or _on_whole_values(master, solved), key=lambda branch: -branch.score)
-    best, best_score, gap = None, -1.0, cutoff - solved.value
-    for branch in found[:_CANDIDATES]:
-        values = branch.values(master, budget) if len(found) > 1 else (0.0, 0.0)
-        gains = np.clip(
-            np.nan_to_num(values) - solved.value, 1e-6 * master.space.unit, min(gap, 1e30)
-        )
-        if gains.prod() > best_score:
-            best, best_score = branch, gains.prod()
-        if budget.over():
-            break
-    return best
+    if len(found) <= 1:
+        return next(iter(found), None)
+    node, pseudocosts = master.node, master.space.problem.view(Pseudocosts)
+    limits = 1e-6 * master.space.unit, min(cutoff - solved.value, 1e30)
+
+    def tried(branch: Branch) -> float:
+        gains = np.clip(np.nan_to_num(branch.values(master, budget)) - solved.value, *limits)
+        pseudocosts.learn(branch.key(node), branch.fraction, gains)
+        return float(gains.prod())
+
+    known, unknown = [], []
+    for branch in found[:_MOST_RANKED]:
+        if (gains := pseudocosts.estimate(branch.key(node), branch.fraction)) is None:
+            unknown.append(branch)
+        else:
+            known.append((float(np.clip(gains, *limits).prod()), branch))
+    # The best by their records are tried too, which keeps those records fresh.
+    trials = _CANDIDATES if node.depth < _DEEP else _CANDIDATES // 2
+    known.sort(key=lambda pair: -pair[0])
+    chosen = [branch for _, branch in known[: max(trials // 2, trials - len(unknown))]]
+    chosen = sorted(chosen + unknown[: trials - len(chosen)], key=lambda branch: -branch.score)
+    return max(chosen, key=lambda branch: -1.0 if budget.over() else tried(branch))
 
 
 def _fractionality(values: Any) -> Any:
@@ -126,7 +154,7 @@ def on_count(master: Master, solved: Optimum) -> Branch | None:
         leaves = (routes.tail == routes.customers) & (routes.head != routes.customers)
         used = routes.sum_over(leaves[None, :])
     count = 0.0 if used is None else (used @ (solved.weights @ master.columns.points))[0]
-    return OnSum(math.inf, used, math.floor(count)) if _fractionality(count) > 1e-3 else None
+    return OnSum(math.inf, used, *divmod(count, 1)) if _fractionality(count) > 1e-3 else None
 
 
 def _on_sums(master: Master, solved: Optimum) -> Iterator[Branch]:
@@ -141,10 +169,10 @@ def _on_sums(master: Master, solved: Optimum) -> Iterator[Branch]:
     edge = low * (routes.customers + 2) + high
     for key in (edge, 2 * edge + (routes.tail < routes.head)):
         totals = np.bincount(key, flow)
-        order = np.argsort(-_fractionality(totals), kind="stable")[:_CANDIDATES]
+        order = np.argsort(-_fractionality(totals), kind="stable")[: 2 * _CANDIDATES]
         for link in order[_fractionality(totals[order]) > _INTEGRALITY]:
             if (row := routes.sum_over((key == link)[None, :])) is not None:
-                yield OnSum(_fractionality(totals[link]), row, math.floor(totals[link]))
+                yield OnSum(_fractionality(totals[link]), row, *divmod(totals[link], 1))
         if _fractionality(totals).max() > _INTEGRALITY:
             return
 
@@ -158,7 +186,8 @@ def _on_loose(master: Master, solved: Optimum) -> Iterator[Branch]:
         kind = int(np.searchsorted(space.first, master.variables[place], "right") - 1)
         group = next(at for at, other in enumerate(groups) if other.kind == kind)
         variable = master.variables[place] - space.first[kind]
-        yield OnBound(score[place], group, variable, math.ceil(solved.loose[place]))
+        value = solved.loose[place]
+        yield OnBound(score[place], group, variable, math.ceil(value), fraction=value % 1)
 
 
 def _supports(master: Master, solved: Optimum) -> Iterator[tuple[int, Any, Any, Any]]:
@@ -192,7 +221,7 @@ def _on_blocks(master: Master, solved: Optimum) -> Iterator[Branch]:
         score = (_fractionality(count) + 1e-3) * priority * differs
         for best in np.argsort(-score)[: min(2, differs.sum())]:
             below = math.ceil(count[best] - _INTEGRALITY) - 1
-            yield OnBound(score[best], at, free[best], least[best], below)
+            yield OnBound(score[best], at, free[best], least[best], below, count[best] - below)
 
 
 def _on_whole_values(master: Master, solved: Optimum) -> list[Branch]:

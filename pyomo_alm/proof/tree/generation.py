@@ -47,6 +47,7 @@ class Generation:
         self.space, self.routes, self.node = space, routes, node
         self.master = Master(space, routes, node)
         self.solved: Optimum | None = None
+        self.solved_rows = 0  # how many the node had then
         self.proof: Proof | None = None
         self.renew_pricers()
 
@@ -82,7 +83,7 @@ class Generation:
                 return Ending.FAILED
             if solved is None:
                 continue
-            self.solved, prices = solved, box.prices(solved)
+            self.solved, self.solved_rows, prices = solved, len(node.rows.lower), box.prices(solved)
             value, added, proven = self._price(prices, solved, efforts[effort], limit)
             solved.weights = np.pad(solved.weights, (0, len(master.group) - len(solved.weights)))
             if box.record(solved, prices, value):

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ...compiling.decorators import Flags, Floats, Ints
 from ...engine.master_model import with_columns
-from ...engine.restricted_lp import RestrictedLp
+from ...engine.restricted_lp import Basis, RestrictedLp
 from ...model.linear import LinearModel
 from ...routing.tree.routes import Routes
 from ...system.clock import Budget
@@ -34,6 +34,10 @@ class Master(RestrictedLp):
         fitting = [space.fitting(node.columns, node.groups[at]) for at in self.priced]
         groups = np.repeat(self.priced, list(map(len, fitting))).astype(int)
         self.add(node.columns[np.concatenate([none, *fitting])], groups)
+        if node.basic:
+            columns = np.isin(space.codes(self.columns), node.basic[0])
+            tight = np.append(node.rows.tight, node.subsets.prices != 0)
+            self.start_from(Basis(columns, np.isin(self.variables, node.basic[1]), tight))
 
     def _frame(self) -> LinearModel:
         """The loose variables under the node's rows and cuts."""

@@ -73,6 +73,7 @@ class Rows:
     upper: Floats
     prices: Floats
     is_cut: Flags  # whether it holds for every solution, and so may be dropped
+    tight: Flags  # in the basis that the node keeps
 
     def __getitem__(self, chosen: Ints) -> Rows:
         return Rows(*(part[chosen] for part in vars(self).values()))
@@ -85,6 +86,7 @@ class Rows:
             upper=np.append(self.upper, np.broadcast_to(upper, count)),
             prices=np.append(self.prices, np.zeros(count)),
             is_cut=np.append(self.is_cut, np.broadcast_to(is_cut, count)),
+            tight=np.append(self.tight, np.zeros(count, dtype=bool)),
         )
 
 
@@ -115,6 +117,8 @@ class Node:
     rows: Rows
     subsets: Subsets
     columns: Columns
+    # Its basis, with `rows.tight`: the codes of the columns in it, and which loose variables are.
+    basic: tuple[Floats, Ints] | None = None
     listed: Columns | None = None  # once enumerated: all columns that a better solution can use
     memories: dict[int, Flags] = field(default_factory=dict)  # grown ng-neighbourhoods, by kind
     all_resources: bool = False  # whether labelling enforces more than the first
@@ -125,6 +129,7 @@ class Node:
     listed_at: float = math.inf  # the gap at the last attempt to enumerate columns
     solved_at: float = math.inf  # the number of listed columns for which a MIP was too slow
     labelling_is_slow: bool = False  # then no more subset-row cuts or larger ng-neighbourhoods
+    takes_cuts: bool = True  # on the blocks' variables, until they have shown that they do not pay
     overruns: int = 0  # how many of its turns in a row had to be cut short
     hand_over: bool = False  # to the compiled search, once the blocks in use have been branched on
 

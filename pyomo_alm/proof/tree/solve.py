@@ -6,10 +6,11 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from ...routing.tree.strengthening import cut, note_work, tighten, withdraw_subsets
+from ...routing.tree.strengthening import note_work, tighten, withdraw_subsets
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget, OutOfTime
 from .branching import Branch, choose, on_count
+from .cutting import cut
 from .generation import Ending
 from .lagrangian import from_node
 from .node import Findings, Node

@@ -28,6 +28,7 @@ class Space:
         )
         self.bounds = [kind.tight_bounds() for kind in self.kinds]
         self.switches: Flags = np.concatenate([_switches(kind) for kind in self.kinds])
+        self._weights = np.random.default_rng(0).random(self.size)
 
     def part(self, kind: int) -> slice:
         return slice(self.first[kind], self.first[kind + 1])
@@ -44,8 +45,12 @@ class Space:
         return groups
 
     def rows(self, prices: Floats) -> Rows:
-        problem = self.problem
-        return Rows(self.link, problem.lower, problem.upper, prices, np.zeros(len(prices), bool))
+        problem, none = self.problem, np.zeros(len(prices), dtype=bool)
+        return Rows(self.link, problem.lower, problem.upper, prices, is_cut=none, tight=none)
+
+    def codes(self, columns: Columns) -> Floats:
+        """Numbers that tell columns apart."""
+        return np.asarray(columns.points @ self._weights + columns.kind + 1e-3 * columns.cost)
 
     def columns(self, pairs: list[tuple[int, Column]]) -> Columns:
         index = [column.solution[0] + self.first[kind] for kind, column in pairs]

@@ -15,6 +15,7 @@ from ...engine.pool_lp import known_columns
 from ...engine.search import Search
 from ...engine.stage import Stage, Steps, perform
 from ...oracles.base import Trait
+from ...routing.tree.pairs import with_equal_visits
 from ...routing.tree.strengthening import kernels_for_routes
 from ...workers.base import Task
 from . import lagrangian
@@ -26,10 +27,14 @@ from .space import Space
 from .workbench import routes_of
 
 MOST_BYTES = 200e6  # of open nodes. From half of it on, the deepest go first
-_MOST_ROWS = 1500  # linking rows and kinds together, for branch and price
-_MOST_VARIABLES = 400_000  # of all kinds, likewise
+_QUICK_ROWS = 1500  # of a master LP; with more, branch and price asks for less time
+_WIDE_GAP = 0.1  # beyond this, and with slow oracles,
+_LONG_SHOT = 0.2  # it asks for only this part of its share
+_MOST_VARIABLES = 400_000  # of all kinds, for branch and price
 _SLICE_SECONDS = 0.7  # one turn of branch and price
 _COMPILED_SLICE_SECONDS = 0.15  # one turn of the compiled Lagrangian search
+_WAITING_PART = 0.15  # of the time left, for multipliers that are costly to find,
+_LONGEST_WAIT = 10.0  # but at most so many seconds
 _FIRST_COLUMNS = 800  # that the root takes from the pool
 _TRIAL_SECONDS = 1.5  # that branch and price runs before its progress is judged
 _COMPILED_TRIAL_SECONDS = 0.5  # likewise for the compiled search
@@ -59,16 +64,30 @@ class Tree(Stage):
         if len(problem.loose) == len(kinds) or not all(kind.takes_bounds for kind in kinds):
             return False
         self.compiled = lagrangian.suits(problem)
-        self.small = problem.row_count + len(kinds) <= _MOST_ROWS
-        return self.compiled or (self.small and sum(k.model.size for k in kinds) <= _MOST_VARIABLES)
+        return self.compiled or sum(kind.model.size for kind in kinds) <= _MOST_VARIABLES
+
+    def relevance(self) -> float:
+        if self.compiled:
+            return 1.0
+        hopeful = self.problem.mostly(Trait.QUICK_POINTS) or self.facts.within(_WIDE_GAP)
+        return min(1.0, _QUICK_ROWS / self._master_rows) ** 2 * (1.0 if hopeful else _LONG_SHOT)
+
+    @property
+    def _master_rows(self) -> int:
+        """About as many as the master LP will hold."""
+        problem = self.problem
+        needed = (problem.lower == problem.upper) | (self.hints.multipliers != 0)
+        return int(needed.sum()) + len(problem.kinds)
 
     def stage_bound(self) -> float:
         bound = min(self._floor, self._least_open_bound)
         return bound if bound < math.inf else -math.inf
 
     def waits_for(self) -> Wait:
-        soon = self.compiled or self.problem.often(Trait.COSTLY_BOUNDS)
-        return until(Event.MULTIPLIERS if soon else Event.DUAL, Event.IDLE)
+        if self.problem.often(Trait.COSTLY_BOUNDS):  # its own pricing may be far quicker
+            seconds = min(_WAITING_PART * self.search.clock.horizon(), _LONGEST_WAIT)
+            return until(Event.MULTIPLIERS, Event.IDLE, seconds=seconds)
+        return until(Event.MULTIPLIERS if self.compiled else Event.DUAL, Event.IDLE)
 
     def kernels(self) -> list[Any]:
         for_routes = kernels_for_routes(self.problem)
@@ -78,7 +97,8 @@ class Tree(Stage):
         search, facts = self.search, self.facts
         if not self._begun:
             self._begun = self._is_closing = True
-            if self.compiled and not (self.small and lagrangian.uses_part_of_a_block(search)):
+            small = self._master_rows <= _QUICK_ROWS
+            if self.compiled and not (small and lagrangian.uses_part_of_a_block(search)):
                 root, self._floor = lagrangian.root(search)
                 self._push(root)
             else:
@@ -110,6 +130,7 @@ class Tree(Stage):
         columns = routes.from_pool(pairs) if routes else space.columns(pairs)
         none = np.zeros((0, routes.customers + 2 if routes else 0), dtype=bool)
         rows, subsets = space.rows(self.hints.multipliers), Subsets(none, none, np.zeros(0))
+        rows = with_equal_visits(routes, rows) if routes else rows
         return Node(self.facts.bound, space.groups(), rows, subsets, columns)
 
     def _push(self, node: Any) -> None:

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
 import numpy as np
 
 from ...engine.restricted_lp import Optimum
@@ -16,6 +20,7 @@ from .space import Space
 
 _KEPT_PER_ROW = 2  # columns that a stored node keeps for each row of its LP
 _SPARE_COLUMNS = 200  # and so many more
+_MOST_SLACK_CUTS = 60  # with more whose dual is zero, the LP is built anew without them
 
 
 def routes_of(problem: Decomposed) -> Routes | None:
@@ -39,6 +44,19 @@ class Workbench:
         """A new LP, from the node's own columns."""
         self.generation = Generation(self.space, self.routes, self.node)
 
+    @contextmanager
+    def adding_cuts(self) -> Iterator[None]:
+        """The caller gives them to the node. If many cuts have no price, the LP is built anew."""
+        node = self.node
+        prices = np.append(node.subsets.prices, node.rows.prices[node.rows.is_cut])
+        if anew := np.count_nonzero(prices == 0) > _MOST_SLACK_CUTS:
+            self.packed(keep_cuts=False)
+        yield
+        if anew:
+            self.rebuild()
+        else:
+            self.master.catch_up()
+
     @property
     def master(self) -> Master:
         return self.generation.master
@@ -59,12 +77,17 @@ class Workbench:
         reduced = values_of(self.space, self.routes, master.columns, priced)
         reduced -= master.least_by_group(reduced)[master.group]
         if solved := self.generation.solved:
-            reduced[: len(solved.weights)][solved.weights > 1e-9] = -1
+            basis = solved.basis
+            basic = np.flatnonzero(basis.columns)
+            reduced[basic] = -1
+            node.basic = self.space.codes(master.columns[basic]), master.variables[basis.loose]
+            tight = basis.tight[: self.generation.solved_rows]
+            tight = np.pad(tight, (0, len(node.rows.lower) - len(tight)))
+            node.rows = replace(node.rows, tight=tight)
         order = np.argsort(reduced, kind="stable")
         columns = master.columns[order[~master.barred[order]][: self.kept_columns]]
         # A column that several groups have comes once.
-        code = columns.points @ np.random.default_rng(0).random(self.space.size) + columns.kind
-        node.columns = columns[np.unique(code + 1e-3 * columns.cost, return_index=True)[1]]
+        node.columns = columns[np.unique(self.space.codes(columns), return_index=True)[1]]
         if not keep_cuts:
             node.drop_slack_cuts()
         return node

@@ -18,7 +18,7 @@ from ...oracles.base import PROOF, QUICK, Declined, NoOracle, Reply, Trait
 from ...oracles.reading.block import Block, Recognised
 from ...system.clock import Budget
 from . import moves
-from .graph import FAR, GAIN, LIMIT, RouteGraph
+from .graph import FAR, GAIN, LIMIT, RouteGraph, arrivals
 from .labelling import EXACT, GUESS, TABLED, Direction, as_bits, label, label_below
 from .moves import improve, within_limits
 from .paired_labelling import label_pairs
@@ -240,6 +240,24 @@ class RouteOracle(Recognised):
         least = least_gains(graph.nodes, graph.tail, graph.head, graph.wide_steps[:, 0], Budget())
         deadline = np.full((graph.nodes, graph.nodes), FAR) if least is None else latest - least
         return graph.partner, graph.role, deadline + 1e-9 * (1 + np.abs(latest))
+
+    @cached_property
+    def against_pairs(self) -> Flags:
+        """The arcs that no route takes if it keeps the pairs."""
+        graph = self.graph
+        tail, head, role, partner = graph.tail, graph.head, graph.role, graph.partner
+        if not graph.paired:
+            return np.zeros(len(tail), dtype=bool)
+        backwards = (role[tail] < 0) & (partner[tail] == head)
+        backwards |= (tail == graph.nodes - 2) & (role[head] < 0)
+        backwards |= (head == graph.nodes - 1) & (role[tail] > 0)
+        # After the arc, there must be time for the second stop of each pair that is open.
+        deadline, level = self._pairs[2], graph.lowest_levels[tail, 0]
+        level = arrivals(graph.wide_steps[:, 0], level)
+        for end in (tail, head):
+            open_ = (role[end] > 0) & (partner[end] != head) & (head != graph.nodes - 1)
+            backwards |= open_ & (level > deadline[head, partner[end]])
+        return np.asarray(backwards)
 
     @cached_property
     def lengths(self) -> Floats | None:

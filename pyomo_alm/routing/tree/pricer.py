@@ -55,7 +55,8 @@ class RoutePricer(Pricer):
         super().__init__(routes.space, group)
         self.routes, self.node, self.oracle = routes, node, routes.oracles[group.kind]
         graph = self.graph = self.oracle.graph
-        open_ = np.flatnonzero(graph.spread @ (group.upper[self.oracle.block.free] == 0) == 0)
+        closed = graph.spread @ (group.upper[self.oracle.block.free] == 0) > 0
+        open_ = np.flatnonzero(~closed & ~self.oracle.against_pairs)
         self.swap = np.append(np.arange(graph.nodes - 2), [graph.nodes - 1, graph.nodes - 2])
         self.arcs = open_, open_[np.argsort(self.swap[graph.head[open_]], kind="stable")]
         self.whole = _directions(graph, self.arcs, self.swap)
@@ -167,7 +168,7 @@ class RoutePricer(Pricer):
         true_costs = self.oracle.prices(cost).arcs[arcs]
         spread = self.routes.spread[arcs + self.routes.first[self.group.kind]]
         codes = spread.astype(np.int64) @ codes
-        if graph.unexplained or cost[self.oracle.block.free[graph.free]].any():
+        if graph.unexplained or graph.paired or cost[self.oracle.block.free[graph.free]].any():
             # The cheapest order of some stops may break a row, or pay more than the graph knows.
             codes = np.random.default_rng(0).integers(1 << 62, size=len(arcs))
         bounds = ahead, np.full(ahead.shape, np.inf), np.full(len(arcs), np.inf)
@@ -187,8 +188,11 @@ class RoutePricer(Pricer):
         )
         if work < 0:
             return None
-        paths = np.where(paths >= 0, arcs[paths], -1)
-        return self._columns(paths, values[: len(paths)] + self.constant, priced)
+        paths, values = np.where(paths >= 0, arcs[paths], -1), values[: len(paths)]
+        if graph.paired:
+            kept = np.array([graph.keeps_pairs(path[path >= 0]) for path in paths], dtype=bool)
+            paths, values = paths[kept], values[kept]
+        return self._columns(paths, values + self.constant, priced)
 
 
 def _directions(graph: RouteGraph, arcs: tuple[Ints, Ints], swap: Ints) -> list[Direction]:

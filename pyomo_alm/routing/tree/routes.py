@@ -26,13 +26,14 @@ class Routes:
         self.space, fleet = problem.view(Space), problem.view(Fleet)
         space = self.space
         self.oracles = dict(zip(fleet.numbers, fleet.oracles, strict=True))
-        self.customers, self.first = len(fleet.rows), {}
+        self.rows, self.customers = fleet.rows, fleet.nodes.shape[1]  # the first have a row each
+        self.first: dict[int, int] = {}
         self.stops = {}
         spreads, tails, heads = [], list[Ints](), []
         for k, (number, oracle) in enumerate(self.oracles.items()):
             graph, block = oracle.graph, oracle.block
             linked = np.diff(space.kinds[number].start)[block.free[graph.free]].any()
-            if graph.subtours or graph.paired or linked:
+            if graph.subtours or linked:
                 raise ValueError("labelling cannot price these routes exactly")
             stop = fleet.stops(k)
             self.stops[number] = stop = np.where(stop < 0, self.customers + 1, stop)
@@ -44,7 +45,10 @@ class Routes:
         self.tail, self.head = np.concatenate(tails), np.concatenate(heads)
         self.spread = sparse.vstack(spreads, format="csr")
         self.marks = self._marks()
-        self.once, self.needed = self._visit_limits(fleet.rows)
+        self.partner, self.role = self._pairs(fleet)
+        self.visit, once, needed = self._visit_limits(fleet.rows)
+        counted = np.append(np.arange(len(once)), self.partner[len(once) :])
+        self.once, self.needed = once[counted], needed[counted]
         self.demands = self._demands()
 
     def _spread(self, number: int) -> Any:
@@ -66,8 +70,22 @@ class Routes:
         arcs = np.flatnonzero(mark >= 0)
         return sparse.csr_array((np.ones(len(arcs)), (arcs, mark[arcs])), spread.shape)
 
-    def _visit_limits(self, rows: Ints) -> tuple[Flags, Flags]:
-        """Which customers no solution visits twice, and which every solution visits."""
+    def _pairs(self, fleet: Fleet) -> tuple[Ints, Ints]:
+        """By customer, as in the graphs. Every kind must have both stops of a pair, or neither."""
+        partner, role = fleet.tables.partner, fleet.tables.role
+        if not len(partner):
+            return np.full(self.customers, -1), np.zeros(self.customers, dtype=int)
+        paired = np.flatnonzero(partner >= 0)
+        for oracle, nodes in zip(fleet.oracles, fleet.nodes, strict=True):
+            own, graph = nodes[paired], oracle.graph
+            alike = (graph.partner[own] == nodes[partner[paired]]) & (graph.partner[own] >= 0)
+            if not (alike & (graph.role[own] == role[paired]))[own >= 0].all():
+                raise ValueError("the vehicles have different pairs")
+        return partner, role
+
+    def _visit_limits(self, rows: Ints) -> tuple[Floats, Flags, Flags]:
+        """What a visit adds to each customer's row; which customers no solution visits twice, and
+        which every solution visits."""
         space, problem = self.space, self.space.problem
         link, low, high = space.link[rows], np.zeros(space.size), np.zeros(space.size)
         for group in space.groups():
@@ -79,7 +97,7 @@ class Routes:
         by_arc = sparse.csr_array(link @ self.spread.multiply((low == 0)[None, :]).T)
         visit, margin = reduce_rows(np.maximum, by_arc, by_arc.data), 2 * problem.tolerance[rows]
         once = (visit > 0) & (least + 2 * visit > problem.upper[rows] + margin)
-        return once, (visit > 0) & (most < problem.lower[rows] - margin)
+        return visit, once, (visit > 0) & (most < problem.lower[rows] - margin)
 
     def _demands(self) -> Floats:
         """By customer, the share of a route that it takes at least, in the tightest resource."""

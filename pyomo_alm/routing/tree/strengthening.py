@@ -15,17 +15,15 @@ from ..oracle import RouteOracle, labelling
 from ..oracle.moves import not_ng_feasible, within_limits
 from . import cuts
 from .cuts import rounded_capacities, subset_rows
+from .pairs import path_cuts
 from .pricer import FIRST_MEMORY, MOST_WORK
 from .routes import Routes
 
 _MOST_MEMORY = 16  # the size to which an ng-neighbourhood may grow
-_TAIL_ROUNDS = 3  # cutting ends when so many rounds together gain too little
-_TAIL_GAIN = 0.08  # the share of the gap that they must close
 _MOST_SUBSETS = 190  # subset-row cuts with a nonzero dual, and new ones
 _MOST_LISTED_SUBSETS = 400  # the same once the columns are enumerated
 _SLOW_LABELLING = 0.25  # the share of MOST_WORK above which a node gets no more subset-row cuts
 _MANY_CAPACITIES = 5  # with more violated capacity cuts in a round, subset-row cuts wait
-_MOST_SLACK_CUTS = 60  # with more whose dual is zero, the LP is built anew without them
 
 
 def kernels_for_routes(problem: Decomposed) -> list[Any]:
@@ -82,16 +80,13 @@ def _forbidden_columns(bench: Workbench, routes: Routes) -> Flags:
     return result
 
 
-def cut(bench: Workbench) -> bool:
+def cut_routes(bench: Workbench) -> bool:
     """One round of separation. Return whether it added cuts."""
-    node, routes, solved = bench.node, bench.routes, bench.solved
-    node.values, listed = (*node.values, solved.value), node.listed is not None
-    gap = min(bench.findings.cutoff - solved.value, 0.05 * abs(solved.value))
-    gain = solved.value - node.values[-1 - _TAIL_ROUNDS] if node.values[_TAIL_ROUNDS:] else math.inf
-    if routes is None or gain < _TAIL_GAIN * gap:
-        return False
-    used = np.flatnonzero(solved.weights > 1e-6)
-    columns, weights = bench.master.columns[used], solved.weights[used]
+    node, routes, listed = bench.node, bench.routes, bench.node.listed is not None
+    assert routes
+    used = np.flatnonzero(bench.solved.weights > 1e-6)
+    columns, weights = bench.master.columns[used], bench.solved.weights[used]
+    paths = path_cuts(routes, columns, weights)
     capacities = rounded_capacities(routes, columns, weights)
     members, memory = subset_rows(routes, columns, weights, listed)
     count = np.count_nonzero(node.subsets.prices) + len(members)
@@ -100,18 +95,14 @@ def cut(bench: Workbench) -> bool:
     )
     if full or (capacities and len(capacities[1]) > _MANY_CAPACITIES):
         members, memory = members[:0], memory[:0]
-    if capacities is None and not len(members):
+    if capacities is None and paths is None and not len(members):
         return False
-    prices = np.append(node.subsets.prices, node.rows.prices[node.rows.is_cut])
-    if anew := np.count_nonzero(prices == 0) > _MOST_SLACK_CUTS:
-        bench.packed(keep_cuts=False)
-    if capacities:
-        node.rows = node.rows.extended(*capacities, math.inf, True)
-    node.subsets = node.subsets.extended(members, memory)
-    if anew:
-        bench.rebuild()
-    else:
-        bench.master.catch_up()
+    with bench.adding_cuts():
+        if capacities:
+            node.rows = node.rows.extended(*capacities, math.inf, True)
+        if paths is not None:
+            node.rows = node.rows.extended(paths, 0.0, math.inf, True)
+        node.subsets = node.subsets.extended(members, memory)
     return True
 
 
