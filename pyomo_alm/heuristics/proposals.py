@@ -12,19 +12,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..compiling.decorators import Flags, Floats, Ints, dot
 from ..engine.events import TURN, Event, Wait, until, until_next
 from ..engine.stage import Stage, Steps, perform
 from ..highs.parts import cleaned, solve_part
 from ..highs.solver import LIGHT
-from ..model.linear import reduce_rows
 from ..oracles.base import THOROUGH, Trait
 from ..oracles.kind import MatrixKind
 from ..problem import Column
 from ..structure.decomposed import Decomposed
+from ..structure.links import tied_groups, ties
 from ..system.clock import Budget
 from ..workers.base import Task
 
@@ -41,19 +39,10 @@ class Agreement:
 
     def __init__(self, problem: Decomposed) -> None:
         assert problem.whole
-        self.problem, self.whole, model = problem, problem.whole, problem.whole.model
-        link = model.with_rows(self.whole.link_rows)
-        ties = (np.diff(link.matrix.indptr) == 2) & (link.row_lower == 0) & (link.row_upper == 0)
-        if (
-            not link.row_count
-            or not (ties & (reduce_rows(np.add, link.matrix, link.matrix.data) == 0)).all()
-        ):
+        self.problem, self.whole = problem, problem.whole
+        if not (problem.row_count and problem.view(ties).all()):
             raise ValueError("some linking rows are no ties")
-        ends = link.matrix.indices.reshape(-1, 2).T
-        graph = sparse.csr_array((np.ones(link.row_count), tuple(ends)), (model.size, model.size))
-        labels = connected_components(graph, directed=False)[1]
-        self.group = np.full(model.size, -1)
-        self.group[problem.linked] = np.unique(labels[problem.linked], return_inverse=True)[1]
+        self.group = problem.view(tied_groups)
         members = np.flatnonzero(problem.linked)
         self.representative = members[np.unique(self.group[members], return_index=True)[1]]
 

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ..compiling.decorators import Floats, Ints, dot
 from ..errors import OptionError
+from ..model.duality import dual_terms
 from ..model.linear import LinearModel
 from ..model.tolerances import FEASIBILITY, ROUNDING
 from ..system.clock import Budget
@@ -192,17 +193,7 @@ class Solver:
 
     def dual_bound(self, claimed: float) -> float:
         """What the duals of a solved LP prove in the model's own numbers."""
-        model, duals = self.model, self.duals()[0]
-        sides = np.where(duals > 0, model.row_lower, model.row_upper)
-        duals[~np.isfinite(sides)] = 0
-        reduced = self._costs - duals @ model.matrix
-        terms = np.abs(self._costs) + np.abs(duals) @ model.sizes
-        priced, used = np.abs(reduced) > FEASIBILITY / 10 * terms, duals != 0
-        ends = np.where(reduced > 0, model.lower, model.upper)
-        return min(
-            claimed,
-            model.offset + dot(duals[used], sides[used]) + dot(reduced[priced], ends[priced]),
-        )
+        return min(claimed, dual_terms(self.model, self._costs, self.duals()[0])[0])
 
 
 def vetted(outcome: Outcome, scaled: Scaled) -> Outcome:

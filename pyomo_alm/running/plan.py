@@ -27,6 +27,7 @@ from ..heuristics.primal.lp_diving import LpDiving
 from ..heuristics.proposals import Proposals
 from ..heuristics.reinsertion import Reinsertion
 from ..heuristics.reordering import Reordering
+from ..proof.benders.stage import Benders
 from ..proof.fixing import Fixing
 from ..proof.tree.stage import Tree
 from ..routing.exchange.stage import Exchange
@@ -71,6 +72,7 @@ STAGES: list[type[Stage]] = [
     RelaxAndFix,
     Repair,
     Neighbourhoods,
+    Benders,
     Tree,
 ]
 
@@ -83,6 +85,7 @@ SHARES = {
     "proposals": 16.0,
     "exchange": 12.0,
     "tree": 12.0,
+    "Benders": 12.0,
     "reordering": 12.0,
     "moves": 12.0,
     "descent": 4.0,

@@ -1,0 +1,1 @@
+"""Benders decomposition, for blocks that meet only in a few variables."""
