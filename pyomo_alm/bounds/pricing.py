@@ -22,18 +22,24 @@ from ..workers.base import Task
 
 _TASK_SECONDS = 0.3  # the kinds are split into tasks of about this length
 _USERS_NOISE = 1e-3  # an "exact" oracle is often a MIP solver with its default gap
-_BLOCK_SECONDS = 10.0  # time limit for pricing one kind
+_LEAST_BLOCK_SECONDS = 0.4  # for pricing one kind, which keeps all other stages from its worker;
+_BLOCK_PART = 0.08  # plus this part of the run so far,
+_MOST_BLOCK_SECONDS = 10.0  # up to so many seconds, which a user's oracle always has
 
 
 def price_kinds(
-    problem: Decomposed, budget: Budget, kinds: Ints, prices: Floats, effort: int
+    problem: Decomposed, budget: Budget, kinds: Ints, prices: Floats, effort: int, seconds: float
 ) -> tuple[list[Offer], float]:
-    offers = [
-        Offer()
-        if budget.over()
-        else kind.price_several(prices, effort, len(kind.members), budget.slice(_BLOCK_SECONDS))
-        for kind in (problem.kinds[number] for number in kinds)
-    ]
+    """The first of these kinds, and as many more as the budget allows."""
+    offers, run = list[Offer](), budget.whole()
+    for kind in (problem.kinds[number] for number in kinds):
+        if offers and budget.over() and not run.over():
+            break
+        own, count = (
+            run.slice(_MOST_BLOCK_SECONDS if kind.user_supplied else seconds),
+            len(kind.members),
+        )
+        offers.append(Offer() if run.over() else kind.price_several(prices, effort, count, own))
     return offers, budget.elapsed()
 
 
@@ -59,17 +65,9 @@ class Pricing:
 
     def at(self, prices: Floats, effort: int = PROOF) -> Steps[list[Offer]]:
         """Return an offer for each kind. The search gets the columns, and the bound if proven."""
-        search, count = self.search, len(self.search.problem.kinds)
-        seconds = count / self._pace.per_second
-        parts = max(seconds / _TASK_SECONDS, min(search.workers, seconds / search.shortest_task))
-        chunks = np.array_split(np.arange(count), int(min(count, max(1, parts))))
-        local = seconds < search.shortest_task
-        tasks = [Task(price_kinds, (chunk, prices, effort), local=local) for chunk in chunks]
-        results = yield from perform_all(tasks)
-        self._pace.record(count, sum(spent for _, spent in results))
-        search.block_solves += count
-        offers = [offer for batch, _ in results for offer in batch]
-        total, facts = 0.0, search.facts
+        search, offers = self.search, (yield from self._offers(prices, effort))
+        search.block_solves += len(offers)
+        facts = search.facts
         for number, (kind, offer) in enumerate(zip(search.problem.kinds, offers, strict=True)):
             if offer.refuted:
                 why = f"the oracle of {kind.label} finds no point where HiGHS finds one"
@@ -80,8 +78,29 @@ class Pricing:
             for column in known + offer.columns[:1]:
                 if not isinstance(column, RelaxedColumn):
                     _check_claim(facts, kind, offer.bound, column, prices)
-            total += len(kind.members) * offer.bound
             for column in offer.columns:
                 search.pool.add(number, column)
-        facts.raise_bound(search.problem.lagrangian(prices, total), facts.by_oracles)
+        bounds = np.array([offer.bound for offer in offers])
+        facts.raise_bound(facts.note_block_bounds(prices, bounds), facts.by_oracles)
         return offers
+
+    def _offers(self, prices: Floats, effort: int) -> Steps[list[Offer]]:
+        search, offers = self.search, dict[int, Offer]()
+        left = np.arange(len(search.problem.kinds))
+        while len(left):
+            seconds = len(left) / self._pace.per_second
+            parts = max(
+                seconds / _TASK_SECONDS, min(search.workers, seconds / search.shortest_task)
+            )
+            chunks = np.array_split(left, int(min(len(left), max(1, parts))))
+            each = min(_LEAST_BLOCK_SECONDS + _BLOCK_PART * search.clock.age(), _MOST_BLOCK_SECONDS)
+            local, limit = seconds < search.shortest_task, min(0.1 + seconds, 2 * _TASK_SECONDS)
+            results = yield from perform_all(
+                [Task(price_kinds, (chunk, prices, effort, each), limit, local) for chunk in chunks]
+            )
+            done = sum(len(batch) for batch, _ in results)
+            self._pace.record(done, sum(spent for _, spent in results))
+            for chunk, (batch, _) in zip(chunks, results, strict=True):
+                offers.update(zip(chunk.tolist(), batch, strict=False))
+            left = np.setdiff1d(left, list(offers))
+        return [offers[number] for number in range(len(offers))]

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cache
 
-from ..engine.events import TURN
+from ..engine.events import TURN, Event, until_next
 from ..engine.search import Search
 from ..engine.stage import Steps, perform
+from ..heuristics.primal.rough_lp import SIMPLEX_TRIAL, is_large, solve_roughly
 from ..highs.careful import solve_carefully
 from ..highs.scaling import without_far_limits
 from ..highs.solver import Outcome, Solver
@@ -21,7 +22,8 @@ _FIRST_TURN_SECONDS = 2.0  # each later turn is twice as long
 
 
 def solve_relaxation(search: Search) -> Steps[None]:
-    """Solve the LP relaxation, in turns that grow; HiGHS carries on where it stopped."""
+    """Solve the LP relaxation, in turns that grow; HiGHS carries on where it stopped. A rough
+    solution will do for a large one."""
     problem, facts = search.problem, search.facts
     whole, exact = problem.whole, problem.model
     assert exact
@@ -30,19 +32,29 @@ def solve_relaxation(search: Search) -> Steps[None]:
         lambda: Solver(without_far_limits(tightened(exact)).relaxed(), problem.highs_options)
     )
 
+    def turn(seconds: float) -> Steps[Outcome]:
+        search.hints.solving_lp = True
+        yield TURN
+        outcome = yield from perform(Task(run, seconds=seconds, local=True))
+        search.hints.solving_lp = False
+        return outcome
+
     def run(_: Decomposed, budget: Budget) -> Outcome:
         outcome = lp().run(budget)
         if outcome.ending in ("optimal", "infeasible") or outcome.out_of_time:
             return outcome
         return replace(solve_carefully(model, problem.highs_options, budget), x=None)
 
-    seconds, again = _FIRST_TURN_SECONDS, True
-    search.hints.solving_lp = True
-    while again:
-        yield TURN
-        outcome = yield from perform(Task(run, seconds=seconds, local=True))
-        seconds, again = 2 * seconds, outcome.out_of_time
-    search.hints.solving_lp = False
+    while search.hints.solving_lp:
+        yield until_next(Event.FRACTIONAL, seconds=SIMPLEX_TRIAL)
+    seconds, outcome = _FIRST_TURN_SECONDS, Outcome("stopped", out_of_time=True)
+    if is_large(problem):
+        if not search.hints.rough_lp:
+            outcome = yield from turn(SIMPLEX_TRIAL)
+        if outcome.out_of_time and (yield from solve_roughly(search)):
+            return
+    while outcome.out_of_time:
+        outcome, seconds = (yield from turn(seconds)), 2 * seconds
     if outcome.ending == "optimal":
         facts.raise_bound(outcome.bound, facts.by_highs)
         if outcome.x is not None and whole:

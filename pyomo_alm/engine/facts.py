@@ -6,6 +6,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,12 @@ class Claims:
         self.infeasibility: str | None = None
 
 
+class BlockBounds(NamedTuple):
+    value: float  # of the Lagrangian
+    prices: Floats
+    bounds: Floats  # by kind, on its priced cost
+
+
 class Facts:
     def __init__(
         self,
@@ -46,7 +53,7 @@ class Facts:
         multipliers: Callable[[], Floats],
         postsolve: Postsolve | None = None,
     ) -> None:
-        self._postsolve = postsolve
+        self.postsolve = postsolve
         self.problem, self.options, self.clock = problem, options, clock
         self._events, self._pool, self._multipliers = events, pool, multipliers
         self.objective = math.inf
@@ -63,6 +70,7 @@ class Facts:
         self.warnings: list[str] = []
         self.relaxation_unbounded = False
         self._forced_bounds: Floats | None = None
+        self.block_bounds: BlockBounds | None = None  # those behind the best Lagrangian bound
         self.target = replace(
             Target.of(problem.model, options),
             offset=problem.offset,
@@ -130,7 +138,7 @@ class Facts:
     def offer_solution(self, solution: Floats, stage: str) -> None:
         """A point in the user's variables. The tolerances of the presolved rows may differ a
         little, so it is the user's rows that decide."""
-        problem, postsolve = self.problem, self._postsolve
+        problem, postsolve = self.problem, self.postsolve
         x = problem.with_copies(postsolve.reduced(solution) if postsolve else solution)
         self._consider(x, None, stage)
         value = postsolve.original.value(solution) if postsolve else math.inf
@@ -141,7 +149,7 @@ class Facts:
     def as_written(self, x: Floats) -> Floats:
         """A point of the problem's model in the user's variables."""
         x = self.problem.without_copies(x)
-        return self._postsolve.restored(x) if self._postsolve else x
+        return self.postsolve.restored(x) if self.postsolve else x
 
     def take_over(self, earlier: Facts) -> None:
         """Take the bounds and the incumbent of a search on another decomposition of the model."""
@@ -170,7 +178,7 @@ class Facts:
         if not better and self.x is not None and not np.array_equal(x, self.x):
             self.runners_up.append(x)
         if not better and self.shortlist.wants(objective) and model.admits(x):
-            written = self._postsolve.original if self._postsolve else None
+            written = self.postsolve.original if self.postsolve else None
             solution = self.as_written(x)
             if written is None or written.admits(solution):
                 value = written.value(solution) if written else objective
@@ -180,9 +188,9 @@ class Facts:
         self, value: float, columns: list[Column], x: Floats, stage: str
     ) -> None:
         solution = self.as_written(x)
-        if self._postsolve:
-            value = self._postsolve.original.value(solution)
-            if not (value < self.objective and self._postsolve.original.admits(solution)):
+        if self.postsolve:
+            value = self.postsolve.original.value(solution)
+            if not (value < self.objective and self.postsolve.original.admits(solution)):
                 return
         self._accept(value, columns, x, solution, stage)
 
@@ -259,6 +267,15 @@ class Facts:
         """For each variable, a bound on any solution in which it is above its lower bound."""
         return self._forced_bounds if self.by_oracles.trusted else None
 
+    def note_block_bounds(self, prices: Floats, bounds: Floats) -> float:
+        """Return the Lagrangian bound that they give."""
+        counts = [len(kind.members) for kind in self.problem.kinds]
+        total = sum(count * bound for count, bound in zip(counts, bounds.tolist(), strict=True))
+        value = self.problem.lagrangian(prices, total)
+        if math.isfinite(value) and (self.block_bounds is None or value > self.block_bounds.value):
+            self.block_bounds = BlockBounds(value, prices, bounds)
+        return value
+
     def set_forced_bounds(self, bounds: Floats) -> None:
         self._forced_bounds = bounds
 
@@ -275,4 +292,4 @@ class Facts:
         if (fixable := self.fixable()) is None:
             return None
         fixable = self.problem.without_copies(fixable)
-        return self._postsolve.at_lower_bounds(fixable) if self._postsolve else fixable
+        return self.postsolve.at_lower_bounds(fixable) if self.postsolve else fixable

@@ -22,6 +22,7 @@ class Hints:
         self.fractional: Floats | None = None  # a solution of a relaxation
         self.reduced_costs: Floats | None = None  # of the LP, in the model without copies
         self.lp_basis: Any = None  # likewise
+        self.rough_lp: Any = None  # once a first-order method has had its go at it
         self.solving_lp = False  # whether a stage is at it
         self.near = NearPool()
         # From descent.

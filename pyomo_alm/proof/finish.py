@@ -23,6 +23,7 @@ from ..oracles.base import Trait
 from ..structure.decomposed import Decomposed
 from ..system.clock import Budget
 from ..workers.base import Task
+from .block_cuts import block_cuts
 from .floor import Floor, Question
 
 _QUICK_TRY = 0.25  # seconds; about what a process takes to start
@@ -38,6 +39,7 @@ _LONGEST_TRIAL = 10.0  # but at most so many seconds
 _WIDE_GAP = 0.15  # beyond which the search does not count as ahead
 _CATCHING_UP = 0.7  # the promise at which it would halve its own gap
 _RESTART_WITHIN = 4.0  # seconds of HiGHS's work that a much smaller model is worth
+_BOUND_LEAD = 0.3  # of its gap to the incumbent, that the blocks' bounds must close for a restart
 _LEAST_RERUN = 1.0  # seconds left after a compile, for which HiGHS is started again
 
 
@@ -130,6 +132,8 @@ class Finish(Stage):
         return True
 
     def _ask(self) -> Question:
+        if not self.facts.by_oracles.trusted:
+            self.floor.cuts = None
         return self.floor.ask(
             self.facts.objective, self.facts.fixable_as_written(), self.facts.relaxation_unbounded
         )
@@ -142,7 +146,7 @@ class Finish(Stage):
     @property
     def _claims(self) -> Claims:
         """Whom HiGHS's answer rests on."""
-        return self.facts.by_oracles if self._question.fixed else self.facts.by_highs
+        return self.facts.by_oracles if self._question.rests_on_oracles else self.facts.by_highs
 
     def _quick_try(self) -> Steps[None]:
         """All that an easy model needs. With a core to spare, the process starts meanwhile."""
@@ -220,7 +224,8 @@ class Finish(Stage):
                 marked_at, gap = floor.payoff.seconds, facts.objective - facts.bound
             yield TURN
             young = floor.payoff.seconds < _RESTART_WITHIN
-            if self._discredited() or (young and self.search_is_ahead() and self._can_shrink()):
+            shrinks = young and self.search_is_ahead() and self._can_shrink()
+            if self._discredited() or self._takes_block_bounds() or shrinks:
                 floor.stop()
                 return
         floor.done = True
@@ -315,7 +320,19 @@ class Finish(Stage):
         return 3 * _PATIENCE if alone or self.facts.columns is None else _PATIENCE
 
     def _discredited(self) -> bool:
-        return self._question.fixed > 0 and not self.facts.by_oracles.trusted
+        return self._question.rests_on_oracles and not self.facts.by_oracles.trusted
+
+    def _takes_block_bounds(self) -> bool:
+        """Once in a run, when the multipliers have settled on a far better bound than HiGHS's, and
+        it has the time to start again."""
+        facts, floor, proof = self.facts, self.floor, self.facts.block_bounds
+        if floor.cuts or not (proof and self.problem.whole and facts.by_oracles.trusted):
+            return False
+        ahead = proof.value - floor.bound > _BOUND_LEAD * (facts.objective - floor.bound)
+        in_time = floor.payoff.seconds < self.search.clock.left() / 2
+        if ahead and in_time and Event.DUAL in self.search.events and self.search_is_ahead():
+            floor.cuts = block_cuts(self.problem, proof, facts.postsolve)
+        return floor.cuts is not None
 
     def _can_shrink(self) -> bool:
         """Whether reduced-cost fixing would now leave at most half of HiGHS's variables."""

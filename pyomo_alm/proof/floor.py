@@ -42,6 +42,11 @@ class Question:
     model: LinearModel
     scaled: Scaled  # of a relaxation with numbers that suit HiGHS
     fixed: int = 0  # how many variables are fixed on the oracles' word
+    has_cuts: bool = False  # likewise on their word
+
+    @property
+    def rests_on_oracles(self) -> bool:
+        return self.fixed > 0 or self.has_cuts
 
 
 class Floor:
@@ -57,6 +62,7 @@ class Floor:
         self.verdict: Outcome | None = None  # how it has ended, until a search has judged that
         self.wants_quick_try = self.model.matrix.nnz <= _SMALL and not spare_cores
         self.done = False
+        self.cuts: LinearModel | None = None  # from the blocks' bounds, once it has been given any
         self.guaranteed = True  # whether it has time reserved, as it need not on a part of a model
         # What HiGHS has reached by itself.
         self.objective, self.bound = math.inf, -math.inf
@@ -86,10 +92,13 @@ class Floor:
             upper = model.upper.copy()
             upper[fixable] = model.lower[fixable]
             model, fixed = replace(model, upper=upper), int(fixable.sum())
+        has_cuts = False
+        if self.cuts and not any_point:
+            model, has_cuts = model.with_rows_of(self.cuts), True
         scaled = Scaled(model)
         if scaled.suspect:
             scaled = Scaled(without_far_limits(tightened(model, cutoff)))
-        self.question = Question(model, scaled.unless_moderate(), fixed)
+        self.question = Question(model, scaled.unless_moderate(), fixed, has_cuts)
         return self.question
 
     @property

@@ -113,7 +113,7 @@ def test_the_reduced_costs_of_sifting_bound_the_solutions_that_use_each_variable
     search = search_for(m := assignment(4, 20, seed=1), kernels=False)
     run_stages(search, Sifting)
     bounds = search.facts.forced_bounds
-    assert bounds.max() > highs_value(m) and search.hints.reduced_costs is not None
+    assert bounds.max() > search.facts.bound + 10 and search.hints.reduced_costs is not None
     for x, bound in list(zip(m.x.values(), bounds, strict=True))[::7]:
         x.fix(1)
         assert bound <= (highs_value(m) or np.inf) + 1e-6

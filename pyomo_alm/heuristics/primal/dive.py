@@ -12,6 +12,7 @@ from ...model.linear import LinearModel
 from ...system.clock import Budget
 from .matrix import Matrix
 from .propagation import TRAIL, fix_all, new_domain, retreat, rounded
+from .rough_lp import RoughLp
 
 _WHOLE = 1e-6
 _MOST_AT_ONCE = 0.3  # of the fractional integers
@@ -23,7 +24,7 @@ _HASTE = 1.5  # since new fractions appear, and some steps are taken back
 class Dive:
     """It goes on where it stopped, so it stays in one process."""
 
-    def __init__(self, model: LinearModel, arrays: Matrix, lp: Solver) -> None:
+    def __init__(self, model: LinearModel, arrays: Matrix, lp: Solver | RoughLp) -> None:
         self.model, self.arrays, self.lp = model, arrays, lp
         self.domain = new_domain(arrays)
         self._integers = np.flatnonzero(model.integer)

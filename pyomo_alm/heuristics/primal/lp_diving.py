@@ -17,10 +17,10 @@ from ...workers.base import Task
 from . import propagation
 from .dive import Dive
 from .matrix import arrays_of
+from .rough_lp import SIMPLEX_TRIAL, RoughLp, rough_kernels, solve_roughly
 from .stage import PrimalStage
 from .starts import with_best_continuous
 
-_TURN = 0.5  # seconds for the LP at a time
 _DIVE_PART = 0.1  # of the time left, for one dive,
 _LONGEST_DIVE = 10.0  # but at most so many seconds
 _WAITING_PART = 0.15  # of the time left, in which the blocks may find something first
@@ -30,10 +30,10 @@ _THRESHOLDS = 0.001, 0.5, 0.1, 0.25  # of the dives in turn; fractions above it 
 
 class LpDiving(PrimalStage):
     name, posts = "LP diving", (Event.FRACTIONAL,)
-    _dive: Dive | None = None
+    _lp: Solver | None = None
 
     def kernels(self) -> list[Any]:
-        return [propagation]
+        return [propagation, *rough_kernels(self.problem)]
 
     def waits_for(self) -> Wait:
         seconds = min(_WAITING_PART * self.search.clock.horizon(), _LONGEST_WAIT)
@@ -41,39 +41,53 @@ class LpDiving(PrimalStage):
         return until(Event.DUAL, Event.IDLE, seconds=seconds) if promising else TURN
 
     def steps(self) -> Steps[None]:
-        root = Outcome("stopped", out_of_time=True)
-        while root.out_of_time and self.needed:
-            while self.hints.solving_lp:
-                yield until_next(Event.FRACTIONAL, seconds=_TURN)
-            task = Task(self._solve_root, (self.hints.lp_basis,), _TURN, local=True)
-            root = yield from perform(task)
-            yield TURN
-        if root.ending != "optimal" or root.x is None or self._dive is None:
+        if (root := (yield from self._root())) is None:
             return
-        self.facts.raise_bound(root.bound, self.facts.by_highs)
-        self.hints.reduced_costs = self._dive.lp.duals()[1]
-        if self.hints.fractional is None:
-            self.hints.suggest_fractional(self.problem.with_copies(root.x))
         for threshold in _THRESHOLDS:
             yield TURN
             if self.needed:
                 seconds = min(_DIVE_PART * self.search.clock.horizon(), _LONGEST_DIVE)
-                arguments = root.x, threshold, self.search.seed()
+                arguments = root, threshold, self.search.seed()
                 self.offer((yield from perform(Task(self._run, arguments, seconds, local=True))))
+
+    def _root(self) -> Steps[Floats | None]:
+        """It takes what the bound's stage has made of the same LP."""
+        problem, hints, root = self.problem, self.hints, Outcome("stopped", out_of_time=True)
+        while root.out_of_time and self.needed:
+            while hints.solving_lp:
+                yield until_next(Event.FRACTIONAL, seconds=SIMPLEX_TRIAL)
+            if hints.rough_lp and hints.rough_lp.is_usable:
+                self._dive = Dive(problem.uncopied, problem.view(arrays_of), hints.rough_lp)
+                return np.asarray(hints.rough_lp.x)
+            hints.solving_lp = True
+            task = Task(self._solve_root, (hints.lp_basis,), SIMPLEX_TRIAL, local=True)
+            root, hints.solving_lp = (yield from perform(task)), False
+            hints.lp_basis = None
+            if root.out_of_time:
+                yield from solve_roughly(self.search)
+            yield TURN
+        if root.ending != "optimal" or root.x is None:
+            return None
+        assert self._lp
+        self.facts.raise_bound(root.bound, self.facts.by_highs)
+        hints.reduced_costs = self._lp.duals()[1]
+        if hints.fractional is None:
+            hints.suggest_fractional(problem.with_copies(root.x))
+        self._dive = Dive(problem.uncopied, problem.view(arrays_of), self._lp)
+        return root.x
 
     def _solve_root(self, problem: Decomposed, budget: Budget, basis: Any) -> Outcome:
         """Without its own presolve, HiGHS goes on where it stopped."""
-        if self._dive is None:
-            model = problem.uncopied
-            lp = Solver(model.relaxed(), {**problem.highs_options, "presolve": "off"})
-            self._dive = Dive(model, problem.view(arrays_of), lp)
+        options = {**problem.highs_options, "presolve": "off"}
+        self._lp = self._lp or Solver(problem.uncopied.relaxed(), options)
         if basis is not None:
-            self._dive.lp.basis = basis
-        return self._dive.lp.run(budget)
+            self._lp.basis = basis
+        return self._lp.run(budget)
 
     def _run(
         self, problem: Decomposed, budget: Budget, root: Floats, threshold: float, seed: int
     ) -> Floats:
-        assert self._dive
+        if isinstance(self._dive.lp, RoughLp):
+            self._dive.lp.return_to_root()
         x = self._dive.run(budget, root, threshold, np.random.default_rng(seed))
         return with_best_continuous(problem, budget.whole().slice(budget.seconds), x)
