@@ -131,7 +131,8 @@ class Loop:
         gains = [nearer, self._worth_of_step(objective), self._gain(objective, bound, facts.bound)]
         if math.isfinite(stage_bound):
             gains.append(self._gain(facts.objective, stage_bound, stage.stage_bound()))
-        job.usage.payoff.credit(max(gains))
+        job.usage.payoff.credit(max(*gains, stage.unseen_gain))
+        stage.unseen_gain = 0.0
         if improved or nearer or self._bound_has_risen(bound):
             self._last_gain = self.journal.iterations, search.clock.elapsed()
         if stage.iterates and (improved or not search.clock.stopped) and self._listens():

@@ -43,6 +43,7 @@ class Stage:
         self.search, self.problem = search, search.problem
         self.facts, self.hints = search.facts, search.hints
         self.is_held: Callable[[], bool] = lambda: False  # while so, it does not start
+        self.unseen_gain = 0.0  # what its last step has done towards a gain that no fact shows yet
 
     def suits(self) -> bool:
         return True

@@ -120,7 +120,8 @@ class KernelOracle(Recognised):
         toward = (1.0 * (point == model.lower) - (point == model.upper)) * model.integer
         for probe in (toward, costs):
             value, size = dot(probe, point), dot(np.abs(probe), np.abs(point) + ~model.integer)
-            margin = BOUND_NOISE * size + 1e-12
+            # A kernel may start from the other bounds, and so add up terms that are zero here.
+            margin = BOUND_NOISE * size + 1e-12 * (1 + np.abs(probe).sum())
             if self.run(probe, QUICK, point, value + 2 * margin)[1] > value + margin:
                 return True
         return False

@@ -162,3 +162,14 @@ def test_lot_sizing(seed):
     ranges = (-1, 3), (0, 2), (-5, 60)
     costs = np.array([draw.uniform(*ends) for ends in ranges for _ in periods])
     agrees(m, draw, {"lot_sizing", "stock", "packing", "highs"} if tight else {"lot_sizing"}, costs)
+
+
+def test_rounding_at_a_point_of_zeros_is_no_overlooked_point():
+    """The knapsack starts with the items of negative weight taken, and takes them out again."""
+    draw, m = np.random.default_rng(0), pyo.ConcreteModel()
+    m.x, weights = pyo.Var(range(12), domain=pyo.Binary), [*range(-11, -5), *range(70, 76)]
+    m.room = pyo.Constraint(expr=sum(w * m.x[j] for j, w in enumerate(weights)) <= 0)
+    m.all = pyo.Objective(expr=sum(m.x.values()))
+    oracle = as_block(m)[1]
+    assert oracle.name == "knapsack"
+    assert not any(oracle.overlooks(np.zeros(12), draw.uniform(1e5, 3e6, 12)) for _ in range(50))

@@ -19,6 +19,9 @@ from .timeline import timeline
 
 Ranking = Callable[[Centre], Floats]
 _RENS_SIZE = 150.0  # free integers at first
+_WARM_SIZE = 15.0  # likewise, for a search on the warm LP,
+_LEAST_CONTINUOUS = 100  # which suits models with so many continuous variables
+_MOST_WARM_ENTRIES = 100_000  # and at most so many entries
 _SELDOM = 0.3  # the prior of the arms that pay on few models
 
 
@@ -33,8 +36,31 @@ class Ranked(Arm):
         return centre.x, ranks.freed(centre, self.ranking(centre), int(self.size), self.narrow)
 
 
+@dataclass(eq=False)
+class Warm(Ranked):
+    """See `warm_search.py`."""
+
+    sized_alike = False
+    size: float = _WARM_SIZE
+
+    def choose(self, centre: Centre, budget: Budget) -> tuple[Floats, Flags]:
+        return centre.x, ranks.freed_integers(centre, self.ranking(centre), int(self.size))
+
+
+@dataclass(eq=False)
+class OwnBlock(Ranked):
+    """The whole block of a violated row, and the slacks of its linking rows."""
+
+    sized_alike = False
+
+    def choose(self, centre: Centre, budget: Budget) -> tuple[Floats, Flags]:
+        places = centre.problem.view(Places)
+        free = places.movable & (places.block == places.block[centre.seeds[0]])
+        return centre.x, free | ranks.slacks_beside(centre, free)
+
+
 def is_usable(arm: Arm, guide: Guide) -> bool:
-    if arm.name in ("RENS", "RINS"):
+    if arm.name in ("RENS", "RINS", "warm RINS"):
         return guide.fractional is not None
     if arm.name == "core":
         return guide.reduced_costs is not None
@@ -60,6 +86,11 @@ def local_arms(problem: Decomposed) -> list[Ranked]:
     return arms
 
 
+def mending_arms(problem: Decomposed) -> list[Ranked]:
+    own_block = [OwnBlock("own block", prior=4)] if problem.view(Places).has_blocks else []
+    return [*own_block, *local_arms(problem)]
+
+
 def improving_arms(problem: Decomposed) -> list[Ranked | Rens]:
     """RENS is the first, if it applies."""
     model = problem.uncopied
@@ -71,6 +102,10 @@ def improving_arms(problem: Decomposed) -> list[Ranked | Rens]:
         Ranked("mutation", _SELDOM, ranking=ranks.mutation),
         Ranked("proximity", _SELDOM, ranking=ranks.ball, narrow=True, proximal=True),
     ]
+    mixed = problem.complete and (~model.integer).sum() >= _LEAST_CONTINUOUS
+    if mixed and model.matrix.nnz <= _MOST_WARM_ENTRIES:
+        rankings = {"mutation": ranks.mutation, "ball": ranks.ball, "RINS": ranks.rins}
+        arms[1:1] = [Warm(f"warm {name}", ranking=ranking) for name, ranking in rankings.items()]
     if problem.complete:
         # Switches can always be rounded up, so then the first attempt is an LP.
         size = 0.0 if model.loosening[model.integer].all() else _RENS_SIZE

@@ -17,6 +17,9 @@ _MILD_SHRINKAGE = 0.8  # or gained something
 _GROWTH = 1.3  # after one that was solved and gained nothing
 _USUAL_EFFORT = 0.3  # of the time limit; after a quicker one the size grows too,
 _MOST_GROWTH = 2.0  # by up to this factor
+_LARGE = 2000.0  # from this size on, where HiGHS can overrun its limit by far,
+_LARGE_GROWTH = 1.5  # by no more than this
+_OVERRUN = 4.0  # times its limit; after a sub-MIP that takes longer, all stay below half its size
 _FIRST_SCORE = 0.7
 _KEPT_SCORE = 0.4  # after a trial that took all its time
 _LEAST_WEIGHT = 0.03  # so that each arm goes on being tried
@@ -96,7 +99,10 @@ class Bandit(Generic[SomeArm]):
         self._now = max(self._now, arm.virtual_time)
         arm.virtual_time = self._now + trial.seconds / arm.weight  # idle time is not saved up
         self.seconds_stuck = 0.0 if trial.gain else self.seconds_stuck + trial.seconds
+        before = arm.size
+        if trial.effort > _OVERRUN and arm.sized_alike:
+            self._largest = min(self._largest, int(before / 2) + 1)
         arm.resize(trial)
-        arm.size = min(arm.size, self._largest)
+        arm.size = min(arm.size, self._largest, max(_LARGE, _LARGE_GROWTH * before))
         self._gain = _MEMORY * self._gain + trial.gain
         self._seconds = _MEMORY * self._seconds + trial.seconds

@@ -133,10 +133,7 @@ def freed(centre: Centre, rank: Floats, size: int, narrow: bool) -> Flags:
     """The `size` integers of least rank. Of many continuous variables, a narrow neighbourhood has
     only those of low rank too."""
     places, model, guide = centre.problem.view(Places), centre.model, centre.guide
-    open_ = places.movable & model.integer
-    if guide.fixable is not None:
-        open_ &= ~guide.fixable
-    free = _least(rank, open_, size)
+    free = _least(rank, open_ := _open_integers(centre), size)
     continuous = places.movable & ~model.integer
     if continuous.sum() > _MANY_CONTINUOUS and guide.fractional is not None:
         guides = [centre.x, guide.fractional]
@@ -153,8 +150,22 @@ def freed(centre: Centre, rank: Floats, size: int, narrow: bool) -> Flags:
         chosen |= centre.random.random(places.block_count) < _MANY_CONTINUOUS / 3 / count
         chosen[places.block[free]] = True
         free |= continuous & chosen[places.block]
-    beside = (model.sizes @ free > 0) @ model.sizes > 0
-    return np.asarray(free | (continuous & places.slack & beside))
+    return np.asarray(free | (continuous & slacks_beside(centre, free)))
+
+
+def slacks_beside(centre: Centre, free: Flags) -> Flags:
+    """Those that share a row with a flagged variable."""
+    places, sizes = centre.problem.view(Places), centre.model.sizes
+    return np.asarray(places.slack & places.movable & ((sizes @ free > 0) @ sizes > 0))
+
+
+def freed_integers(centre: Centre, rank: Floats, size: int) -> Flags:
+    return _least(rank, _open_integers(centre), size)
+
+
+def _open_integers(centre: Centre) -> Flags:
+    open_, fixable = centre.problem.view(Places).movable & centre.model.integer, centre.guide.fixable
+    return np.asarray(open_ if fixable is None else open_ & ~fixable)
 
 
 def _least(rank: Floats, among: Flags, count: int) -> Flags:

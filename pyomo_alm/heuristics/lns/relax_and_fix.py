@@ -112,6 +112,7 @@ class RelaxAndFix(PrimalStage):
         return until(Event.FRACTIONAL, Event.IDLE, seconds=seconds)
 
     def steps(self) -> Steps[None]:
+        yield from self.wait_for_kernels()
         if not self.needed:
             return
         self.problem.slicings.found(self.search.clock)

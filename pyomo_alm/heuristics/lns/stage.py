@@ -14,6 +14,7 @@ import numpy as np
 from ...compiling.decorators import Floats
 from ...engine.events import TURN, Event, Wait, until, until_next
 from ...engine.near import NearPoint
+from ...engine.payoff import gain
 from ...engine.stage import Steps, perform
 from ...oracles.base import Trait
 from ...structure.links import continuous_blocks, continuous_links
@@ -22,7 +23,7 @@ from ..primal import propagation
 from ..primal.stage import PrimalStage
 from ..primal.starts import with_best_continuous
 from . import ball
-from .arms import improving_arms, local_arms
+from .arms import improving_arms, mending_arms
 from .bandit import Arm, Bandit
 from .centre import Guide
 from .trials import Errand, improve, mend
@@ -134,7 +135,7 @@ class Repair(Neighbourhoods):
         return until(Event.NEAR)
 
     def arms(self) -> Sequence[Arm]:
-        return local_arms(self.problem)
+        return mending_arms(self.problem)
 
     def steps(self) -> Steps[None]:
         model, known = self.problem.uncopied, WeakSet[NearPoint]()
@@ -152,7 +153,11 @@ class Repair(Neighbourhoods):
                 continue
             state = yield from self._run(mend, own.x, prices)
             assert state.x is not None
-            own, prices = self.offer(state.x), state.prices
+            before, own, prices = own.distance, self.offer(state.x), state.prices
+            if self.facts.columns:  # without a solution, the loop counts the violation itself
+                bound = self.facts.bound
+                prospect = gain(self.facts.objective - bound, own.value - bound)
+                self.unseen_gain = prospect * gain(before + 1, own.distance + 1)
             known.add(own)
             if not own.distance:
                 task = Task(with_best_continuous, (own.x,), self.lp_seconds)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...compiling.decorators import Flags, Floats, Ints
+from ...compiling.decorators import Flags, Floats, Ints, dot
 from ...highs.parts import cleaned, solve_part
 from ...highs.scaling import cost_unit
 from ...highs.solver import LIGHT, Outcome
@@ -26,9 +26,10 @@ OPTIONS: dict[str, Any] = {
 _COST_WEIGHT = 0.02  # of a typical cost, against a row that is missed by what one variable can do
 
 
-def cost_weight(model: LinearModel) -> float:
-    """For `elastic`."""
-    return _COST_WEIGHT / model.typical_cost
+def cost_weight(model: LinearModel, x: Floats | None = None) -> float:
+    """For `elastic`. A point tells how large the variables without bounds are."""
+    spent = 0.0 if x is None else dot(np.abs(model.cost), np.abs(x))
+    return _COST_WEIGHT / max(model.typical_cost, spent / max(np.count_nonzero(model.cost), 1))
 
 
 @dataclass(eq=False)

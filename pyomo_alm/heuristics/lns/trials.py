@@ -11,12 +11,13 @@ from ...compiling.decorators import Floats
 from ...highs.solver import Ending
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget
-from .arms import Ranked, is_usable
+from .arms import OwnBlock, Ranked, Warm, is_usable
 from .bandit import Bandit, Trial
 from .centre import Centre, Guide
 from .places import Places
 from .rens import Rens
 from .sub_mip import SubMip, cost_weight
+from .warm_search import search_warmly
 
 _RENS_TIME = 3.0  # times that of other sub-MIPs, since it has no solution to start from
 _RENS_OPTIONS = {
@@ -24,6 +25,7 @@ _RENS_OPTIONS = {
     "mip_rel_gap": 2e-4,
     "mip_heuristic_run_root_reduced_cost": True,
 }
+_ELASTIC_GAP = 0.2  # for one that has proved infeasible, and is solved again with elastic rows
 _PROXIMAL_GAIN = 0.05  # of the gap, times the share of the integers that are free
 _CLOSE_ENOUGH = 0.1  # of the gain of a usual sub-MIP: the gap at which one is stopped
 _PRICE_GROWTH = 1.5  # of a row that a sub-MIP has not mended
@@ -81,6 +83,8 @@ def _solve(
     centre: Centre, arm: Ranked | Rens, usual_gain: float, budget: Budget
 ) -> tuple[Floats | None, Ending]:
     problem, (x, free) = centre.problem, arm.choose(centre, budget)
+    if isinstance(arm, Warm):
+        return search_warmly(problem, x, free, centre.random, budget)
     sub_mip, options, warm = SubMip.around(centre.model, x, free), dict[str, Any](), False
     if isinstance(arm, Rens):
         options = _RENS_OPTIONS
@@ -91,6 +95,11 @@ def _solve(
     else:
         options, warm = sub_mip.abs_gap(_CLOSE_ENOUGH * usual_gain), True
     outcome = sub_mip.solve(budget, {**options, **problem.highs_options}, warm)
+    if isinstance(arm, Rens) and outcome.ending == "infeasible" and centre.guide.gap == np.inf:
+        model = centre.model  # a point that nearly holds is something to repair
+        elastic = sub_mip.elastic(1 / model.row_reach, cost_weight(model, x))
+        options = {"mip_rel_gap": _ELASTIC_GAP, **problem.highs_options}
+        outcome.x = elastic.solve(budget, options, warm=False).x
     return None if outcome.x is None else sub_mip.put_into(x, outcome.x), outcome.ending
 
 
@@ -99,12 +108,12 @@ def mend(problem: Decomposed, budget: Budget, state: Errand) -> Errand:
     assert state.x is not None and state.prices is not None
     model, x, prices = problem.uncopied, state.x, state.prices.copy()
     random, missed = np.random.default_rng(state.seed), np.abs(model.excesses(x))
-    weight = cost_weight(model) if state.guide.gap < np.inf else 0.0  # any first solution will do
+    weight = cost_weight(model, x) * (state.guide.gap < np.inf)  # any first solution will do
     while missed.any() and state.goes_on(budget):
         picked = state.bandit.pick(range(len(state.bandit.arms)))
         row, own = int(random.choice(np.flatnonzero(missed))), budget.whole().slice(state.limit)
         centre, soft = Centre(problem, state.guide, x, random, row), missed > 0
-        if random.random() < _SOFT_ODDS:
+        if random.random() < _SOFT_ODDS or isinstance(state.bandit.arms[picked], OwnBlock):
             soft[problem.view(Places).link_rows] = True
             soft |= prices > 1.01 / model.row_reach
         sub_mip = SubMip.around(model, *state.bandit.arms[picked].choose(centre, own))

@@ -18,6 +18,7 @@ _WHOLE = 1e-6
 _MOST_AT_ONCE = 0.3  # of the fractional integers
 _USUAL_SOLVES = 30  # of the LP in a dive, until their pace is known
 _MOST_SOLVES = 300  # that a dive plans for
+_UNWATCHED_SECONDS = 2.0  # a stop can wait so long, and watching costs time at each pivot
 _HASTE = 1.5  # since new fractions appear, and some steps are taken back
 
 
@@ -75,5 +76,5 @@ class Dive:
         changed = (bounds[0] != self._given[0]) | (bounds[1] != self._given[1])
         self.lp.set_bounds(integers[changed], bounds[0][changed], bounds[1][changed])
         self._given = bounds
-        outcome = self.lp.ask(budget)
+        outcome = self.lp.ask(budget, watch=budget.left() > _UNWATCHED_SECONDS)
         return outcome.x if outcome.ending == "optimal" else None

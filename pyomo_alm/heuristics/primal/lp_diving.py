@@ -10,7 +10,6 @@ from ...compiling.decorators import Floats
 from ...engine.events import TURN, Event, Wait, until, until_next
 from ...engine.stage import Steps, perform
 from ...highs.solver import Outcome, Solver
-from ...oracles.base import Trait
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget
 from ...workers.base import Task
@@ -25,22 +24,28 @@ _DIVE_PART = 0.1  # of the time left, for one dive,
 _LONGEST_DIVE = 10.0  # but at most so many seconds
 _WAITING_PART = 0.15  # of the time left, in which the blocks may find something first
 _LONGEST_WAIT = 10.0  # seconds
+_BEFORE_FIRST_DIVE = 6.0  # times its share
 _THRESHOLDS = 0.001, 0.5, 0.1, 0.25  # of the dives in turn; fractions above it are rounded up
 
 
 class LpDiving(PrimalStage):
     name, posts = "LP diving", (Event.FRACTIONAL,)
     _lp: Solver | None = None
+    _dives = 0
 
     def kernels(self) -> list[Any]:
         return [propagation, *rough_kernels(self.problem)]
 
+    def relevance(self) -> float:
+        """All other heuristics do better once there is a relaxation, and a point near it."""
+        return super().relevance() * (_BEFORE_FIRST_DIVE if self._dives == 0 else 1.0)
+
     def waits_for(self) -> Wait:
         seconds = min(_WAITING_PART * self.search.clock.horizon(), _LONGEST_WAIT)
-        promising = self.problem.row_count and self.problem.mostly(Trait.QUICK_POINTS)
-        return until(Event.DUAL, Event.IDLE, seconds=seconds) if promising else TURN
+        return until(Event.DUAL, Event.IDLE, seconds=seconds) if self.has_kernels else TURN
 
     def steps(self) -> Steps[None]:
+        yield from self.wait_for_kernels()
         if (root := (yield from self._root())) is None:
             return
         for threshold in _THRESHOLDS:
@@ -49,6 +54,7 @@ class LpDiving(PrimalStage):
                 seconds = min(_DIVE_PART * self.search.clock.horizon(), _LONGEST_DIVE)
                 arguments = root, threshold, self.search.seed()
                 self.offer((yield from perform(Task(self._run, arguments, seconds, local=True))))
+                self._dives += 1
 
     def _root(self) -> Steps[Floats | None]:
         """It takes what the bound's stage has made of the same LP."""
@@ -82,7 +88,7 @@ class LpDiving(PrimalStage):
         self._lp = self._lp or Solver(problem.uncopied.relaxed(), options)
         if basis is not None:
             self._lp.basis = basis
-        return self._lp.run(budget)
+        return self._lp.run(budget, watch=budget.repeatable)
 
     def _run(
         self, problem: Decomposed, budget: Budget, root: Floats, threshold: float, seed: int

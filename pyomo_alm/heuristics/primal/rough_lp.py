@@ -64,7 +64,7 @@ class RoughLp:
     def set_bounds(self, variables: Ints, lower: Floats, upper: Floats) -> None:
         self.lp.set_bounds(variables, lower, upper)
 
-    def ask(self, budget: Budget) -> Outcome:
+    def ask(self, budget: Budget, watch: bool) -> Outcome:
         self.lp.run(budget.whole(), _DIVE_STEPS)
         return Outcome("optimal", self.x)
 

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from ...compiling.decorators import Floats
+from ...engine.events import Event, until
 from ...engine.near import NearPoint
-from ...engine.stage import Stage
+from ...engine.stage import Stage, Steps
 from ...oracles.base import Trait
 
 CLOSE = 0.01  # a relative gap within which these coarse heuristics have nothing to add,
 _CLOSE_WITH_KERNELS = 0.2  # or within which the stages that use kernels are better at it
+_KERNELS_PART = 0.3  # of the time left, that they have to show that,
+_LONGEST_WAIT = 30.0  # but at most so many seconds
 _BESIDE_KERNELS = 0.2  # of its share, for one that goes on all the same
 
 
@@ -30,9 +33,18 @@ class PrimalStage(Stage):
         return not (self.facts.within(CLOSE) or self.kernels_have_it)
 
     @property
+    def has_kernels(self) -> bool:
+        return bool(self.problem.row_count and self.problem.mostly(Trait.QUICK_POINTS))
+
+    @property
     def kernels_have_it(self) -> bool:
-        has_kernels = self.problem.row_count and self.problem.mostly(Trait.QUICK_POINTS)
-        return bool(has_kernels and self.facts.within(_CLOSE_WITH_KERNELS))
+        return self.has_kernels and self.facts.within(_CLOSE_WITH_KERNELS)
+
+    def wait_for_kernels(self) -> Steps[None]:
+        """Until they have good multipliers, a wide gap may be only the bound's."""
+        if self.has_kernels and self.facts.columns and self.needed:
+            seconds = min(_KERNELS_PART * self.search.clock.horizon(), _LONGEST_WAIT)
+            yield until(Event.MULTIPLIERS, Event.IDLE, seconds=seconds)
 
     def relevance(self) -> float:
         return _BESIDE_KERNELS if self.kernels_have_it else 1.0

@@ -9,6 +9,7 @@ from ...highs.parts import complete
 from ...model.linear import LinearModel, entry_rows, reduce_rows
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget
+from ..lns.sub_mip import SubMip, cost_weight
 from .matrix import arrays_of
 from .propagation import new_domain, rounded
 
@@ -59,6 +60,13 @@ def fixed_and_propagated(problem: Decomposed, budget: Budget, guide: Floats, see
 
 
 def with_best_continuous(problem: Decomposed, budget: Budget, x: Floats) -> Floats:
+    """The cheapest for its integers, or else those that miss the rows least."""
     model = problem.uncopied
-    found = None if model.integer.all() else complete(model, x, ~model.integer, budget)
-    return x if found is None else found
+    if model.integer.all():
+        return x
+    if (found := complete(model, x, ~model.integer, budget)) is not None:
+        return found
+    continuous = SubMip.around(model, x, ~model.integer)
+    elastic = continuous.elastic(1 / model.row_reach, cost_weight(model, x))
+    values = elastic.solve(budget, {}, warm=False).x
+    return x if values is None else continuous.put_into(x, values)

@@ -131,6 +131,7 @@ class Node:
     labelling_is_slow: bool = False  # then no more subset-row cuts or larger ng-neighbourhoods
     takes_cuts: bool = True  # on the blocks' variables, until they have shown that they do not pay
     overruns: int = 0  # how many of its turns in a row had to be cut short
+    failures: int = 0  # how many times in a row pricing has proved nothing, here and above
     hand_over: bool = False  # to the compiled search, once the blocks in use have been branched on
 
     def drop_slack_cuts(self) -> None:

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from ...routing.tree.strengthening import note_work, tighten, withdraw_subsets
+from ...routing.tree.strengthening import enforce_all_resources, note_work, tighten, withdraw_subsets
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget, OutOfTime
 from .branching import Branch, choose, on_count
@@ -24,7 +24,8 @@ _DECISIVE_GAIN = 0.15  # the share of the gap that both children must close to b
 _REBUILD_FACTOR = 4  # with so many times the columns that a node keeps, its LP is built anew
 _NODES_PER_TURN = 5  # in a repeatable run
 _LONGEST_TURN = 4.0  # seconds on one node, at which even the pricing of a block is cut short
-_MOST_OVERRUNS = 2  # in a row, each with more time; then the node is given up
+_MOST_OVERRUNS = 2  # in a row, each with more time; then a run without a limit gives the node up
+_MOST_FAILURES = 8  # of pricing, in a node and its ancestors in a row; then it is given up
 _NOISE = 1e-6  # relative: a solution this near to the node's bound closes the node
 
 
@@ -40,7 +41,7 @@ def explore(problem: Decomposed, budget: Budget, node: Node, findings: Findings)
             left = [node]
         if len(left) == 1 and isinstance(left[0], Node):
             left[0].overruns = node.overruns + 1 if limit.over() else 0
-            if left[0].overruns == _MOST_OVERRUNS:
+            if left[0].overruns >= _MOST_OVERRUNS and budget.whole().seconds == math.inf:
                 findings.set_aside(left.pop().bound)
         stack += left
         if node.hand_over or (len(stack) > 1 and findings.objective < math.inf):
@@ -56,8 +57,11 @@ def _work(bench: Workbench) -> list[Any]:
         ending = bench.generation.run(findings.cutoff, bench.budget, bench.limit)
         if ending == Ending.PAUSED:
             return [bench.packed(keep_cuts=True)]
-        if ending == Ending.FAILED and withdraw_subsets(bench):
+        if ending == Ending.FAILED and (withdraw_subsets(bench) or enforce_all_resources(bench)):
             continue
+        if ending == Ending.FAILED:
+            return _divide(bench, _despite_pricing(bench))
+        bench.node.failures = 0
         if ending != Ending.SOLVED or bench.generation.proof is None or _is_settled(bench):
             return _divide(bench, None)
         if bench.node.hand_over:
@@ -90,6 +94,16 @@ def _is_settled(bench: Workbench) -> bool:
     value = try_solution(master, weighted, solved.loose, bench.findings, budget)
     exact = value is not None and value - bound <= _NOISE * (abs(value) + bench.space.unit)
     return exact or bound >= bench.findings.cutoff
+
+
+def _despite_pricing(bench: Workbench) -> Branch | None:
+    """Pricing has proved nothing here, but may in the children, which have fewer points. They
+    keep this node's bound until then."""
+    node, solved = bench.node, bench.generation.solved
+    node.failures += 1
+    if solved is None or solved.boxed or node.failures > _MOST_FAILURES:
+        return None
+    return choose(bench.master, solved, bench.findings.cutoff, bench.limit)
 
 
 def _on_fleet(bench: Workbench) -> Branch | None:

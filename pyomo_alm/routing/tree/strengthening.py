@@ -106,6 +106,18 @@ def cut_routes(bench: Workbench) -> bool:
     return True
 
 
+def enforce_all_resources(bench: Workbench) -> bool:
+    """After labelling has hit its limits. Stops that take none of the first resource, as with zero
+    demands, let walks go round for ever. Return whether there were others to enforce."""
+    node, routes = bench.node, bench.routes
+    if routes is None or node.all_resources or node.listed is not None:
+        return False
+    node.all_resources = True
+    bench.master.bar(_forbidden_columns(bench, routes))
+    bench.generation.renew_pricers()
+    return any(len(oracle.graph.start) > 1 for oracle in routes.oracles.values())
+
+
 def note_work(bench: Workbench) -> None:
     work = max(pricer.work for pricer in bench.generation.pricers.values())
     bench.node.labelling_is_slow |= work > _SLOW_LABELLING * MOST_WORK
