@@ -200,6 +200,10 @@ class RestrictedLp:
         watch = self.row_count > _UNWATCHED_ROWS
         return self._lp.solve(budget, self._lp.stays_feasible, watch) + self.problem.offset
 
+    def probe(self, budget: Budget) -> float:
+        """An estimate of the same from below, after a change of bounds."""
+        return self._lp.probe(budget) + self.problem.offset
+
     def branch_values(self, terms: Floats, below: float, budget: Budget) -> tuple[float, float]:
         """The values with this sum over the columns at most `below`, and at least one more."""
         used = np.flatnonzero(terms)

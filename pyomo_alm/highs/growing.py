@@ -9,9 +9,10 @@ import numpy as np
 
 from ..compiling.decorators import Flags, Floats, Ints
 from ..system.clock import Budget
-from .solver import new_highs, run_highs
+from .solver import MOST_NODES, new_highs, run_highs
 
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4  # values of simplex_strategy
+_PROBE_PIVOTS = 50  # enough to rank a branch, and a small part of what a large master would take
 
 
 class LpSolution(NamedTuple):
@@ -116,15 +117,27 @@ class GrowingLp:
     def forget_basis(self) -> None:
         self._highs.clearSolver()
 
+    def probe(self, budget: Budget) -> float:
+        """For strong branching: the value that some pivots of the dual simplex reach. The basis
+        stays as it was."""
+        highs, basis = self._highs, self._highs.getBasis()
+        highs.setOptionValue("simplex_iteration_limit", _PROBE_PIVOTS)
+        value = self.solve(budget)
+        if highs.getModelStatus().name == "kIterationLimit":
+            value = float(highs.getObjectiveValue() * self._cost_unit)
+        highs.setOptionValue("simplex_iteration_limit", MOST_NODES)
+        highs.setBasis(basis)
+        return value
+
     def branch_values(
         self, places: Ints, weights: Floats, below: float, budget: Budget
     ) -> tuple[float, float]:
         """The values with this sum at most `below`, and at least one more. The LP stays as is."""
         highs, row, basis = self._highs, self.row_count, self._highs.getBasis()
         highs.addRow(-np.inf, below, len(places), places, weights)
-        down = self.solve(budget)
+        down = self.probe(budget)
         highs.changeRowBounds(row, below + 1, np.inf)
-        up = self.solve(budget)
+        up = self.probe(budget)
         highs.deleteRows(1, np.array([row], dtype=np.int32))
         highs.setBasis(basis)
         return down, up

@@ -99,13 +99,13 @@ class Master(RestrictedLp):
         """The LP's value without these columns. Like the next method, it serves strong branching,
         and leaves the LP as it was."""
         self.bound_columns(unwanted & ~self.barred, 0.0, 0.0)
-        value = self.value(budget)
+        value = self.probe(budget)
         self.bound_columns(unwanted & ~self.barred, 0.0, np.inf)
         return value
 
     def value_within(self, variable: int, lower: float, upper: float, budget: Budget) -> float:
         self.bound_loose(variable, lower, upper)
-        value = self.value(budget)
+        value = self.probe(budget)
         self.bound_loose(variable, self.lower[variable], self.upper[variable])
         return value
 
