@@ -91,7 +91,7 @@ def _solve(stub: str, given: dict[str, Any]) -> None:
         try:
             source, marks, start = reader.read(run.clock, relaxes)
         except OutOfTime:
-            result = Result(run.out_of_time())
+            result = Result(run.sum_up(run.out_of_time()))
         else:
             first = start if options.warmstart else None
             result = solve_source(run, source, marks, lambda _, values: values, first)

@@ -92,7 +92,7 @@ def _solve(args: argparse.Namespace) -> None:
         try:
             source, marks = _read(args, run.clock)
         except OutOfTime:
-            report = run.out_of_time()
+            report = run.sum_up(run.out_of_time())
         else:
             report = solve_source(run, source, marks, _by_name).report
     if args.output and report.solution is not None:

@@ -13,16 +13,17 @@ from .compiling.watch import CompileAbandoned
 from .display.decomposition import counted
 from .display.streams import opened, targets_of
 from .engine.search import Search
-from .errors import OptionError
+from .errors import AlmError, OptionError
 from .model.conditions import is_users
 from .model.linear import Source
 from .model.substitution import has_fixed, has_huge_rows, second_try
 from .model.tolerances import BOUND_NOISE
 from .oracles.kind import MatrixKind
 from .problem import ArrayBlock, Column, Problem
+from .proof.nearest import nearest_columns
 from .report import ByBlock, Report
+from .running.explaining import violations
 from .running.run import Present, Result, Run, running
-from .running.searching import violations
 from .settings.options import Options
 from .settings.spellings import overlaid
 from .structure.arrays import Contradiction, implicit, link_sides, stacked
@@ -53,9 +54,10 @@ def solve(
         if all(isinstance(block, ArrayBlock) for block in problem.blocks):
             return _solve_arrays(problem, run)
         try:
-            return _solve_implicit(problem, run)
+            report = _solve_implicit(problem, run)
         except (OutOfTime, CompileAbandoned):
-            return run.out_of_time()
+            report = run.out_of_time()
+        return run.sum_up(report)
 
 
 def solve_source(
@@ -66,15 +68,34 @@ def solve_source(
     start: Floats | None = None,
     values: Callable[[], Floats] | None = None,
 ) -> Result:
+    """`values` gives the variables' present ones."""
+    if source.conditions and source.hessian is None:
+        return _solve_reformulated(run, source, marks, present, start, values)
+    try:
+        if source.hessian is not None:
+            result = run.solve_quadratic(source, present)
+        else:
+            result = _solve_with_care(run, source, marks, present, start, values)
+    except AlmError as error:
+        if error.report:
+            error.report = run.conclude(Result(error.report), source, marks, present).report
+        raise
+    return run.conclude(result, source, marks, present)
+
+
+def _solve_with_care(
+    run: Run,
+    source: Source,
+    marks: Marks,
+    present: Present,
+    start: Floats | None,
+    values: Callable[[], Floats] | None,
+) -> Result:
     """Solve, and solve again with wider rows if rounding in fixed values may have misled HiGHS.
 
     Fixed values can leave a row no room for rounding, and HiGHS allows less than the checker. So
     "infeasible" is doubted then, as is a bound that the variables' present `values` beat.
     """
-    if source.hessian is not None:
-        return run.solve_quadratic(source, present)
-    if source.conditions:
-        return _solve_reformulated(run, source, marks, present, start, values)
     result = run.solve_model(source, marks, present, start)
     status = result.report.status
     doubtful = status == "infeasible" or (status == "optimal" and has_huge_rows(source))
@@ -84,7 +105,7 @@ def solve_source(
     wider, x = second_try(prepared(source, marks), known)
     if wider is None or not (status == "infeasible" or _refutes(x, source, result.report)):
         return result
-    run.log.note("\nThat may be due to rounding in fixed values: trying again with wider rows.")
+    run.log.note(f"\nRounding in fixed values may have made it seem {status}: trying wider rows.")
     run.clock.stopped = False
     result = run.solve_model(wider, marks, present, start)
     if x is None or not _refutes(x, source, result.report):
@@ -110,7 +131,7 @@ def _solve_reformulated(
     try:
         linear = Reformulation(source, marks, run.clock)
     except OutOfTime:
-        return Result(run.out_of_time())
+        return Result(run.sum_up(run.out_of_time()))
 
     def users_only(items: Sequence[Any], numbers: Floats) -> Any:
         kept = np.fromiter(map(is_users, items), bool, len(items))
@@ -174,7 +195,7 @@ def _solve_implicit(problem: Problem, run: Run) -> Report:
         report.multipliers = search.hints.multipliers
         if search.facts.columns is not None and report.objective is not None:
             report.solution = shown(search.facts.columns)
-        elif columns := run.explain(search, report):
+        elif report.status != "unbounded" and (columns := nearest_columns(search)):
             report.violations = violations(parts.excesses(columns) * parts.scale, rows)
             report.nearest = shown(columns)
 
@@ -182,5 +203,4 @@ def _solve_implicit(problem: Problem, run: Run) -> Report:
     stages = run.prepared_stages(search)
     report = run.search(search, stages, sign, found, lambda kept: shown(kept.columns or []))
     assert report  # only a set-up supersedes a search
-    run.sum_up(report)
     return report

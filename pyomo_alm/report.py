@@ -48,6 +48,13 @@ class Progress:
         return relative_gap(self.objective, self.bound)
 
 
+@dataclass(frozen=True)
+class Stop:
+    """What a callback of our own returns, so that the message does not blame one of the user's."""
+
+    reason: str
+
+
 class ByBlock(list[Any]):
     """An entry for each block. Unlike a plain list of arrays, it can be compared."""
 
@@ -83,11 +90,13 @@ class Report:
     iterations: int = 0
     block_solves: int = 0
     nodes: int = 0
-    # Without a solution: the least violated point, and by how much it misses which linking rows.
+    # Without a solution: the least violated point, and by how much it misses which rows.
     nearest: Any = None
     violations: dict[str, float] | None = None
     # The next best solutions, each after its objective. An older pickle gets this default.
     alternatives: tuple[tuple[float, Any], ...] = ()
+    # Of an infeasible model: the names of a few rows that cannot hold together.
+    conflict: tuple[str, ...] = ()
 
     @property
     def gap(self) -> float | None:

@@ -14,7 +14,7 @@ from .decomposition import counted
 
 _HEADER = f"{'time':>8}  {'stage':<14}{'incumbent':>15}{'bound':>15}{'gap':>10}{'violation':>11}"
 _HEADER += f"{'nodes':>9}"
-_MOST_ROWS = 10  # violated linking rows that the summary lists
+_MOST_ROWS = 10  # violated or conflicting rows that the summary lists
 _BAR = "{percentage:3.0f}%|{bar}| {desc}"
 _QUIET_SECONDS = 2.0  # between two lines of the log while nothing improves, early in a run
 _BUSY_SECONDS = 0.1  # the least time between two lines
@@ -113,10 +113,11 @@ class Log:
                 f"objective {_number(report.objective)} (found by {report.found_by}), "
                 f"bound {_number(report.bound)}, gap {_percent(report.gap)}"
             )
+        if conflict := report.conflict:
+            names = ", ".join([*conflict[:_MOST_ROWS], *["..."] * (len(conflict) > _MOST_ROWS)])
+            self.note(f"{counted(len(conflict), 'row')} cannot hold within the bounds: {names}")
         if report.violations:
-            self.note(
-                f"The least violated point misses {counted(len(report.violations), 'linking row')}:"
-            )
+            self.note(f"The least violated point misses {counted(len(report.violations), 'row')}:")
         for row, amount in list((report.violations or {}).items())[:_MOST_ROWS]:
             self.note(f"  {row} is {'over' if amount > 0 else 'short'} by {abs(amount):.6g}")
         stages = ", ".join(f"{name} {seconds:.2f}" for name, seconds in report.seconds.items())

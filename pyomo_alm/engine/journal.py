@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..errors import CallbackError
-from ..report import Listener, Progress
+from ..report import Listener, Progress, Stop
 
 MOST_HISTORY = 2000  # entries, beyond which the history is thinned
 
@@ -20,6 +20,7 @@ class Journal:
         self.seconds: dict[str, float] = {}  # by stage
         self.error: BaseException | None = None
         self.asked_to_stop = False
+        self.stop_reason = "the callback asked to stop"
         self._warnings = 0
         self._shown: float | None = None  # the latest objective that the listener has heard of
 
@@ -33,7 +34,9 @@ class Journal:
         if self._callback:
             progress = replace(progress, solution=self.solution())
         try:
-            self.asked_to_stop |= bool(self._callback and self._callback(progress))
+            self.asked_to_stop |= bool(answer := self._callback and self._callback(progress))
+            if isinstance(answer, Stop):
+                self.stop_reason = answer.reason
         except Exception as error:
             self.error = CallbackError(f"the callback raised {error!r}")
             self.error.__cause__ = error

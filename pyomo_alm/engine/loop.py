@@ -214,7 +214,7 @@ class Loop:
         if search.clock.interrupted:
             return "userInterrupt", "interrupted"
         if journal.error or journal.asked_to_stop:
-            return self._own_ending("the callback asked to stop")
+            return self._own_ending(journal.stop_reason)
         target = -math.inf if options.target is None else self.sign * options.target
         if search.facts.columns and search.facts.objective <= target:
             return "feasible", "the target is reached"

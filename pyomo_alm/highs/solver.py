@@ -204,6 +204,21 @@ class Solver:
             model.offset + dot(duals[used], sides[used]) + dot(reduced[priced], ends[priced]),
         )
 
+    def farkas_rows(self) -> Ints | None:
+        """Of an LP that was found infeasible: the rows of HiGHS's proof, if that holds in the
+        model's own numbers and beyond their tolerances."""
+        model, (_, found, ray) = self.model, self._highs.getDualRay()
+        if not found:
+            return None
+        weights = np.array(ray) / self.scaled.row_units
+        sides = np.where(weights > 0, model.row_lower, model.row_upper)
+        weights[~np.isfinite(sides)] = 0
+        summed, used = weights @ model.matrix, weights != 0
+        counts = np.abs(summed) > 1e4 * ROUNDING * (np.abs(weights) @ model.sizes)
+        ends = np.where(summed > 0, model.upper, model.lower)
+        miss = dot(weights[used], sides[used]) - dot(summed[counts], ends[counts])
+        return np.flatnonzero(used) if miss > dot(np.abs(weights), model.widest_tolerance) else None
+
 
 def vetted(outcome: Outcome, scaled: Scaled) -> Outcome:
     """Without the claims that HiGHS gets wrong on such numbers. `careful.py` can settle them."""

@@ -87,7 +87,7 @@ class ContribSolver(Persistent, SolverBase):
         reason = "" if report.status in _CONDITIONS else report.message.partition(";")[0]
         if "target" in reason:
             condition = TerminationCondition.objectiveLimit
-        elif "callback" in reason:
+        elif "callback" in reason or "improving_sols" in reason:
             condition = TerminationCondition.interrupted
         results.termination_condition = condition
         if solved.result.x is not None:

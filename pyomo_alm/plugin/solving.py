@@ -160,7 +160,7 @@ def _read_and_solve(model: Any, run: Run, changes: Changes) -> tuple[Result, Ext
     try:
         extracted = extract(model, run.clock, changes)
     except OutOfTime:
-        return Result(run.out_of_time()), None
+        return Result(run.sum_up(run.out_of_time())), None
     source, start = extracted.source, None
     if run.options.warmstart:
         start = np.array([variable.value for variable in source.variables], dtype=float)

@@ -84,10 +84,3 @@ class Postsolve:
     def reduced_multipliers(self, multipliers: Floats) -> Floats:
         below, above = multipliers[self.origin] / self.factor
         return np.asarray(np.minimum(below, 0) + np.maximum(above, 0))
-
-    def restored_excesses(self, excesses: Floats) -> Floats:
-        """By how much the user's rows are above their upper sides, or below their lower ones."""
-        side, rows = 1 * (excesses > 0), np.arange(len(excesses))
-        result = np.zeros(self.original.row_count)
-        result[self.origin[side, rows]] = excesses / self.factor[side, rows]
-        return result

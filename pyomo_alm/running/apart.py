@@ -16,8 +16,10 @@ from ..compiling.decorators import Floats
 from ..display.log import Log
 from ..engine.events import TURN
 from ..engine.facts import Facts
+from ..engine.near import NearPoint
 from ..engine.search import Search
 from ..engine.stage import Stage, Steps, perform
+from ..proof.nearest import nearest_zero
 from ..report import Report
 from ..structure.components import Part
 from ..structure.decomposed import Decomposed
@@ -129,6 +131,18 @@ class Apart(Stage):
             self._take(run)
             multipliers[run.part.rows] = run.solve.current.row_multipliers()
         self.hints.multipliers = self.problem.project(self._shown.from_presolved_rows(multipliers))
+        if self.facts.columns is None:
+            self._suggest_near()
+
+    def _suggest_near(self) -> None:
+        """Each part's solution, or else its least violated point."""
+        model = self._shown.structure.source.model
+        x = nearest_zero(model)
+        for run in self._runs:
+            points = run.solve.current.near_points() if run.solution is None else [run.solution]
+            if points:
+                x[run.part.variables] = points[0]
+        self.hints.suggest_near(NearPoint.of(model, x))
 
     def close(self) -> None:
         for run in self._runs:

@@ -29,7 +29,7 @@ from ..structure.undivided import undivided
 from ..structure.user_structure import UserStructure
 from .apart import Apart
 from .plan import listed, plan
-from .searching import Searcher, violations
+from .searching import Searcher
 from .set_up import Prepared, Recognition, SetUp, SetUpStage
 
 _HEAD_START = 1.0  # seconds, of the set-up before the heuristics,
@@ -182,7 +182,7 @@ class Decomposing:
     def _complete(self, report: Report) -> None:
         """Add the solution and the multipliers."""
         source, search, shown = self.source, self.current.search, self.current.shown
-        problem, facts = search.problem, search.facts
+        facts = search.facts
         if shown:
             multipliers = shown.user_multipliers(search.hints.multipliers)
             report.multipliers = self.present(shown.priced_rows, multipliers)
@@ -191,10 +191,6 @@ class Decomposing:
             report.multipliers = self.present(marked, np.zeros(len(marked)))
         if facts.solution is not None and report.objective is not None:
             report.solution = self.present(source.variables, facts.solution)
-        elif shown and not self.is_part and (columns := self.run.explain(search, report)):
-            excesses = shown.user_excesses(problem.excesses(columns))
-            report.violations = violations(excesses, shown.linking_rows)
-            report.nearest = self.present(source.variables, facts.as_written(problem.join(columns)))
 
     def _marked_linking_rows(self) -> Sequence[Any]:
         """Without marks, any row might link."""

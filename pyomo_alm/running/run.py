@@ -25,6 +25,7 @@ from ..structure.partition import Marks
 from ..system.clock import Clock
 from ..version import VERSION
 from .decomposing import Decomposing, Present, highs_suffices
+from .explaining import explain, rows_say_all
 from .searching import Searcher
 
 
@@ -70,12 +71,12 @@ def running(options: Options, streams: Sequence[TextIO]) -> Iterator[Run]:
 
 
 class Run(Searcher):
+    _decomposing: Decomposing | None = None  # the latest
+
     def ended(self, status: Status, message: str, **found: Any) -> Report:
         """The Report of a run that needed no search."""
         spent = self.clock.elapsed()
-        report = Report(status, message, time=spent, seconds={"setup": spent}, **found)
-        self.log.summary(report)
-        return report
+        return Report(status, message, time=spent, seconds={"setup": spent}, **found)
 
     def out_of_time(self, source: Source | None = None) -> Report:
         least = box_bound(source.model) if source else -math.inf
@@ -83,6 +84,19 @@ class Run(Searcher):
         if self.clock.interrupted:
             return self.ended("userInterrupt", "interrupted", bound=bound)
         return self.ended("maxTimeLimit", "the time limit is reached", bound=bound)
+
+    def conclude(self, result: Result, source: Source, marks: Marks, present: Present) -> Result:
+        """Say why there is no solution, if there is none, and end the log."""
+        searched, report = self._decomposing.current if self._decomposing else None, result.report
+        if result.x is None and report.objective is None and report.status != "unbounded":
+            x = explain(report, source, marks, searched, self.options, self.clock)
+            report.nearest, report.time = present(source.variables, x), self.clock.elapsed()
+            late = report.status == "maxTimeLimit" and searched and self.options.method == "alm"
+            wanted = late or report.status == "infeasible"
+            if wanted and rows_say_all(marks) and source.model.admits(x):
+                result = _with_solution(report, source, x)
+        self.sum_up(result.report, source, searched.shown if searched else None)
+        return result
 
     def solve_model(
         self, source: Source, marks: Marks, present: Present, start: Floats | None = None
@@ -97,9 +111,8 @@ class Run(Searcher):
             return Result(self.ended("infeasible", contradiction))
         if not model.size or (highs_suffices(self.options, marks) and is_linear(model)):
             return self._solve_linear(source, present)
-        report, x = Decomposing(self, source, marks, present).solve(start)
-        self.sum_up(report)
-        return Result(report, x)
+        self._decomposing = Decomposing(self, source, marks, present)
+        return Result(*self._decomposing.solve(start))
 
     def solve_quadratic(self, source: Source, present: Present) -> Result:
         check_quadratic(source)
@@ -124,3 +137,15 @@ class Run(Searcher):
         found = {"objective": value, "bound": bound, "found_by": "highs", "solution": solution}
         duals = answer.duals and (source.sign * answer.duals[0], source.sign * answer.duals[1])
         return Result(self.ended(answer.status, answer.message, **found), answer.x, duals)
+
+
+def _with_solution(report: Report, source: Source, x: Floats) -> Result:
+    """The least violated point has turned out feasible."""
+    report.objective, report.found_by = source.sign * source.value(x) + 0.0, "highs"
+    report.solution, report.nearest = report.nearest, None
+    report.violations, report.conflict = None, ()
+    if report.status == "infeasible":
+        report.status, report.message = "feasible", f"a solution refutes that {report.message}"
+    if report.bound is not None and source.sign * (report.bound - report.objective) > 0:
+        report.bound = None
+    return Result(report, x)

@@ -12,6 +12,7 @@ import numpy as np
 from ..compiling.ahead import compile_ahead, compiling_behind, is_long_wait, not_compiled
 from ..compiling.decorators import Floats
 from ..compiling.watch import Watch
+from ..display.advice import advice
 from ..display.log import Log
 from ..engine.journal import Journal
 from ..engine.loop import Loop
@@ -20,9 +21,8 @@ from ..engine.shortlist import Found
 from ..engine.stage import Stage
 from ..errors import AlmError, OptionError
 from ..model.conditions import is_users
-from ..problem import Column
+from ..model.linear import Source
 from ..proof.finish import HighsAlone
-from ..proof.nearest import nearest
 from ..report import Report, Status
 from ..settings.options import Options
 from ..structure.decomposed import Decomposed
@@ -128,14 +128,15 @@ class Searcher:
         report.block_solves, report.nodes = search.block_solves, search.nodes
         return report
 
-    def explain(self, search: Search, report: Report) -> list[Column] | None:
-        """The least violated point, for a run without a solution."""
-        return None if report.status == "unbounded" else nearest(search)
-
-    def sum_up(self, report: Report) -> None:
+    def sum_up(
+        self, report: Report, source: Source | None = None, shown: UserStructure | None = None
+    ) -> Report:
         self.log.summary(report)
         if self._traffic:
             self.log.note(self._traffic)
+        for line in [] if self.log.silent else advice(report, source, shown, self.options):
+            self.log.note(f"Advice: {line}.")
+        return report
 
     def _workers(self, problem: Decomposed, stages: list[Stage]) -> Workers:
         local = all(isinstance(stage, HighsAlone | SetUpStage) for stage in stages)
@@ -160,16 +161,6 @@ class _Incumbent:
         if (best := self._facts.incumbent) and best.objective != self._objective:
             self._objective, self._shown = best.objective, self._show(best)
         return self._shown
-
-
-def violations(excesses: Floats, rows: Sequence[Any]) -> dict[str, float]:
-    """By the row's name, the largest first. Any beyond the `rows` tie a copy to its variable."""
-    order = np.argsort(-np.abs(excesses), kind="stable")[: np.count_nonzero(excesses)]
-    names = (str(rows[at]) if at < len(rows) else f"tie {at - len(rows)}" for at in order)
-    found: dict[str, float] = {}
-    for name, excess in zip(names, excesses[order].tolist(), strict=True):
-        found.setdefault(name, excess)  # the rows of one SOS have one name
-    return found
 
 
 def _by_row(multipliers: Any, rows: Sequence[Any]) -> Floats:

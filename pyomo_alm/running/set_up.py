@@ -17,6 +17,7 @@ from ..engine.events import TURN, Event, Wait, until
 from ..engine.search import Search
 from ..engine.stage import Stage, Steps, perform
 from ..model.linear import Source
+from ..proof.nearest import nearest_columns
 from ..settings.options import Options
 from ..structure.build import Draft
 from ..structure.choose import find_structure
@@ -49,6 +50,14 @@ class Prepared:
 
     def row_multipliers(self) -> Floats | float:
         return self.shown.row_multipliers(self.search.hints.multipliers) if self.shown else 0.0
+
+    def near_points(self) -> list[Floats]:
+        """The least violated of the blocks and of the other heuristics, in the user's variables."""
+        problem, hints = self.search.problem, self.search.hints
+        points = [problem.join(columns)] if (columns := nearest_columns(self.search)) else []
+        if near := hints.near.nearest():
+            points.append(problem.with_copies(near.x))
+        return [self.search.facts.as_written(x) for x in points]
 
 
 class SetUp:

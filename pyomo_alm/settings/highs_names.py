@@ -12,7 +12,7 @@ from typing import Any
 from ..errors import OptionError
 from ..highs.solver import as_taken, default_of
 from ..model.tolerances import FEASIBILITY
-from ..report import Progress
+from ..report import Progress, Stop
 from .scalars import native
 
 _REFUSED = {
@@ -124,6 +124,7 @@ def _stopping_after(
 
     def watch(progress: Progress) -> object:
         objectives.add(progress.objective)
-        return (callback and callback(progress)) or len(objectives) > count
+        reached = len(objectives) > count and Stop("the limit mip_max_improving_sols is reached")
+        return (callback and callback(progress)) or reached
 
     return watch

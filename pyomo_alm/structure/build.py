@@ -27,6 +27,8 @@ from .identical import Piece, group_identical
 from .partition import NONE, UNSTRUCTURED, Partition, borrowings
 from .slices import Slicings
 
+UNREAD = "there was no time to read it"  # as the reason for a block's oracle
+
 
 @dataclass(eq=False)
 class Structure:
@@ -138,7 +140,7 @@ class Draft:
         if oracle is None:
             make = general_oracle if self.options.kernels else HighsOracle
             oracle = make(block.model, self.options.highs_options)
-            oracle.reason = "there was no time to read it"
+            oracle.reason = UNREAD
         if first not in self.users:
             return oracle
         key, parent = self.partition.keys[first], self.source.parent

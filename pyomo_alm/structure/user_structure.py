@@ -78,13 +78,6 @@ class UserStructure:
         problem, links = self.structure.problem, self.structure.link_rows
         return np.pad(multipliers[links], (0, problem.row_count - len(links))) * problem.scale
 
-    def user_excesses(self, excesses: Floats) -> Floats:
-        """By linking row of the user's, and then those of the problem's further rows."""
-        excesses, postsolve = excesses * self.structure.problem.scale, self.presolved.postsolve
-        by_row = self._by_presolved_row(excesses)
-        by_row = postsolve.restored_excesses(by_row) if postsolve else by_row
-        return np.append(by_row[self._links], excesses[len(self.structure.link_rows) :])
-
     def _by_presolved_row(self, values: Floats) -> Floats:
         result, links = np.zeros(self.structure.source.model.row_count), self.structure.link_rows
         result[links] = values[: len(links)]
