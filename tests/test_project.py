@@ -28,7 +28,7 @@ FLOORS = [
     {"structure", "routing.flows"},
     {"workers", "oracles", "routing.oracle"},
     {"settings", "presolve"},
-    {"highs", "mip"},
+    {"highs", "mip", "subsolvers"},
     {"errors", "figures", "problem", "report", "model"},
     {"compiling"},
     {"system", "version"},

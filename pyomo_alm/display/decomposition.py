@@ -13,6 +13,7 @@ from ..model.conditions import is_users
 from ..model.linear import LinearModel
 from ..structure.partition import UNSTRUCTURED
 from ..structure.user_structure import UserStructure
+from ..subsolvers import title
 from .plots import sorted_matrix
 
 _MOST_LINES = 8  # groups of blocks that the summary lists
@@ -78,7 +79,7 @@ class Decomposition:
         if problem.whole and len(problem.whole.copied):
             lines.append(f"{counted(len(set(problem.whole.copied)), 'variable')} shared by blocks")
         if structure.partition.origin == UNSTRUCTURED and not problem.row_count:
-            return "\n".join([*lines, "  HiGHS gets the whole model"])
+            return "\n".join([*lines, f"  {title(problem.highs_options)} gets the whole model"])
         groups = defaultdict(list)
         for number, kind in enumerate(problem.matrix_kinds):
             # Reasons that differ only in the row that they name make one line.

@@ -83,7 +83,7 @@ class Agreement:
             wanted if start is None else start,
             ~held,
             budget.slice(max(seconds, 0.2)),
-            options,
+            {**self.problem.highs_options, **options},
             start is not None,
         ).x
         return start if x is None else cleaned(kind.model, x, budget)

@@ -28,7 +28,7 @@ def warm_start(search: Search, values: Floats) -> str:
     may_complete = not missing.all() and (mostly_given or search.options.finish != "off")
     if search.facts.columns is None and may_complete:
         budget = search.clock.slice(min(_TIME_LIMIT, search.clock.left() / 5))
-        options = {**LIGHT, "mip_max_nodes": _NODE_LIMIT}
+        options = {**LIGHT, "mip_max_nodes": _NODE_LIMIT, **search.options.highs_options}
         found = solve_part(model, x, missing | ~model.integer, budget, options).x
         if found is not None:
             search.facts.offer_point(cleaned(model, found, search.clock), "warmstart")

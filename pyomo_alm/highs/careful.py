@@ -19,6 +19,7 @@ from ..compiling.decorators import Floats
 from ..model.linear import LinearModel, entry_rows
 from ..model.tightening import tightened
 from ..model.tolerances import BIG_M, FEASIBILITY, HUGE, WILD_M
+from ..subsolvers import CHOICE
 from ..system.clock import Budget
 from .parts import cleaned
 from .scaling import STRICT, leverage, magnitude, without_far_limits
@@ -40,7 +41,9 @@ class _Tree:
     def __init__(
         self, model: LinearModel, options: Mapping[str, Any], budget: Budget, start: Floats | None
     ) -> None:
-        self.model, self.budget, self.options = model, budget, {**options, **STRICT}
+        self.model, self.budget = model, budget
+        # The doubts here, and the settings that settle them, are HiGHS's own.
+        self.options = {**options, **STRICT, CHOICE: "highs"}
         self.x = start if start is not None and model.admits(start) else None
         self.value = math.inf if self.x is None else model.value(self.x)
         self.duals: tuple[Floats, Floats] | None = None

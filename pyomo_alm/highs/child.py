@@ -1,9 +1,11 @@
-"""HiGHS on a MIP, reporting each step forward. As a script, it talks through its standard streams.
+"""HiGHS or a subsolver on a MIP, reporting each step forward.
 
-It imports nothing of the package, so that it starts fast.
+As a script, it talks through its standard streams. It imports nothing of the package, so that it
+starts fast.
 """
 
 import contextlib
+import importlib.util
 import os
 import pickle
 import signal
@@ -69,6 +71,36 @@ def solve(
     reset_scheduler(highs, blocking=True)
 
 
+def solve_with(
+    subsolver: Any,
+    model: Any,
+    options: dict[str, Any],
+    deadline: float,
+    send: Callable[[str, Any], None],
+    offered: list[Any],
+    may_go_on: Callable[[], bool] | None = None,
+) -> None:
+    """Like `solve`, by a module of `subsolvers/`."""
+    own_deadline = min(deadline, time.monotonic() + options.get("time_limit", float("inf")))
+    try:
+        answer = subsolver.solve(model, options, own_deadline, None, send, offered, may_go_on)
+    except PermissionError:  # the licence does not cover this model, or one more thread
+        return solve(model, options, deadline, send, offered, may_go_on)
+    status, x, bound, _ = answer
+    if x is not None:
+        send("point", x)
+    if status in ("kOptimal", "kTimeLimit"):
+        send("bound", bound)
+    send("end", status)
+
+
+def _loaded(path: str) -> Any:
+    spec = importlib.util.spec_from_file_location("alm_subsolver", path)
+    assert spec and spec.loader
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
+
+
 def reset_scheduler(highs: Any, blocking: bool) -> None:
     """This thread's. Before highspy 1.16 the call has another name, but does the same."""
     (getattr(highs, "resetThreadScheduler", None) or highs.resetGlobalScheduler)(blocking)
@@ -108,10 +140,16 @@ def main() -> None:
         finally:
             os._exit(0)  # the parent is gone
 
-    model, options, deadline = pickle.load(inbox)
+    model, options, deadline, path = pickle.load(inbox)
+    subsolver = path and _loaded(path)
+    if subsolver:
+        subsolver.check(0, 0)  # a licence for one process only leaves the work to a thread
     send("ready", None)
     threading.Thread(target=listen, daemon=True).start()
-    solve(model, options, deadline, send, offered)
+    if subsolver:
+        solve_with(subsolver, model, options, deadline, send, offered)
+    else:
+        solve(model, options, deadline, send, offered)
     os._exit(0)
 
 

@@ -1,4 +1,4 @@
-"""HiGHS on a whole model, in a process of its own.
+"""HiGHS, or the subsolver, on a whole model, in a process of its own.
 
 Its presolve and root LP heed neither a callback nor, on large models, the time limit. A process
 can be paused between its turns and stopped at once. Where none can be started, a thread stands
@@ -16,12 +16,14 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..compiling.decorators import Floats, Ints
+from ..subsolvers import CHOICE, chosen
 from ..system.clock import Budget
 from ..system.scripts import command_for
 from . import child as child
@@ -31,7 +33,8 @@ from .solver import ENDINGS, Outcome, vetted
 _MOMENT = 0.02
 _PARTING = 0.3  # seconds to wait for a thread to notice that it is to stop
 Message = tuple[str, Any]
-Job = tuple[tuple[Any, ...], dict[str, Any], float]  # a model, options and a deadline
+# A model, options, a deadline, and the subsolver or None.
+Job = tuple[tuple[Any, ...], dict[str, Any], float, Any]
 
 
 class HighsProcess:
@@ -52,8 +55,9 @@ class HighsProcess:
         self._held = False
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         settings = {"output_flag": False, **scaled.options(), **options}
+        settings.pop(CHOICE, None)
         # Kept until the child has shown that it can run.
-        self._job: Job | None = scaled.arguments(order), settings, deadline
+        self._job: Job | None = scaled.arguments(order), settings, deadline, chosen(options)
         self._runner: _Child | _Thread
         try:
             self._runner = _Child(self._job, self._inbox.put, delay)
@@ -121,7 +125,7 @@ class _Child:
         self._deliver, self._delay = deliver, delay
         self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._outbox.put(list(sys.path))
-        self._outbox.put(job)
+        self._outbox.put((*job[:-1], job[-1] and job[-1].__file__))
         self._command = command_for(Path(__file__).with_name("child.py"))
         self._talks = bool(job[1]["output_flag"])
         self._child: subprocess.Popen[bytes] | None = None
@@ -230,12 +234,13 @@ class _Thread:
         self._turn.set()
         self._thread.join(_PARTING)
 
-    def _solve(self, model: Any, options: dict[str, Any], deadline: float) -> None:
+    def _solve(self, model: Any, options: dict[str, Any], deadline: float, other: Any) -> None:
         def send(what: str, value: Any) -> None:
             self._deliver((what, value))
 
         try:
-            child.solve(model, options, deadline, send, self._offered, self._may_go_on)
+            solve = partial(child.solve_with, other) if other else child.solve
+            solve(model, options, deadline, send, self._offered, self._may_go_on)
         except (RuntimeError, ValueError, MemoryError):  # a C++ exception
             pass
         finally:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -14,6 +15,7 @@ from ..compiling.decorators import Floats, Ints, dot
 from ..errors import OptionError
 from ..model.linear import LinearModel
 from ..model.tolerances import FEASIBILITY, ROUNDING
+from ..subsolvers import CHOICE, chosen
 from ..system.clock import Budget
 from .child import reset_scheduler
 from .scaling import Scaled, cost_unit
@@ -35,6 +37,7 @@ ENDINGS: dict[str, Ending] = {
     "kUnbounded": "unbounded",
     "kUnboundedOrInfeasible": "unbounded",
 }
+_LATE = "kTimeLimit", "kInterrupt"
 
 
 @dataclass
@@ -51,7 +54,7 @@ def new_highs(options: Mapping[str, Any]) -> Any:
 
     highs = highspy.Highs()
     for name, value in {"output_flag": False, **options}.items():
-        if name in _FROM_1_16 and highs.getOptionType(name)[0].name != "kOk":
+        if name == CHOICE or (name in _FROM_1_16 and highs.getOptionType(name)[0].name != "kOk"):
             continue
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise OptionError(f"HiGHS refuses highs_options[{name!r}] = {value!r}")
@@ -79,20 +82,37 @@ def option_names() -> list[str]:
 
 
 class Solver:
-    """Use it from one thread at a time."""
+    """Use it from one thread at a time.
+
+    If the options name a subsolver, that solves a MIP, and HiGHS only holds it. An LP is handed
+    over only if it is solved `once`: others need HiGHS's bases.
+    """
 
     def __init__(
-        self, model: LinearModel, options: Mapping[str, Any], value_unit: float = 1.0
+        self,
+        model: LinearModel,
+        options: Mapping[str, Any],
+        value_unit: float = 1.0,
+        once: bool = False,
     ) -> None:
         self.model, self.scaled = model, Scaled(model, value_unit)
-        self._highs = new_highs({**self.scaled.options(), **options})
+        self._options = {**self.scaled.options(), **options}
+        self._highs = new_highs(self._options)
         self._is_mip = bool(model.integer.any())
+        other = chosen(options)
+        self._other = other if other and (self._is_mip or (once and other.SOLVES_LPS)) else None
+        self._status = ""  # of the last solve
+        self._others_duals: tuple[Floats, Floats] | None = None
         self._columns = np.arange(model.size, dtype=np.int32)
         self._loaded = (
             self.scaled.loadable
             and self._highs.passModel(*self.scaled.arguments()).name != "kError"
         )
         self._costs = model.cost
+
+    @property
+    def title(self) -> str:
+        return str(self._other.TITLE) if self._other else "HiGHS"
 
     def set_costs(self, costs: Floats) -> None:
         """Replace the costs of a model that has no offset."""
@@ -133,11 +153,15 @@ class Solver:
         self._highs.setBasis(basis)
 
     def limit_nodes(self, nodes: int) -> None:
-        self._highs.setOptionValue("mip_max_nodes", nodes)
+        self._set_option("mip_max_nodes", nodes)
 
     def cut_off_at(self, value: float) -> None:
         """Points that cost more are of no interest."""
-        self._highs.setOptionValue("objective_bound", value / self.scaled.cost_unit)
+        self._set_option("objective_bound", value / self.scaled.cost_unit)
+
+    def _set_option(self, name: str, value: float) -> None:
+        self._options[name] = value
+        self._highs.setOptionValue(name, value)
 
     def run(self, budget: Budget, start: Floats | None = None, watch: bool = True) -> Outcome:
         """Solve, and keep only the claims that can be trusted. The point is not yet checked."""
@@ -153,13 +177,20 @@ class Solver:
         highs, units = self._highs, self.scaled.column_units
         if not self._loaded or budget.over():
             return Outcome("stopped", out_of_time=self._loaded)
+        if self._other:
+            try:
+                return self._ask_other(budget, start, watch)
+            except PermissionError:  # the licence does not cover this model, or one more thread
+                self._other = None
+            except RuntimeError:
+                return Outcome("stopped")
         if start is not None and self._is_mip:
             highs.setSolution(len(start), self._columns[: len(start)], start / units[: len(start)])
         try:
             run_highs(highs, budget, self._is_mip, watch)
         except (RuntimeError, ValueError):  # a C++ exception costs this solve only
             return Outcome("stopped")
-        status = highs.getModelStatus().name
+        self._status = status = highs.getModelStatus().name
         ending = ENDINGS.get(status, "stopped")
         if ending == "infeasible":
             return Outcome(ending, bound=math.inf)
@@ -171,23 +202,50 @@ class Solver:
             bound = info.mip_dual_bound if info.mip_dual_bound < math.inf else -math.inf
         elif ending == "optimal":
             bound = info.objective_function_value
-        late = status in ("kTimeLimit", "kInterrupt")
-        return Outcome(ending, x, bound * self.scaled.cost_unit, late)
+        return Outcome(ending, x, bound * self.scaled.cost_unit, status in _LATE)
+
+    def _ask_other(self, budget: Budget, start: Floats | None, watch: bool) -> Outcome:
+        assert self._other
+        held, units = self._highs.getLp(), self.scaled.column_units
+        changeable = (
+            held.col_cost_,
+            held.col_lower_,
+            held.col_upper_,
+            held.row_lower_,
+            held.row_upper_,
+        )
+        model = list(self.scaled.arguments())
+        model[6:11] = map(np.array, changeable)
+        self._status, x, bound, self._others_duals = self._other.solve(
+            model,
+            self._options,
+            time.monotonic() + budget.left(),
+            start / units[: len(start)] if start is not None and self._is_mip else None,
+            None,
+            None,
+            (lambda: not budget.over()) if watch else None,
+        )
+        ending = ENDINGS.get(self._status, "stopped")
+        if ending == "infeasible":
+            return Outcome(ending, bound=math.inf)
+        bound = -math.inf if ending == "unbounded" else bound * self.scaled.cost_unit
+        return Outcome(ending, None if x is None else x * units, bound, self._status in _LATE)
 
     @property
     def at_node_limit(self) -> bool:
-        return bool(self._highs.getModelStatus().name == "kSolutionLimit")
+        return self._status == "kSolutionLimit"
 
     @property
     def at_iteration_limit(self) -> bool:
-        return bool(self._highs.getModelStatus().name == "kIterationLimit")
+        return self._status == "kIterationLimit"
 
     def duals(self) -> tuple[Floats, Floats]:
         """Row duals and reduced costs of a solved LP."""
         solution, scaled = self._highs.getSolution(), self.scaled
+        rows, columns = self._others_duals or (solution.row_dual, solution.col_dual)
         return (
-            np.array(solution.row_dual) * scaled.cost_unit / scaled.row_units,
-            np.array(solution.col_dual) * scaled.cost_unit / scaled.column_units,
+            np.array(rows) * scaled.cost_unit / scaled.row_units,
+            np.array(columns) * scaled.cost_unit / scaled.column_units,
         )
 
     def dual_bound(self, claimed: float) -> float:

@@ -22,6 +22,7 @@ from .choose import choose_oracle
 from .custom import CustomOracle, Turn
 from .reading.block import Recognised
 from .solvers.any_block import AnyBlockOracle
+from .solvers.general import HighsOracle
 
 _MOST_COLUMNS_AT_ONCE = 12  # rounds of pricing, a column each, in one call of `price_several`
 
@@ -108,7 +109,9 @@ class MatrixKind(Kind):
         if isinstance(self.oracle, AnyBlockOracle):
             oracle: Oracle = self.oracle.within(model)
         else:
-            oracle = choose_oracle(source, budget, Trait.QUICK_POINTS in self.traits)
+            general = self.oracle.fallback if isinstance(self.oracle, Recognised) else self.oracle
+            options = general.options if isinstance(general, HighsOracle) else None
+            oracle = choose_oracle(source, budget, Trait.QUICK_POINTS in self.traits, options)
         custom = self.oracle if isinstance(self.oracle, CustomOracle) else None
         tighter.model, tighter.oracle = model, custom.within(model, oracle) if custom else oracle
         return tighter

@@ -288,7 +288,7 @@ class Finish(Stage):
         return True
 
     def _prove_infeasible(self) -> None:
-        why = "HiGHS proved that the model has no feasible point"
+        why = f"{self.floor.title} proved that the model has no feasible point"
         self.facts.prove_infeasible(why, self._claims)
 
     def _carefully(self) -> Steps[bool]:

@@ -24,6 +24,7 @@ from ..highs.solver import Outcome
 from ..model.linear import LinearModel, Source
 from ..model.tightening import tightened
 from ..settings.options import Options
+from ..subsolvers import title
 from ..system.clock import Budget, Clock
 from ..system.memory import available_bytes
 
@@ -64,6 +65,12 @@ class Floor:
         self.offered = math.inf  # the best value that the process has been told of
         self._born = time.monotonic()  # the run's clock stands still during a compile
         self._deadline = math.inf
+
+    @property
+    def title(self) -> str:
+        """Whose verdict counts. On doubtful numbers that is HiGHS's, whatever the subsolver."""
+        doubtful = self.question is not None and self.question.scaled.suspect
+        return "HiGHS" if doubtful else title(self.options.highs_options)
 
     def settings(self, scaled: Scaled | None = None) -> dict[str, Any]:
         options, target = self.options, Target.of(self.model, self.options)

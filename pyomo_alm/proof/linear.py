@@ -57,13 +57,13 @@ def _solve_continuous(
     if not model.size:
         duals = np.zeros(model.row_count), np.zeros(0)
         return LinearAnswer("optimal", "no variable is free", np.zeros(0), duals)
-    solver = Solver(model, options)
+    solver = Solver(model, options, once=True)
     outcome = Outcome("stopped") if solver.scaled.suspect else solver.run(budget)
     if outcome.ending == "optimal" and outcome.x is not None:
         if model.admits(x := model.snap(outcome.x)):
-            return LinearAnswer("optimal", "HiGHS solved the LP", x, solver.duals())
+            return LinearAnswer("optimal", f"{solver.title} solved the LP", x, solver.duals())
     elif outcome.ending == "infeasible":
-        return _INFEASIBLE
+        return LinearAnswer("infeasible", _INFEASIBLE.message.replace("HiGHS", solver.title))
     elif solver.at_iteration_limit:
         point = None if outcome.x is None else model.snap(outcome.x)
         usable = point is not None and model.admits(point)

@@ -27,6 +27,7 @@ from ..structure.components import Part, independent_parts
 from ..structure.partition import NONE, Marks, partition
 from ..structure.undivided import undivided
 from ..structure.user_structure import UserStructure
+from ..subsolvers import title
 from .apart import Apart
 from .plan import listed, plan
 from .searching import Searcher
@@ -108,7 +109,8 @@ class Decomposing:
             stages = [*self.current.stages, *self._highs_stages()]
             stages += [] if set_up.done else [Recognition(search, set_up)]
         if first and report.status == "optimal" and report.found_by == HighsAlone.name:
-            self.log.note("HiGHS has solved the model before any decomposition was needed.")
+            solver = title(self.options.highs_options)
+            self.log.note(f"{solver} has solved the model before any decomposition was needed.")
         return report
 
     def _early_stages(self) -> list[Stage]:

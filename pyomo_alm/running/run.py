@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TextIO
 
+from .. import subsolvers
 from ..compiling.decorators import Floats
 from ..compiling.watch import watching_compiles
 from ..display.log import Log
@@ -60,7 +61,10 @@ def running(options: Options, streams: Sequence[TextIO]) -> Iterator[Run]:
     limit = math.inf if options.time_limit is None else options.time_limit
     clock, log = Clock(limit, options.repeatable), Log(streams, options.time_limit)
     new_highs(options.highs_options)  # refuses a bad option before any work
+    subsolvers.check(options.highs_options)
     log.note(f"pyomo-alm {VERSION}")
+    if other := subsolvers.chosen(options.highs_options):
+        log.note(f"{other.TITLE} is the subsolver: it does the work that is listed as highs.")
     try:
         with _ctrl_c_stops(clock), watching_compiles(clock, log.compiling) as watch:
             run = Run(options, clock, log, watch)
@@ -111,6 +115,8 @@ class Run(Searcher):
             return Result(self.ended("infeasible", contradiction))
         if not model.size or (highs_suffices(self.options, marks) and is_linear(model)):
             return self._solve_linear(source, present)
+        if self.options.finish != "off":
+            subsolvers.check(self.options.highs_options, model.size, model.row_count)
         self._decomposing = Decomposing(self, source, marks, present)
         return Result(*self._decomposing.solve(start))
 
@@ -122,8 +128,13 @@ class Run(Searcher):
         return self._result(solve_quadratic(source, self.clock, self.options), source, present)
 
     def _solve_linear(self, source: Source, present: Present) -> Result:
-        self.log.note("No integer variable is free: HiGHS solves the model as an LP.")
-        answer = solve_linear(source.model, self.clock, self.options.highs_options)
+        model, options = source.model, self.options.highs_options
+        other, title = subsolvers.chosen(options), "HiGHS"
+        if other and other.SOLVES_LPS:
+            subsolvers.check(options, int((~model.integer).sum()), model.row_count)
+            options, title = {**options, "threads": self.options.worker_count}, other.TITLE
+        self.log.note(f"No integer variable is free: {title} solves the model as an LP.")
+        answer = solve_linear(model, self.clock, options)
         return self._result(answer, source, present)
 
     def _result(self, answer: LinearAnswer, source: Source, present: Present) -> Result:

@@ -12,6 +12,7 @@ from typing import Any
 from ..errors import OptionError
 from ..highs.solver import is_option, option_names
 from ..report import Progress
+from ..subsolvers import CHOICE, SUBSOLVERS
 from ..system.cores import available_cores
 from .highs_names import adopt, harmless
 from .scalars import native
@@ -22,6 +23,7 @@ CHOICES = {
     "update": ("auto", "classical", "proximal"),
     "refine": ("auto", "sweep", "packing", "master", "off"),
     "finish": ("auto", "prove", "off"),
+    "subsolver": ("highs", *SUBSOLVERS),
 }
 _LEAST_WHOLE = {"max_iterations": 0, "max_sweeps": 1, "threads": 0, "seed": 0, "solutions": 1}
 _LEAST_REAL = {"time_limit": 0, "rel_gap": 0, "abs_gap": 0, "target": -math.inf, "rho_growth": 1}
@@ -54,6 +56,7 @@ class Options:
     callback: Callable[[Progress], object] | None = None
     highs_options: Mapping[str, Any] = field(default_factory=dict)
     solutions: int = 1
+    subsolver: str = "highs"
 
     @classmethod
     def merge(cls, *layers: Mapping[str, Any]) -> Options:
@@ -71,6 +74,8 @@ class Options:
         for name, value in for_highs.items():
             adopt(name, value, values)
         values["highs_options"] = harmless(values.get("highs_options", {}))
+        if values.get("subsolver") in SUBSOLVERS:
+            values["highs_options"][CHOICE] = values["subsolver"]
         if values.get("time_limit") == math.inf:
             del values["time_limit"]
         return cls(**values)

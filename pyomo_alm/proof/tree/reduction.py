@@ -109,7 +109,8 @@ def solve_listed(bench: Workbench, most: int) -> bool:
     cutoff, budget = findings.cutoff, bench.budget.whole()
     if not model.size or Scaled(model).suspect:
         return False
-    solver = Solver(model, {**LIGHT, "mip_max_nodes": _MIP_NODES, "mip_rel_gap": 0.0})
+    options = {**LIGHT, "mip_max_nodes": _MIP_NODES, "mip_rel_gap": 0.0}
+    solver = Solver(model, {**bench.space.problem.highs_options, **options})
     solver.cut_off_at(cutoff - offset)
     outcome = solver.run(budget.slice(_MIP_SECONDS))
     if outcome.x is not None:
