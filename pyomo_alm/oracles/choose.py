@@ -30,6 +30,7 @@ from .solvers.states import StatesOracle
 from .solvers.stock import StockOracle
 
 _MOST_UNEXPLAINED = 0.4  # an oracle that can only check this share of the rows is no fit
+_NOTES_EACH = 3  # about what recognisers store for one block
 # The first that explains every row wins, or else the one that leaves the fewest.
 ORACLES: list[type[Recognised]] = [
     LooseOracle,
@@ -43,6 +44,7 @@ ORACLES: list[type[Recognised]] = [
     StatesOracle,
     PackingOracle,
 ]
+_FLOWS = PathOracle, ShortestPathOracle, RouteOracle  # to refuse a block can take them long
 
 
 class _Reading(NamedTuple):
@@ -51,6 +53,29 @@ class _Reading(NamedTuple):
     simple: Simplified
     oracle: Recognised | None
     refusals: list[tuple[str, Declined]]
+
+
+class Readings(dict[Hashable, Any]):
+    """A `shared` that lasts from solve to solve. Its keys hold the numbers that they are about."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._wanted: set[Hashable] = set()
+        self.flows_last = False  # whether blocks like these have been read, and none was a flow
+
+    def get(self, key: Hashable, default: Any = None) -> Any:
+        self._wanted.add(key)
+        return super().get(key, default)
+
+    def drop_unwanted(self) -> None:
+        """Call it when a model's blocks have been read. Of what recognisers have stored, only the
+        latest stays."""
+        self.pop("wasted", None)
+        self.flows_last = not self.pop("has flows", False)
+        notes = [key for key, value in self.items() if not isinstance(value, _Reading)]
+        for key in self.keys() - self._wanted - set(notes[-_NOTES_EACH * len(self._wanted) :]):
+            del self[key]
+        self._wanted.clear()
 
 
 def choose_oracle(
@@ -74,7 +99,8 @@ def choose_oracle(
         return general
     may_price, shared = shared is not None, {} if shared is None else shared
     key = "reading", _digest(_numbers(source.model)) if may_price else b""
-    known: _Reading | None = shared.get(key)
+    signed_key = key, np.sign(source.model.cost).astype(np.int8).tobytes()
+    known: _Reading | None = shared.get(key) or shared.get(signed_key)
     if known:
         simple: Simplified | None = known.simple.with_costs_of(source.model)
     else:
@@ -88,8 +114,12 @@ def choose_oracle(
     )
     reading = known or _read(block, budget)
     # How a flow with cycles is read depends on its costs and on the linking rows too.
-    if not block.is_flow or isinstance(reading.oracle, PathOracle):
+    if not known and (not block.is_flow or isinstance(reading.oracle, PathOracle)):
         shared[key] = reading
+    elif not known and not isinstance(reading.oracle, ShortestPathOracle | RouteOracle):
+        shared[signed_key] = reading  # those two have declined, and look at the signs for that
+    if isinstance(reading.oracle, _FLOWS):
+        shared["has flows"] = True
     if reading.oracle is None:
         reasons = (f"not {shape}: {block.explain(why)}" for shape, why in reading.refusals)
         general = general_oracle(source.model, highs_options or {})
@@ -108,7 +138,8 @@ def _read(block: Block, budget: Budget) -> _Reading:
     wasted = block.shared.setdefault("wasted", defaultdict(float))
     found: list[Recognised] = []
     refusals = []
-    for candidate in sorted(ORACLES, key=outdone.__contains__):
+    late = _FLOWS if isinstance(block.shared, Readings) and block.shared.flows_last else ()
+    for candidate in sorted(ORACLES, key=lambda one: (one in outdone, one in late)):
         fitting = any(oracle.unexplained < _MOST_UNEXPLAINED * model.row_count for oracle in found)
         if fitting and candidate.general:
             continue

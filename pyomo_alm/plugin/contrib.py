@@ -63,7 +63,7 @@ class ContribSolver(Persistent, SolverBase):
         config = self.config(preserve_implicit=True)
         _record({name: keywords[name] for name in keywords if name not in _LIVE_OBJECTS}, config)
         config.timer = request.timer
-        solved = solve_model(model, request, self._changes(model, config.auto_updates))
+        solved = solve_model(model, request, self._changes(model, config.auto_updates), self._kept)
         results = self._results(model, solved)
         # Pyomo 6.9.1 has the longer name.
         results["solver_config" if "solver_config" in results else "solver_configuration"] = config

@@ -23,6 +23,7 @@ from ..model.tolerances import cancelled, with_infinities
 from ..system.clock import Budget, collector_paused
 from .forms import UNUSABLE
 from .nonlinear import Nonlinear
+from .rows import Rows, read_rows
 from .terms import Terms
 
 _READ_PARTS = pyo.Var, pyo.Constraint, pyo.Objective, pyo.SOSConstraint
@@ -39,8 +40,6 @@ _PASSIVE_PARTS = (
     pyo.BuildAction,
     pyo.BuildCheck,
 )
-_TERMS_PER_LOOK = 20_000  # terms and rows read between two looks at the clock
-_CHUNK = 1 << 16  # mentions of variables that are numbered at a time
 
 
 @dataclass(eq=False)
@@ -50,6 +49,7 @@ class Extracted:
     families: Ints  # by row
     blocks: list[Any]  # the active BlockData objects, parents first
     idle: list[tuple[Any, float]]  # variables only in terms that a zero switches off, with values
+    read: Rows | None  # until the solver takes it for its next solve
 
 
 @dataclass
@@ -62,7 +62,10 @@ class Changes:
     relaxed: bool = False
 
 
-def extract(model: Any, budget: Budget, changes: Changes | None = None) -> Extracted:
+def extract(
+    model: Any, budget: Budget, changes: Changes | None = None, earlier: Rows | None = None
+) -> Extracted:
+    """Rows that are as they were read `earlier` are not read again."""
     if not isinstance(model, BlockData):
         raise ModelError(f"expected a Pyomo model or Block, not {type(model).__name__}")
     if not model.parent_component().is_constructed():
@@ -70,10 +73,10 @@ def extract(model: Any, budget: Budget, changes: Changes | None = None) -> Extra
     if not model.active:
         raise ModelError(f"block {model.name} is deactivated: activate it before solving it")
     with collector_paused():
-        return _extract(model, budget, changes or Changes())
+        return _extract(model, budget, changes or Changes(), earlier)
 
 
-def _extract(model: Any, budget: Budget, changes: Changes) -> Extracted:
+def _extract(model: Any, budget: Budget, changes: Changes, earlier: Rows | None) -> Extracted:
     blocks = list(model.block_data_objects(active=True))
     parts = _sorted_parts(blocks)
     objectives = _active(parts[pyo.Objective])
@@ -85,19 +88,15 @@ def _extract(model: Any, budget: Budget, changes: Changes) -> Extracted:
     # A row belongs to the Constraint that declares it, and not to a Reference to that.
     constraints = sorted(parts[pyo.Constraint], key=lambda part: part.is_reference())
     rows: list[Any] = []
-    terms, nonlinear, counts, next_look = Terms(), Nonlinear(), [], 0
-    ends, sides = array("q", [0]), array("d")
+    counts = []
+    for members in _members(constraints, changes, rows):
+        rows += members
+        counts.append(len(rows))
+    terms, nonlinear = Terms(), Nonlinear()
+    declared = [data for part in parts[pyo.Var] for data in part.values()]
+    read = read_rows(rows, declared, terms, earlier, budget)
     item: Any = None
     try:
-        for members in _members(constraints, changes, rows):
-            for item in members:
-                sides.extend(terms.add_row(item))
-                ends.append(len(terms.weights))
-                rows.append(item)
-                if ends[-1] + len(rows) > next_look:
-                    next_look = ends[-1] + len(rows) + _TERMS_PER_LOOK
-                    budget.check()
-            counts.append(len(rows))
         offset = 0.0
         for item in objectives:
             offset = nonlinear.add_objective(item, terms)
@@ -105,11 +104,10 @@ def _extract(model: Any, budget: Budget, changes: Changes) -> Extracted:
             nonlinear.add_set(item, terms)
     except UNUSABLE as error:
         raise ModelError(f"cannot use {item.name}: {error}") from error
-    ends.append(len(terms.weights))
     objective = objectives[0] if objectives else None
     if not math.isfinite(offset):
         raise ModelError(f"objective {objective} has the constant {offset}")
-    source = _assemble(terms, ends, np.array(sides).reshape(-1, 4), rows, parts[pyo.Var])
+    source = _assemble(read, terms)
     if changes.relaxed:
         source.model.integer[:] = False
     source.model = source.model.with_whole_bounds()
@@ -123,7 +121,7 @@ def _extract(model: Any, budget: Budget, changes: Changes) -> Extracted:
     nonlinear.complete(source)
     families = np.repeat(np.arange(len(counts)), np.diff(counts, prepend=0).astype(int))
     families = np.append(_by_name(constraints), len(constraints))[families]
-    return Extracted(source, objective, families, blocks, _idle(terms, source))
+    return Extracted(source, objective, families, blocks, _idle(terms, source), read)
 
 
 def _active(parts: list[Any]) -> list[Any]:
@@ -192,14 +190,19 @@ def _sorted_parts(blocks: list[Any]) -> dict[Any, list[Any]]:
     return parts
 
 
-def _assemble(
-    terms: Terms, ends: Any, sides: Floats, rows: list[Any], declared: list[Any]
-) -> Source:
-    """Number the variables in their order of declaration. The last row of terms is the cost."""
-    variables, columns = _numbered(terms.variables, declared)
+def _assemble(read: Rows, terms: Terms) -> Source:
+    """`terms` has those of the cost, which become a last row. Only mentioned variables count."""
+    mentions, weights = terms.take()
+    rows, sides = read.rows, read.sides
+    columns = np.append(read.columns, read.numbering.of(mentions))
+    used = np.zeros(len(read.numbering.variables), dtype=bool)
+    used[columns] = True
+    variables = list(compress(read.numbering.variables, used))
+    columns = (np.cumsum(used, dtype=np.int32) - 1)[columns]
     first_mention = np.full(len(variables), len(columns), dtype=np.int32)
     np.minimum.at(first_mention, columns, np.arange(len(columns), dtype=np.int32))
-    entries = np.frombuffer(terms.weights), columns, np.array(ends, np.int32)
+    ends = np.append(read.ends, len(columns)).astype(np.int32)
+    entries = np.append(read.weights, weights), columns, ends
     matrix = sparse.csr_array(entries, (len(rows) + 1, len(variables)))
     matrix = _merged(matrix)
     fixed = np.fromiter((variable.fixed for variable in variables), bool, len(variables))
@@ -214,7 +217,7 @@ def _assemble(
         row_lower=row_lower,
         row_upper=row_upper,
     )
-    errors, allowed = sides.T[2:], None
+    errors, allowed = sides.T[2:].copy(), None
     if fixed.any():
         x = values_of(variables)
         lower[fixed] = upper[fixed] = x[fixed]
@@ -226,28 +229,6 @@ def _assemble(
     error = np.where(np.abs(below) > np.abs(above), below, above)
     order = np.argsort(first_mention[~fixed])
     return Source(model, variables, rows, side_error=error, allowance=allowed, highs_order=order)
-
-
-def _numbered(mentions: list[Any], declared: list[Any]) -> tuple[list[Any], Ints]:
-    """The variables that are mentioned, and each mention's number. Those that are declared
-    elsewhere come last. `mentions` is emptied, since it can be the largest thing in memory."""
-    listed = [data for part in declared for data in part.values()]
-    addresses, places = np.unique(np.fromiter(map(id, listed), np.int64), return_index=True)
-    addresses, places = np.append(addresses, np.iinfo(np.int64).max), np.append(places, 0)
-    columns, foreign = np.empty(len(mentions), np.int32), dict[int, int]()
-    for begin in range(0, len(mentions), _CHUNK):
-        chunk = mentions[begin : begin + _CHUNK]
-        ids = np.fromiter(map(id, chunk), np.int64, len(chunk))
-        found = np.searchsorted(addresses, ids)
-        columns[begin : begin + _CHUNK] = places[found]
-        for at in np.flatnonzero(addresses[found] != ids).tolist():
-            columns[begin + at] = foreign.setdefault(id(chunk[at]), len(listed))
-            if columns[begin + at] == len(listed):
-                listed.append(chunk[at])
-    mentions.clear()
-    used = np.zeros(len(listed), dtype=bool)
-    used[columns] = True
-    return list(compress(listed, used)), (np.cumsum(used, dtype=np.int32) - 1)[columns]
 
 
 def _merged(matrix: Any) -> Any:

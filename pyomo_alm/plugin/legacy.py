@@ -115,7 +115,8 @@ class LegacySolver(Persistent):
         given = flattened({**dict(zip(_POSITIONAL, more, strict=False)), **keywords})
         request = read_request(*self._stored_layers(), given)
         self._loader = None
-        solved = solve_model(model, request, self._changes(model, vars(self).get("update_config")))
+        changes = self._changes(model, vars(self).get("update_config"))
+        solved = solve_model(model, request, changes, self._kept)
         self._loader = Loader(model, solved)
         results, report = Results(), solved.result.report
         describe(results, model, solved)
@@ -139,8 +140,8 @@ class LegacySolver(Persistent):
                 self.options[str(name)] = value
 
     def reset(self) -> None:
-        """Forget the last model and its solution. Options stay."""
-        self._loader = self._told = None
+        super().reset()
+        self._loader = None
 
     def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
         self._last().load_vars(vars_to_load)

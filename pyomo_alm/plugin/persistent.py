@@ -1,6 +1,6 @@
 """The methods by which scripts tell a persistent solver, such as "highs", of their changes.
 
-Every solve reads the model anew, so most have nothing to do. Only rows and an objective can be
+Every solve finds the changes itself, so most have nothing to do. Only rows and an objective can be
 given to a solver, or taken from it, without a change to the model.
 """
 
@@ -8,11 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import pyomo.environ as pyo
 
 from .extract import Changes
+from .solving import Kept
 
 
 @dataclass
@@ -32,6 +34,14 @@ class _Told:
 class Persistent:
     config: Any
     _told: _Told | None = None
+
+    @cached_property
+    def _kept(self) -> Kept:
+        return Kept()
+
+    def reset(self) -> None:
+        """Forget the last model, and all that was found on it. Options stay."""
+        self._told, self._kept = None, Kept()
 
     def set_instance(self, model: Any, **_: Any) -> None:
         self._told = _Told(model)

@@ -19,6 +19,7 @@ from ..direct import solve_source
 from ..display.decomposition import Decomposition
 from ..display.log import Log
 from ..display.streams import opened
+from ..running.memory import Memory
 from ..running.run import Result, Run, running
 from ..settings.options import Options
 from ..structure.partition import Marks
@@ -27,6 +28,7 @@ from ..system.clock import Budget, OutOfTime
 from .extract import Changes, Extracted, extract, values_of
 from .read_marks import read_marks
 from .request import Request
+from .rows import Rows
 from .suffixes import SUFFIXES, fill, importers, slacks
 
 _SECONDS_PER_VARIABLE = 1e-6  # kept back from the limit for handing the values over
@@ -136,7 +138,22 @@ class Solved:
                 fill(suffixes, self.extracted.blocks[0], *self.suffix(name))
 
 
-def solve_model(model: Any, request: Request, changes: Changes) -> Solved:
+@dataclass
+class Kept:
+    """What a solver object has from its last solve."""
+
+    rows: Rows | None = None
+    memory: Memory | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A solver is copied and pickled without a model."""
+        return Kept, ()
+
+
+def solve_model(model: Any, request: Request, changes: Changes, kept: Kept) -> Solved:
+    """Meanwhile nothing is `kept`, so a solve in another thread or in a callback starts afresh."""
+    earlier, kept.rows, kept.memory = Kept(kept.rows, kept.memory), None, None
+    reuses = request.options.reuse and not request.options.repeatable
     changes.relaxed = request.relaxes
     if request.logfile and request.empties_log:
         open(request.logfile, "w").close()
@@ -146,7 +163,13 @@ def solve_model(model: Any, request: Request, changes: Changes) -> Solved:
             request.timer.start("optimize")
             stack.callback(request.timer.stop, "optimize")
         with running(request.options, streams) as run:
-            result, extracted = _read_and_solve(model, run, changes)
+            run.memory = Memory.for_run(earlier.memory, request.options)
+            result, extracted = _read_and_solve(
+                model, run, changes, earlier.rows if reuses else None
+            )
+    kept.memory = run.memory
+    if extracted:
+        kept.rows, extracted.read = extracted.read if reuses else None, None
     if result.x is not None:
         StaleFlagManager.mark_all_as_stale()
     if request.reports_timing:
@@ -156,9 +179,11 @@ def solve_model(model: Any, request: Request, changes: Changes) -> Solved:
     return Solved(result, extracted)
 
 
-def _read_and_solve(model: Any, run: Run, changes: Changes) -> tuple[Result, Extracted | None]:
+def _read_and_solve(
+    model: Any, run: Run, changes: Changes, earlier: Rows | None
+) -> tuple[Result, Extracted | None]:
     try:
-        extracted = extract(model, run.clock, changes)
+        extracted = extract(model, run.clock, changes, earlier)
     except OutOfTime:
         return Result(run.sum_up(run.out_of_time())), None
     source, start = extracted.source, None

@@ -8,14 +8,20 @@ from array import array
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.expression import ExpressionData, ScalarExpression
 from pyomo.core.base.objective import ObjectiveData, ScalarObjective
 from pyomo.core.base.param import ParamData, ScalarParam
 from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression
+from pyomo.core.expr.relational_expr import (
+    EqualityExpression,
+    InequalityExpression,
+    RangedExpression,
+)
 
+from ..compiling.decorators import Floats
 from .forms import PLAIN, Form, Forms, expanded, number
 
 _VARIABLES = frozenset({VarData, ScalarVar})
@@ -43,8 +49,9 @@ class Terms:
         self.variables: list[Any] = []
         self.weights = array("d")
         self.constants: list[float] = []  # of the row at hand
+        self.is_plain = True  # until a value is met that can change while the expression stays
         self._forms = Forms()
-        self._deferred: list[tuple[Form, float]] = []  # likewise
+        self._deferred: list[tuple[Form, float]] = []  # of the row at hand
         self._met: set[int] = set()
         self._switched_off: list[Any] = []
 
@@ -67,9 +74,9 @@ class Terms:
                 elif kind is nodes.MonomialTermExpression:
                     weight, variable = term.args
                     variables.append(variable)
-                    weights.append(
-                        factor * (weight if weight.__class__ in PLAIN else number(weight))
-                    )
+                    if weight.__class__ not in PLAIN:
+                        weight, self.is_plain = number(weight), False
+                    weights.append(factor * weight)
                 elif kind in PLAIN:
                     self.constants.append(factor * term)
                 else:
@@ -86,6 +93,7 @@ class Terms:
             weight = None if _is_constant(right) else _weight(left)
             if weight is None:
                 weight, left, right = _weight(right), right, left
+            self.is_plain &= left.__class__ in PLAIN and bool(weight)
             if weight or (weight == 0 and _is_constant(left)):
                 self._add(right, factor * weight, room - 1)
             elif weight == 0 and right.__class__ in _VARIABLES:
@@ -93,10 +101,13 @@ class Terms:
             else:
                 self._deferred.append((self._forms.of(node), factor))
         elif kind in _NAMED and (inner := node.args[0]) is not None:
+            self.is_plain = False
             self._add(inner, factor, room - 1)
         elif _is_constant(node):
+            self.is_plain = False
             self.constants.append(factor * number(node))
         elif kind is nodes.DivisionExpression and (weight := _weight(node.args[1])):
+            self.is_plain &= node.args[1].__class__ in PLAIN
             self._add(node.args[0], factor / weight, room - 1)
         else:
             self._deferred.append((self._forms.of(node), factor))
@@ -117,7 +128,14 @@ class Terms:
         """Among these are all the variables that were met, but given no term."""
         return itertools.chain(self._switched_off, self._forms.variables())
 
+    def take(self) -> tuple[list[Any], Floats]:
+        """The variables and weights so far. It keeps none, since they take much memory."""
+        taken = self.variables, np.frombuffer(self.weights)
+        self.variables, self.weights = [], array("d")
+        return taken
+
     def _add_deferred(self) -> None:
+        self.is_plain = False
         for form, factor in expanded(self._deferred):
             if form.variables:
                 self.variables += form.variables
@@ -147,6 +165,9 @@ class Terms:
         relation = row.expr
         kind = relation.__class__
         if kind is not InequalityExpression and kind is not EqualityExpression:
+            self.is_plain &= kind is RangedExpression and all(
+                side.__class__ in PLAIN for side in relation.args[::2]
+            )
             lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
             self._add(body, 1.0, _LEVELS)
             if self._deferred:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..compiling.decorators import Flags, Floats, Ints, dot
+from ..compiling.decorators import Flags, Floats, Ints
 from ..model.linear import LinearModel, entry_rows, reduce_rows, with_entries
 from ..model.tolerances import HUGE, cancelled
+from .costs import Costs
 from .postsolve import Definition, Pivots, Postsolve
 
 UNMARKED = -1  # as the block of a variable or a row
@@ -37,13 +38,17 @@ class Blocks:
 
 
 class Reduction:
-    """Variables and rows keep their numbers to the end. One that is removed has no entries."""
+    """Variables and rows keep their numbers to the end. One that is removed has no entries.
+
+    In place of the costs, `model` has their signs.
+    """
 
     def __init__(
         self, model: LinearModel, blocks: Blocks, may_have_flow: Callable[[LinearModel], bool]
     ) -> None:
         self.may_have_flow = may_have_flow
-        self.original = self.model = model
+        self.original, self.costs = model, Costs(model)
+        self.model = replace(model, cost=self.costs.signs)
         self.owner, self.row_owner = blocks.owner, blocks.row_owner.copy()
         # Among huge numbers, a change that is exact on paper may not be so in floating point.
         self.frozen_rows = (model.row_size >= HUGE) | (model.row_side >= HUGE)
@@ -57,7 +62,6 @@ class Reduction:
         self._origin = np.tile(np.arange(model.row_count), (2, 1))
         self._factor = np.ones((2, model.row_count))
         self._definitions: list[Definition] = []
-        self._pivots: list[Pivots] = []
 
     def variables_in(self, rows: Flags) -> Flags:
         result = np.zeros(self.model.size, dtype=bool)
@@ -148,7 +152,7 @@ class Reduction:
         weights = (columns.data / self._factor[1, columns.col] * scale[columns.row])[other]
         places = columns.row[other], self._origin[1, columns.col[other]]
         terms = sparse.csr_array((weights, places), columns.shape)
-        self._pivots.append(Pivots(self._origin[1, rows], model.cost[variables] * scale, terms))
+        self.costs.note(Pivots(self._origin[1, rows], np.zeros(0), terms), variables, scale)
 
     def substitute(self, definition: Definition) -> None:
         """Replace its variables everywhere, and remove them. No term may hold one of them."""
@@ -172,19 +176,16 @@ class Reduction:
         leaving = np.zeros(model.size, dtype=bool)
         leaving[variables] = True
         matrix = _keeping(model.matrix, ~leaving[model.matrix.indices])
-        columns, costs = model.matrix[:, variables], model.cost[variables]
-        cost = np.where(leaving, 0.0, model.cost)
+        columns = model.matrix[:, variables]
         if terms.nnz and columns.nnz:
             sizes = abs(matrix) + abs(columns) @ abs(terms)
             matrix = _without_noise(matrix + columns @ terms, sizes)
-        if terms.nnz and costs.any():
-            cost = _cleared(cost + costs @ terms, np.abs(cost) + np.abs(costs) @ abs(terms))
+        self.costs.substitute(definition)
         moved, size = columns @ definition.constant, abs(columns) @ np.abs(definition.constant)
         self._definitions.append(definition)
         self.change(
             matrix=matrix,
-            cost=cost,
-            offset=model.offset + dot(costs, definition.constant),
+            cost=self.costs.signs,
             row_lower=_cleared(model.row_lower - moved, size),
             row_upper=_cleared(model.row_upper - moved, size),
         )
@@ -195,7 +196,7 @@ class Reduction:
         matrix = model.matrix[rows]
         numbers = (np.cumsum(self.kept) - 1).astype(matrix.indices.dtype)[matrix.indices]
         reduced = LinearModel(
-            cost=model.cost[variables],
+            cost=self.costs.values[variables],
             lower=model.lower[variables],
             upper=model.upper[variables],
             integer=model.integer[variables],
@@ -204,7 +205,7 @@ class Reduction:
             ),
             row_lower=model.row_lower[rows],
             row_upper=model.row_upper[rows],
-            offset=model.offset,
+            offset=self.costs.offset,
         )
         return Postsolve(
             original=self.original,
@@ -214,7 +215,7 @@ class Reduction:
             shift=self._shift[variables],
             sign=self._sign[variables],
             definitions=self._definitions,
-            pivots=self._pivots,
+            pivots=self.costs.pivots,
             origin=self._origin[:, rows],
             factor=self._factor[:, rows],
         )

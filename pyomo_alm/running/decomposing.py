@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext, suppress
 from functools import partial
 from typing import Any
 
@@ -25,11 +25,13 @@ from ..report import Report
 from ..settings.options import Options
 from ..structure.components import Part, independent_parts
 from ..structure.partition import NONE, Marks, partition
+from ..structure.remembered import Remembered
 from ..structure.undivided import undivided
 from ..structure.user_structure import UserStructure
 from ..subsolvers import title
 from .apart import Apart
 from .plan import listed, plan
+from .recall import Recall
 from .searching import Searcher
 from .set_up import Prepared, Recognition, SetUp, SetUpStage
 
@@ -65,6 +67,7 @@ class Decomposing:
             self.floor = Floor(source, self.options, self.clock)
             self.floor.guaranteed = not is_part
         self._stack = ExitStack()
+        self._recalled = run.memory.recalled(source) if run.memory else None
         problem = undivided(source, marks, self.options)
         self.current = Prepared(Search(problem, self.options, self.clock), [])
 
@@ -73,13 +76,34 @@ class Decomposing:
         with self._stack:
             if start is not None:
                 self.log.note(warm_start(self.current.search, start))
+            self._offer_last_solution()
+            again = self._recalled is not None and self._recalled.has_blocks
             if self.floor:
+                self.floor.wants_quick_try &= not again  # it has failed before
                 self._stack.callback(self.floor.stop)
                 self._start_highs(self.floor)
-            set_up = SetUp(self.source, self.marks, self.options, self.clock, self._prepare)
+            memory = self.run.memory
+            remembered = memory.set_up if memory else Remembered()
+            remembered.readings.flows_last &= again
+            set_up = SetUp(
+                self.source, self.marks, self.options, self.clock, self._prepare, remembered
+            )
             self._stack.enter_context(closing(set_up))
+            if again:
+                with suppress(CompileAbandoned):
+                    set_up.go_ahead(self.current.search.problem)
             report = self._search_beside(set_up)
+        if memory:
+            memory.keep(self.source, self.current.search, self.current.shown)
         return report, None if report.objective is None else self.current.search.facts.solution
+
+    def _offer_last_solution(self) -> None:
+        """As it is. Mending it is left to a stage."""
+        search, start = self.current.search, self._recalled.start if self._recalled else None
+        if start is not None:
+            self.log.note("The search starts from what the last solve has found.")
+            if search.problem.complete:
+                search.facts.offer_point(np.nan_to_num(start), Recall.name)
 
     def _start_highs(self, floor: Floor) -> None:
         """On a small model, its stage does so during the quick try."""
@@ -96,9 +120,12 @@ class Decomposing:
         if self.floor and (self.goes_first or self.floor.process):
             stages.insert(0, HighsDuringSetUp(search, self.floor, self.goes_first))
         sign, first = self.source.sign, True
-        while (
-            report := run.search(search, stages, sign, self._complete, self._show, first)
-        ) is None:
+        report = (
+            None
+            if set_up.done
+            else run.search(search, stages, sign, self._complete, self._show, True)
+        )
+        while report is None:
             if set_up.has_news:
                 try:
                     self._go_on_with(set_up.take_news())
@@ -108,6 +135,7 @@ class Decomposing:
             search.superseded = False
             stages = [*self.current.stages, *self._highs_stages()]
             stages += [] if set_up.done else [Recognition(search, set_up)]
+            report = run.search(search, stages, sign, self._complete, self._show)
         if first and report.status == "optimal" and report.found_by == HighsAlone.name:
             solver = title(self.options.highs_options)
             self.log.note(f"{solver} has solved the model before any decomposition was needed.")
@@ -129,7 +157,8 @@ class Decomposing:
         return self.clock.elapsed() < start or bool(not_compiled(stage.kernels()))
 
     def _prepare(self, shown: UserStructure) -> Prepared:
-        search = self.run.new_search(shown)
+        recalled = self._recalled
+        search = self.run.new_search(shown, recalled.multipliers(shown) if recalled else None)
         if parts := self._independent_parts(shown):
             stage = Apart(search, shown, parts, self.run, _solve_of)
             self._stack.callback(stage.close)
@@ -137,7 +166,14 @@ class Decomposing:
         alone = self.floor is not None and highs_suffices(self.options, self.marks)
         blocks = not (alone and shown.structure.unstructured)
         beside = self.floor.beside_compiles if self.floor else nullcontext
-        return Prepared(search, self.run.prepared_stages(search, beside, blocks), shown)
+        stages = self.run.prepared_stages(search, beside, blocks)
+        if (
+            recalled
+            and recalled.start is not None
+            and (recall := Recall(search, shown, recalled)).suits()
+        ):
+            stages.insert(0, recall)
+        return Prepared(search, stages, shown)
 
     def _independent_parts(self, shown: UserStructure) -> list[Part]:
         """Blocks with kernels and no linking row are solved apart as it is."""

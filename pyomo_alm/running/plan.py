@@ -100,6 +100,7 @@ SHARES = {
     "sweep": 1.0,
     "highs": 1.0,
     "setup": 1.0,
+    "warmstart": 1.0,
 }
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,8 +31,11 @@ from ..structure.user_structure import UserStructure
 from ..system.clock import Clock
 from ..workers.base import Workers
 from ..workers.threads import ThreadWorkers
+from .memory import Memory
 from .plan import SHARES, kernels_of, plan
 from .set_up import SetUpStage
+
+_FAVOUR = 8.0  # on the starting share of the stage that found the last solve's solution
 
 
 class Searcher:
@@ -40,13 +44,19 @@ class Searcher:
         self._journal = Journal(log, options.callback)
         self._set_up_seconds: float | None = None  # once it is over
         self._traffic = ""
+        self.memory: Memory | None = None  # of a solver object, which the run brings up to date
         self.stack = ExitStack()  # closed when the run ends
 
-    def new_search(self, shown: UserStructure) -> Search:
-        problem = shown.structure.problem
-        search = Search(problem, self.options, self.clock, shown.presolved.postsolve)
+    def new_search(self, shown: UserStructure, recalled: Floats | None = None) -> Search:
+        """The stages treat `recalled` multipliers as the user's, which win over them."""
+        problem, options = shown.structure.problem, self.options
+        if recalled is not None and options.multipliers is None:
+            options = replace(options, multipliers=recalled)
+        search = Search(problem, options, self.clock, shown.presolved.postsolve)
         if (given := self.given_multipliers(shown.priced_rows)) is not None:
             search.hints.start_from(problem.project(shown.problem_multipliers(given)))
+        elif recalled is not None:
+            search.hints.start_from(recalled)
         return search
 
     def given_multipliers(self, rows: Sequence[Any]) -> Floats | None:
@@ -96,7 +106,10 @@ class Searcher:
             self._set_up_seconds = self.clock.elapsed()
         workers = self._workers(search.problem, stages)
         search.workers, search.shortest_task = workers.count, workers.shortest_task
-        loop = Loop(search, stages, workers, self._journal, SHARES, sign)
+        shares = dict(SHARES)
+        if self.memory and self.memory.best_stage in shares:
+            shares[self.memory.best_stage] *= _FAVOUR
+        loop = Loop(search, stages, workers, self._journal, shares, sign)
         try:
             ending = loop.run()
         except AlmError as error:

@@ -24,6 +24,7 @@ from ..structure.choose import find_structure
 from ..structure.decomposed import Decomposed
 from ..structure.partition import Marks
 from ..structure.presolved import Presolved, presolved
+from ..structure.remembered import Remembered
 from ..structure.user_structure import UserStructure
 from ..system.clock import Budget, Clock, OutOfTime
 from ..workers.base import Task
@@ -38,6 +39,7 @@ _SOON = 0.15  # of the limit; reading that is overdue by no more than this goes 
 _LEAST_NEWS = 0.05  # the share of the distinct blocks whose new kernels are worth a new search
 _OVERDUE_PART = 0.8  # of a worker, for such reading
 _TURN = 0.1  # seconds
+_AHEAD = 0.25  # seconds; about as long as it would otherwise wait for HiGHS's quick try
 
 
 @dataclass(eq=False)
@@ -68,6 +70,7 @@ class SetUp:
         options: Options,
         clock: Clock,
         prepare: Callable[[UserStructure], Prepared],
+        remembered: Remembered,
     ) -> None:
         self.clock, self._prepare = clock, prepare
         self._presolved: Presolved | None = None
@@ -82,9 +85,16 @@ class SetUp:
             self._due = _SECONDS + _SECONDS_PER_ENTRY * source.model.matrix.nnz
 
         def work(budget: Budget) -> Prepared | None:
-            self._presolved = reduced = presolved(source, marks, options, budget)
+            reduced = presolved(source, marks, options, budget, remembered.presolved)
+            self._presolved = remembered.presolved = reduced
             structure = find_structure(
-                reduced.source, reduced.marks, options, budget, self._note, overrule=True
+                reduced.source,
+                reduced.marks,
+                options,
+                budget,
+                self._note,
+                overrule=True,
+                remembered=remembered,
             )
             return prepare(UserStructure(reduced, structure)) if self._is_worth_a_search() else None
 
@@ -121,6 +131,10 @@ class SetUp:
         with contextlib.suppress(OutOfTime):
             self._work.run(budget)
         self._seconds += budget.elapsed()
+
+    def go_ahead(self, problem: Decomposed) -> None:
+        """A turn before any search, which is all that it needs if much is remembered."""
+        self.advance(problem, self.clock.slice(min(_AHEAD, self._due - self.clock.elapsed())))
 
     def close(self) -> None:
         self._work.close()

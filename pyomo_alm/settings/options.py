@@ -57,6 +57,7 @@ class Options:
     highs_options: Mapping[str, Any] = field(default_factory=dict)
     solutions: int = 1
     subsolver: str = "highs"
+    reuse: bool = True
 
     @classmethod
     def merge(cls, *layers: Mapping[str, Any]) -> Options:
@@ -121,7 +122,7 @@ def _checked(name: str, value: Any) -> Any:
         if not 0 < _number(value) < math.inf:
             raise refuse("a positive number")
         return _number(value)
-    elif name in ("warmstart", "kernels"):
+    elif name in ("warmstart", "kernels", "reuse"):
         if str(value).lower() not in ("true", "false", "1", "0"):
             raise refuse("True or False")
         return str(value).lower() in ("true", "1")

@@ -71,6 +71,7 @@ class Draft:
         oracles: dict[Hashable, UserOracle],
         options: Options,
         budget: Budget,
+        readings: dict[Hashable, Any] | None = None,
     ) -> None:
         self.source, self.partition, self.options = source, partition, options
         self.model, self.owner, row_owner, self.copied = _with_copies(source.model, partition)
@@ -92,7 +93,7 @@ class Draft:
         ]
         fixed = model.lower == model.upper
         self._to_simplify = {*row_owner[~plain_rows(model)].tolist(), *owner[fixed].tolist()}
-        self._turn, self._shared = Turn(), dict[Hashable, Any]()
+        self._turn, self._shared = Turn(), {} if readings is None else readings
         self._oracles: dict[int, Oracle] = {}  # by the first block of each group that is read
         self._entries = {group[0]: self.pieces[group[0]].model.matrix.nnz for group in self.groups}
         self.entries_unread, self.entries_read = sum(self._entries.values()), 0

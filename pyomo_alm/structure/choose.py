@@ -17,6 +17,7 @@ from .index_sets import ModelIndices
 from .min_max import MinMax
 from .partition import NONE, UNSTRUCTURED, Marks, Partition, constant_rows, partition
 from .poor_marks import advice, better_than, may_give_way
+from .remembered import Remembered
 from .shape import Shape
 from .slices import Slicings
 
@@ -34,6 +35,7 @@ def find_structure(
     budget: Budget,
     on_draft: Callable[[Draft], object] | None = None,
     overrule: bool = False,
+    remembered: Remembered | None = None,
 ) -> Structure:
     """Raises OutOfTime if the budget ends first. `on_draft` is called with the blocks before
     their oracles are chosen. With `overrule`, poor marks give way to better blocks."""
@@ -42,17 +44,21 @@ def find_structure(
         if may_split and (structure := split_flow(source, marks, options, budget)):
             return structure
         indices = ModelIndices(source, marks.read_indices)
-        if marks.given:
-            split = _marked(source, marks, options, indices, budget, overrule)
-        else:
-            split = _detected(source, marks, options, indices, budget)
+        remembered = remembered or Remembered()
+        if (split := remembered.partition(source, marks)) is None:
+            if marks.given:
+                split = _marked(source, marks, options, indices, budget, overrule)
+            else:
+                split = _detected(source, marks, options, indices, budget)
+            remembered.keep(source, marks, split)
         split.constant_rows = constant_rows(source.model, marks)
         check_oracle_keys(marks.oracles, list(dict.fromkeys([*marks.keys, *split.keys])))
-        draft = Draft(source, split, marks.oracles, options, budget)
-        draft.slicings = Slicings(indices, split.owner)
+        draft = Draft(source, split, marks.oracles, options, budget, remembered.readings)
+        draft.slicings = remembered.slicings(source, Slicings(indices, split.owner))
         if on_draft:
             on_draft(draft)
         draft.read_blocks(budget)
+        remembered.readings.drop_unwanted()
         return draft.structure()
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..compiling.decorators import Ints
+from ..compiling.decorators import Flags, Ints
 from ..model.linear import LinearModel, Picked, Source, entry_rows
+from ..presolve.costs import Costs
 from ..presolve.postsolve import Postsolve
 from ..presolve.reduction import LINKING, UNMARKED, Blocks
 from ..presolve.rounds import presolve
@@ -20,6 +22,15 @@ _PLACING_ROUNDS = 3  # in which removed variables follow the rows that they are 
 
 
 @dataclass(eq=False)
+class _Record:
+    """What it takes to replay a presolve for other costs."""
+
+    blocks: Blocks
+    costs: Costs
+    linking: Flags  # by presolved row
+
+
+@dataclass(eq=False)
 class Presolved:
     """`source` and `marks` are those to find a structure for."""
 
@@ -28,6 +39,7 @@ class Presolved:
     source: Source
     marks: Marks
     postsolve: Postsolve | None = None  # None if the model is as it was written
+    record: _Record | None = None
 
     def lifted(self, split: Partition) -> Partition:
         """The partition of the user's model. Its blocks begin with those of `split`."""
@@ -68,7 +80,9 @@ def _follow_rows(model: LinearModel, owner: Ints, row_owner: Ints) -> None:
         owner[variables[follows]] = blocks[follows]
 
 
-def presolved(source: Source, marks: Marks, options: Options, budget: Budget) -> Presolved:
+def presolved(
+    source: Source, marks: Marks, options: Options, budget: Budget, earlier: Presolved | None = None
+) -> Presolved:
     """The paper's methods get the model as it is, and so does one whose objective the user has
     vouched for. May raise OutOfTime."""
     as_written = Presolved(source, marks, source, marks)
@@ -84,10 +98,14 @@ def presolved(source: Source, marks: Marks, options: Options, budget: Budget) ->
         marks = replace(
             marks, owner=split.owner, row_owner=split.row_owner, linking=linking, keys=split.keys
         )
-    work = presolve(model, _blocks(model, marks), may_have_flow, budget)
-    if work is None:
+    blocks = _blocks(model, marks)
+    if earlier and (again := _replayed(earlier, model, blocks)):
+        postsolve, record = again
+    elif work := presolve(model, blocks, may_have_flow, budget):
+        postsolve = work.postsolve()
+        record = _Record(blocks, work.costs, work.row_owner[postsolve.rows] == LINKING)
+    else:
         return as_written
-    postsolve = work.postsolve()
     variables, rows = postsolve.variables, postsolve.rows
     reduced = Source(
         postsolve.model,
@@ -97,10 +115,30 @@ def presolved(source: Source, marks: Marks, options: Options, budget: Budget) ->
         parent=source.parent,
     )
     reduced_marks = marks.restricted(variables, rows)
-    reduced_marks.linking = work.row_owner[rows] == LINKING
+    reduced_marks.linking = record.linking
     if reduced_marks.row_owner is not None:
         reduced_marks.row_owner[reduced_marks.linking] = NONE
-    return Presolved(source, marks, reduced, reduced_marks, postsolve)
+    return Presolved(source, marks, reduced, reduced_marks, postsolve, record)
+
+
+def _replayed(
+    earlier: Presolved, model: LinearModel, blocks: Blocks
+) -> tuple[Postsolve, _Record] | None:
+    """None unless the model differs from the earlier one only in the sizes of its costs."""
+    postsolve, record = earlier.postsolve, earlier.record
+    if postsolve is None or record is None:
+        return None
+    before, now = _all_but_costs(postsolve.original, record.blocks), _all_but_costs(model, blocks)
+    if not all(map(np.array_equal, before, now)) or not (costs := record.costs.replayed(model)):
+        return None
+    reduced = replace(postsolve.model, cost=costs.values[postsolve.variables], offset=costs.offset)
+    return replace(postsolve, original=model, model=reduced, pivots=costs.pivots), record
+
+
+def _all_but_costs(model: LinearModel, blocks: Blocks) -> list[Any]:
+    matrix, sides = model.matrix, (model.row_lower, model.row_upper, model.row_tolerance)
+    numbers = matrix.indptr, matrix.indices, matrix.data, model.lower, model.upper, model.integer
+    return [*sides, *numbers, blocks.owner, blocks.row_owner, blocks.frozen]
 
 
 def _blocks(model: LinearModel, marks: Marks) -> Blocks:
