@@ -1,11 +1,15 @@
-"""The stage that brings the last solve's solution and columns into this one."""
+"""The stage that brings the last solve's solution, multipliers and columns into this one."""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from ..bounds.volume import Volume, ascend
 from ..compiling.decorators import Flags, Floats
 from ..engine.near import NearPoint
+from ..engine.scale import price_scale
 from ..engine.search import Search
 from ..engine.stage import Stage, Steps, perform
 from ..heuristics.lns.sub_mip import SubMip, cost_weight
@@ -21,6 +25,9 @@ from .memory import BlockPoints, Recalled, users_variables
 
 _SHARE = 0.1  # of the time left, for each step,
 _MOST_SECONDS = 2.0  # but no more than this
+_ASCENT = 5, 15, 30  # steps, between which the run may end
+_ASCENT_SECONDS = 0.05  # for each of those
+_FIRST_STEP = 0.001  # of the usual size of a multiplier; the last ones are nearly right
 
 
 class Recall(Stage):
@@ -41,9 +48,23 @@ class Recall(Stage):
         seconds = min(_SHARE * self.search.clock.left(), _MOST_SECONDS)
         if (start := self._recalled.start) is not None:
             yield from self._solution(start, seconds)
+        if self.problem.all_compiled and self.search.options.multipliers is not None:
+            yield from self._bound()
         arguments = self._shown, self._recalled.columns()
         for kind, column in (yield from perform(Task(_columns, arguments, seconds, local=True))):
             self.search.pool.add(kind, column)
+
+    def _bound(self) -> Steps[None]:
+        """A short ascent from the last multipliers is often all that the gap needs."""
+        problem = self.problem
+        length = _FIRST_STEP * price_scale(problem) * math.sqrt(problem.row_count)
+        state = Volume(self.hints.multipliers, length)
+        for steps in _ASCENT:
+            before = state.steps
+            state = yield from perform(Task(ascend, (state, steps), _ASCENT_SECONDS, local=True))
+            self.search.block_solves += (state.steps - before) * len(problem.kinds)
+            self.facts.raise_bound(state.proven, self.facts.by_oracles)
+            self.hints.suggest_multipliers(state.centre, state.proven)
 
     def _solution(self, start: Floats, seconds: float) -> Steps[None]:
         model, postsolve = self.problem.uncopied, self._shown.presolved.postsolve
