@@ -14,7 +14,7 @@ import pandas
 from oemof import solph
 from oemof.solph.components import Sink, Source, experimental
 
-solver, form = sys.argv[1:]
+solver, form, *options = sys.argv[1:]
 system = solph.EnergySystem(
     timeindex=pandas.date_range("2030", periods=13, freq="h"), infer_last_interval=False
 )
@@ -33,7 +33,8 @@ system.add(experimental.PiecewiseLinearConverter(
     in_breakpoints=[0, 25, 50, 100], conversion_function=lambda fuel: fuel**2 / 180, pw_repn=form,
 ))
 model = solph.Model(system)
-model.solve(solver=solver, solver_io="nl", cmdline_options={"mip_rel_gap": 0})
+options = dict(option.split("=") for option in options)
+model.solve(solver=solver, solver_io="nl", cmdline_options={"mip_rel_gap": 0, **options})
 print(model.objective())
 """
 
@@ -48,3 +49,6 @@ def test_oemof_by_name_alone_and_after_an_import(alm_on_path):
     best = pytest.approx(cost("highs", "CC"))  # HiGHS takes no SOS
     assert cost("alm", "SOS2") == best
     assert cost("alm", "SOS2", first="import pyomo_alm") == best
+    for name, package in ("scip", "pyscipopt"), ("gurobi", "gurobipy"):
+        if find_spec(package):
+            assert cost("alm", "SOS2", f"subsolver={name}") == best
