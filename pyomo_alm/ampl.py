@@ -56,7 +56,11 @@ def _options(arguments: list[str]) -> dict[str, Any]:
     """Those of the environment, and over them the arguments."""
     stored = os.environ.get("alm_options", "")  # noqa: SIM112 (AMPL's spelling)
     # Pyomo gives each option both ways, and only the argument keeps a name with blanks whole.
-    if stored.replace('"', "") == " ".join(arguments):
+    # In the environment it shortens "subsolver" to "solver", which is an option of HiGHS.
+    if stored.replace('"', "") in (
+        text := " ".join(arguments),
+        text.replace("subsolver=", "solver="),
+    ):
         stored = ""
     if all("=" in argument.strip("=") for argument in arguments):
         pairs = [(name, value) for name, _, value in (a.partition("=") for a in arguments)]

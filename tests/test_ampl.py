@@ -92,6 +92,13 @@ def test_without_a_solution_nothing_is_loaded(model, options, code, ending):
     assert all(v.value is None for v in model.component_data_objects(pyo.Var))
 
 
+def test_pyomo_renames_the_subsolver_in_the_environment(alm_on_path):
+    pytest.importorskip("pyscipopt")
+    solver = ASL(solver="alm", options={"solver": "alm", "subsolver": "scip"})
+    assert condition(solver.solve(m := model_t(marked=False))) == "optimal"
+    assert pyo.value(m.cost) == 8 and "SCIP is the subsolver" in solver._log
+
+
 def test_unbounded():
     m = model_t()
     m.y = pyo.Var()
