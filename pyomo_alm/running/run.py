@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TextIO
 
-from .. import subsolvers
 from ..compiling.decorators import Floats
 from ..compiling.watch import watching_compiles
 from ..display.log import Log
@@ -23,6 +22,7 @@ from ..report import Report, Status
 from ..settings.options import Options
 from ..structure.choose import prepared
 from ..structure.partition import Marks
+from ..subsolvers import check_subsolver, chosen
 from ..system.clock import Clock
 from ..version import VERSION
 from .decomposing import Decomposing, Present, highs_suffices
@@ -61,9 +61,9 @@ def running(options: Options, streams: Sequence[TextIO]) -> Iterator[Run]:
     limit = math.inf if options.time_limit is None else options.time_limit
     clock, log = Clock(limit, options.repeatable), Log(streams, options.time_limit)
     new_highs(options.highs_options)  # refuses a bad option before any work
-    subsolvers.check(options.highs_options)
+    check_subsolver(options.highs_options)
     log.note(f"pyomo-alm {VERSION}")
-    if other := subsolvers.chosen(options.highs_options):
+    if other := chosen(options.highs_options):
         log.note(f"{other.TITLE} is the subsolver: it does the work that is listed as highs.")
     try:
         with _ctrl_c_stops(clock), watching_compiles(clock, log.compiling) as watch:
@@ -116,7 +116,7 @@ class Run(Searcher):
         if not model.size or (highs_suffices(self.options, marks) and is_linear(model)):
             return self._solve_linear(source, present)
         if self.options.finish != "off":
-            subsolvers.check(self.options.highs_options, model.size, model.row_count)
+            check_subsolver(self.options.highs_options, model.size, model.row_count)
         self._decomposing = Decomposing(self, source, marks, present)
         return Result(*self._decomposing.solve(start))
 
@@ -129,9 +129,9 @@ class Run(Searcher):
 
     def _solve_linear(self, source: Source, present: Present) -> Result:
         model, options = source.model, self.options.highs_options
-        other, title = subsolvers.chosen(options), "HiGHS"
+        other, title = chosen(options), "HiGHS"
         if other and other.SOLVES_LPS:
-            subsolvers.check(options, int((~model.integer).sum()), model.row_count)
+            check_subsolver(options, int((~model.integer).sum()), model.row_count)
             options, title = {**options, "threads": self.options.worker_count}, other.TITLE
         self.log.note(f"No integer variable is free: {title} solves the model as an LP.")
         answer = solve_linear(model, self.clock, options)

@@ -36,7 +36,7 @@ def title(options: Mapping[str, Any]) -> str:
     return str(solver.TITLE) if (solver := chosen(options)) else "HiGHS"
 
 
-def check(options: Mapping[str, Any], variables: int = 0, rows: int = 0) -> None:
+def check_subsolver(options: Mapping[str, Any], variables: int = 0, rows: int = 0) -> None:
     """Refuse a choice that cannot solve a model of this size."""
     if not (solver := chosen(options)):
         return

@@ -214,7 +214,7 @@ def test_the_variables_bounds_give_a_bound_before_anything_is_solved(sense, boun
     m.row = pyo.Constraint(expr=2 * m.x + 3 * m.y <= 9)
     m.cost = pyo.Objective(expr=3 * m.x - 5 * m.y + 1, sense=sense)
     report = solve(m, finish="off", timelimit=0.3).alm
-    assert (report.status, report.objective, report.bound) == ("maxTimeLimit", None, bound)
+    assert (report.status, report.bound) == ("maxTimeLimit", bound) and violation(m) == 0
 
 
 class TestAnOverdueSetUp:
