@@ -56,7 +56,11 @@ def _options(arguments: list[str]) -> dict[str, Any]:
     """Those of the environment, and over them the arguments."""
     stored = os.environ.get("alm_options", "")  # noqa: SIM112 (AMPL's spelling)
     # Pyomo gives each option both ways, and only the argument keeps a name with blanks whole.
-    if stored.replace('"', "") == " ".join(arguments):
+    # In the environment it shortens "subsolver" to "solver", which is an option of HiGHS.
+    if stored.replace('"', "") in (
+        text := " ".join(arguments),
+        text.replace("subsolver=", "solver="),
+    ):
         stored = ""
     if all("=" in argument.strip("=") for argument in arguments):
         pairs = [(name, value) for name, _, value in (a.partition("=") for a in arguments)]
@@ -91,7 +95,7 @@ def _solve(stub: str, given: dict[str, Any]) -> None:
         try:
             source, marks, start = reader.read(run.clock, relaxes)
         except OutOfTime:
-            result = Result(run.out_of_time())
+            result = Result(run.sum_up(run.out_of_time()))
         else:
             first = start if options.warmstart else None
             result = solve_source(run, source, marks, lambda _, values: values, first)

@@ -22,9 +22,11 @@ from ..report import Report, Status
 from ..settings.options import Options
 from ..structure.choose import prepared
 from ..structure.partition import Marks
+from ..subsolvers import check_subsolver, chosen
 from ..system.clock import Clock
 from ..version import VERSION
 from .decomposing import Decomposing, Present, highs_suffices
+from .explaining import explain, rows_say_all
 from .searching import Searcher
 
 
@@ -59,7 +61,10 @@ def running(options: Options, streams: Sequence[TextIO]) -> Iterator[Run]:
     limit = math.inf if options.time_limit is None else options.time_limit
     clock, log = Clock(limit, options.repeatable), Log(streams, options.time_limit)
     new_highs(options.highs_options)  # refuses a bad option before any work
+    check_subsolver(options.highs_options)
     log.note(f"pyomo-alm {VERSION}")
+    if other := chosen(options.highs_options):
+        log.note(f"{other.TITLE} is the subsolver: it does the work that is listed as highs.")
     try:
         with _ctrl_c_stops(clock), watching_compiles(clock, log.compiling) as watch:
             run = Run(options, clock, log, watch)
@@ -70,12 +75,12 @@ def running(options: Options, streams: Sequence[TextIO]) -> Iterator[Run]:
 
 
 class Run(Searcher):
+    _decomposing: Decomposing | None = None  # the latest
+
     def ended(self, status: Status, message: str, **found: Any) -> Report:
         """The Report of a run that needed no search."""
         spent = self.clock.elapsed()
-        report = Report(status, message, time=spent, seconds={"setup": spent}, **found)
-        self.log.summary(report)
-        return report
+        return Report(status, message, time=spent, seconds={"setup": spent}, **found)
 
     def out_of_time(self, source: Source | None = None) -> Report:
         least = box_bound(source.model) if source else -math.inf
@@ -83,6 +88,19 @@ class Run(Searcher):
         if self.clock.interrupted:
             return self.ended("userInterrupt", "interrupted", bound=bound)
         return self.ended("maxTimeLimit", "the time limit is reached", bound=bound)
+
+    def conclude(self, result: Result, source: Source, marks: Marks, present: Present) -> Result:
+        """Say why there is no solution, if there is none, and end the log."""
+        searched, report = self._decomposing.current if self._decomposing else None, result.report
+        if result.x is None and report.objective is None and report.status != "unbounded":
+            x = explain(report, source, marks, searched, self.options, self.clock)
+            report.nearest, report.time = present(source.variables, x), self.clock.elapsed()
+            late = report.status == "maxTimeLimit" and searched and self.options.method == "alm"
+            wanted = late or report.status == "infeasible"
+            if wanted and rows_say_all(marks) and source.model.admits(x):
+                result = _with_solution(report, source, x)
+        self.sum_up(result.report, source, searched.shown if searched else None)
+        return result
 
     def solve_model(
         self, source: Source, marks: Marks, present: Present, start: Floats | None = None
@@ -97,9 +115,10 @@ class Run(Searcher):
             return Result(self.ended("infeasible", contradiction))
         if not model.size or (highs_suffices(self.options, marks) and is_linear(model)):
             return self._solve_linear(source, present)
-        report, x = Decomposing(self, source, marks, present).solve(start)
-        self.sum_up(report)
-        return Result(report, x)
+        if self.options.finish != "off":
+            check_subsolver(self.options.highs_options, model.size, model.row_count)
+        self._decomposing = Decomposing(self, source, marks, present)
+        return Result(*self._decomposing.solve(start))
 
     def solve_quadratic(self, source: Source, present: Present) -> Result:
         check_quadratic(source)
@@ -109,8 +128,13 @@ class Run(Searcher):
         return self._result(solve_quadratic(source, self.clock, self.options), source, present)
 
     def _solve_linear(self, source: Source, present: Present) -> Result:
-        self.log.note("No integer variable is free: HiGHS solves the model as an LP.")
-        answer = solve_linear(source.model, self.clock, self.options.highs_options)
+        model, options = source.model, self.options.highs_options
+        other, title = chosen(options), "HiGHS"
+        if other and other.SOLVES_LPS:
+            check_subsolver(options, int((~model.integer).sum()), model.row_count)
+            options, title = {**options, "threads": self.options.worker_count}, other.TITLE
+        self.log.note(f"No integer variable is free: {title} solves the model as an LP.")
+        answer = solve_linear(model, self.clock, options)
         return self._result(answer, source, present)
 
     def _result(self, answer: LinearAnswer, source: Source, present: Present) -> Result:
@@ -124,3 +148,15 @@ class Run(Searcher):
         found = {"objective": value, "bound": bound, "found_by": "highs", "solution": solution}
         duals = answer.duals and (source.sign * answer.duals[0], source.sign * answer.duals[1])
         return Result(self.ended(answer.status, answer.message, **found), answer.x, duals)
+
+
+def _with_solution(report: Report, source: Source, x: Floats) -> Result:
+    """The least violated point has turned out feasible."""
+    report.objective, report.found_by = source.sign * source.value(x) + 0.0, "highs"
+    report.solution, report.nearest = report.nearest, None
+    report.violations, report.conflict = None, ()
+    if report.status == "infeasible":
+        report.status, report.message = "feasible", f"a solution refutes that {report.message}"
+    if report.bound is not None and source.sign * (report.bound - report.objective) > 0:
+        report.bound = None
+    return Result(report, x)

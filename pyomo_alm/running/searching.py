@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ..compiling.ahead import compile_ahead, compiling_behind, is_long_wait, not_compiled
 from ..compiling.decorators import Floats
 from ..compiling.watch import Watch
+from ..display.advice import advice
 from ..display.log import Log
 from ..engine.journal import Journal
 from ..engine.loop import Loop
@@ -20,9 +22,8 @@ from ..engine.shortlist import Found
 from ..engine.stage import Stage
 from ..errors import AlmError, OptionError
 from ..model.conditions import is_users
-from ..problem import Column
+from ..model.linear import Source
 from ..proof.finish import HighsAlone
-from ..proof.nearest import nearest
 from ..report import Report, Status
 from ..settings.options import Options
 from ..structure.decomposed import Decomposed
@@ -30,8 +31,11 @@ from ..structure.user_structure import UserStructure
 from ..system.clock import Clock
 from ..workers.base import Workers
 from ..workers.threads import ThreadWorkers
+from .memory import Memory
 from .plan import SHARES, kernels_of, plan
 from .set_up import SetUpStage
+
+_FAVOUR = 8.0  # on the starting share of the stage that found the last solve's solution
 
 
 class Searcher:
@@ -40,13 +44,19 @@ class Searcher:
         self._journal = Journal(log, options.callback)
         self._set_up_seconds: float | None = None  # once it is over
         self._traffic = ""
+        self.memory: Memory | None = None  # of a solver object, which the run brings up to date
         self.stack = ExitStack()  # closed when the run ends
 
-    def new_search(self, shown: UserStructure) -> Search:
-        problem = shown.structure.problem
-        search = Search(problem, self.options, self.clock, shown.presolved.postsolve)
+    def new_search(self, shown: UserStructure, recalled: Floats | None = None) -> Search:
+        """The stages treat `recalled` multipliers as the user's, which win over them."""
+        problem, options = shown.structure.problem, self.options
+        if recalled is not None and options.multipliers is None:
+            options = replace(options, multipliers=recalled)
+        search = Search(problem, options, self.clock, shown.presolved.postsolve)
         if (given := self.given_multipliers(shown.priced_rows)) is not None:
             search.hints.start_from(problem.project(shown.problem_multipliers(given)))
+        elif recalled is not None:
+            search.hints.start_from(recalled)
         return search
 
     def given_multipliers(self, rows: Sequence[Any]) -> Floats | None:
@@ -96,7 +106,10 @@ class Searcher:
             self._set_up_seconds = self.clock.elapsed()
         workers = self._workers(search.problem, stages)
         search.workers, search.shortest_task = workers.count, workers.shortest_task
-        loop = Loop(search, stages, workers, self._journal, SHARES, sign)
+        shares = dict(SHARES)
+        if self.memory and self.memory.best_stage in shares:
+            shares[self.memory.best_stage] *= _FAVOUR
+        loop = Loop(search, stages, workers, self._journal, shares, sign)
         try:
             ending = loop.run()
         except AlmError as error:
@@ -128,14 +141,15 @@ class Searcher:
         report.block_solves, report.nodes = search.block_solves, search.nodes
         return report
 
-    def explain(self, search: Search, report: Report) -> list[Column] | None:
-        """The least violated point, for a run without a solution."""
-        return None if report.status == "unbounded" else nearest(search)
-
-    def sum_up(self, report: Report) -> None:
+    def sum_up(
+        self, report: Report, source: Source | None = None, shown: UserStructure | None = None
+    ) -> Report:
         self.log.summary(report)
         if self._traffic:
             self.log.note(self._traffic)
+        for line in [] if self.log.silent else advice(report, source, shown, self.options):
+            self.log.note(f"Advice: {line}.")
+        return report
 
     def _workers(self, problem: Decomposed, stages: list[Stage]) -> Workers:
         local = all(isinstance(stage, HighsAlone | SetUpStage) for stage in stages)
@@ -160,16 +174,6 @@ class _Incumbent:
         if (best := self._facts.incumbent) and best.objective != self._objective:
             self._objective, self._shown = best.objective, self._show(best)
         return self._shown
-
-
-def violations(excesses: Floats, rows: Sequence[Any]) -> dict[str, float]:
-    """By the row's name, the largest first. Any beyond the `rows` tie a copy to its variable."""
-    order = np.argsort(-np.abs(excesses), kind="stable")[: np.count_nonzero(excesses)]
-    names = (str(rows[at]) if at < len(rows) else f"tie {at - len(rows)}" for at in order)
-    found: dict[str, float] = {}
-    for name, excess in zip(names, excesses[order].tolist(), strict=True):
-        found.setdefault(name, excess)  # the rows of one SOS have one name
-    return found
 
 
 def _by_row(multipliers: Any, rows: Sequence[Any]) -> Floats:

@@ -27,6 +27,8 @@ from .identical import Piece, group_identical
 from .partition import NONE, UNSTRUCTURED, Partition, borrowings
 from .slices import Slicings
 
+UNREAD = "there was no time to read it"  # as the reason for a block's oracle
+
 
 @dataclass(eq=False)
 class Structure:
@@ -69,6 +71,7 @@ class Draft:
         oracles: dict[Hashable, UserOracle],
         options: Options,
         budget: Budget,
+        readings: dict[Hashable, Any] | None = None,
     ) -> None:
         self.source, self.partition, self.options = source, partition, options
         self.model, self.owner, row_owner, self.copied = _with_copies(source.model, partition)
@@ -90,7 +93,7 @@ class Draft:
         ]
         fixed = model.lower == model.upper
         self._to_simplify = {*row_owner[~plain_rows(model)].tolist(), *owner[fixed].tolist()}
-        self._turn, self._shared = Turn(), dict[Hashable, Any]()
+        self._turn, self._shared = Turn(), {} if readings is None else readings
         self._oracles: dict[int, Oracle] = {}  # by the first block of each group that is read
         self._entries = {group[0]: self.pieces[group[0]].model.matrix.nnz for group in self.groups}
         self.entries_unread, self.entries_read = sum(self._entries.values()), 0
@@ -138,7 +141,7 @@ class Draft:
         if oracle is None:
             make = general_oracle if self.options.kernels else HighsOracle
             oracle = make(block.model, self.options.highs_options)
-            oracle.reason = "there was no time to read it"
+            oracle.reason = UNREAD
         if first not in self.users:
             return oracle
         key, parent = self.partition.keys[first], self.source.parent
