@@ -70,7 +70,8 @@ def measure(name: str) -> None:
     for oracle, kinds in by_oracle.items():
         kind = sorted(kinds, key=lambda kind: kind.model.size)[len(kinds) // 2]
         own = "" if oracle == "highs" else f"{pace(kind.oracle, kind, prices):,.0f}"
-        others = (pace(make(kind.model, {}), kind, prices) for make in (general_oracle, HighsOracle))
+        general = general_oracle(kind.model, {}), HighsOracle(kind.model, {})
+        others = (pace(one, kind, prices) for one in general)
         cells = [Path(name).name, oracle, kind.model.size, own, *(f"{one:,.0f}" for one in others)]
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 

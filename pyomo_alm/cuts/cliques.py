@@ -48,9 +48,9 @@ class Conflicts:
             clique = fractional[_grown(adjacent, seed)]
             if x[clique].sum() > 1 + _LEAST_VIOLATION:
                 found[clique.tobytes()] = clique
-        for clique in sorted(found.values(), key=lambda one: -x[one].sum())[:_MOST_CLIQUES]:
-            clique = self._lifted(clique)
-            yield Inequality(clique, np.ones(len(clique)), 1.0)
+        violated = sorted(found.values(), key=lambda one: -x[one].sum())[:_MOST_CLIQUES]
+        for members in map(self._lifted, violated):
+            yield Inequality(members, np.ones(len(members)), 1.0)
 
     def _adjacent(self, variables: Ints) -> Flags:
         rows = self._by_variable[variables]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiling.decorators import Floats, dot
+from ..compiling.decorators import Flags, Floats, Ints, dot
 from ..model.linear import LinearModel
 from ..model.tolerances import HUGE
 from .inequality import Inequality
@@ -32,42 +32,46 @@ class Rounding:
     def cut(self, row: Inequality, x: Floats) -> Inequality | None:
         """The row is divided by one of its weights and rounded. For that, each variable is measured
         from its nearest bound, which may be a variable one."""
-        model, (variables, weights, side) = self._model, row
-        switch, capacity = self._switch[variables], self._capacity[variables]
-        plain = np.minimum(
-            x[variables] - model.lower[variables], model.upper[variables] - x[variables]
-        )
-        gated = (switch >= 0) & (capacity * x[switch] - x[variables] <= plain)
+        model, gated = self._model, self._is_gated(row.variables, x)
         # A gated x is capacity * y + leak - spare, with a spare that is not negative.
-        amounts, switch, capacity, spare = (
-            a[gated] for a in (variables, switch, capacity, -weights)
-        )
-        side += dot(spare, self._leak[amounts])
-        variables, place = np.unique(np.append(variables[~gated], switch), return_inverse=True)
-        weights = np.bincount(place, np.append(weights[~gated], -spare * capacity))
+        amounts, spare = row.variables[gated], -row.weights[gated]
+        capacity, leak = self._capacity[amounts], self._leak[amounts]
+        listed = np.append(self._switch[amounts], row.variables[~gated])
+        variables, place = np.unique(listed, return_inverse=True)
+        weights = np.zeros(len(variables))
+        np.add.at(weights, place, np.append(-spare * capacity, row.weights[~gated]))
+
         lower, upper, values = model.lower[variables], model.upper[variables], x[variables]
         sign = np.where(upper - values < values - lower, -1.0, 1.0)
         origin, whole = np.where(sign > 0, lower, upper), model.integer[variables]
         if not np.abs(origin).max(initial=0) < HUGE:
             return None
-        side, weights, distance = (
-            side - dot(weights, origin),
-            sign * weights,
-            sign * (values - origin),
-        )
-        divisors = np.unique(np.abs(weights[whole & (distance > 1e-4) & (weights != 0)]))
-        divisors = divisors[::-1][:_MOST_DIVISORS]
+        side = row.side + dot(spare, leak) - dot(weights, origin)
+        between = whole & (np.abs(values - origin) > 1e-4) & (weights != 0)
+        divisors = np.unique(np.abs(weights[between]))[::-1][:_MOST_DIVISORS]
+
         cuts = []
         for divisor in np.append(divisors, divisors / 2).tolist():
-            if not _LEAST_FRACTION < (fraction := side / divisor % 1) < 1 - _LEAST_FRACTION:
+            steps, fraction = divmod(side / divisor, 1)
+            if not _LEAST_FRACTION < fraction < 1 - _LEAST_FRACTION:
                 continue
-            scaled, stretch = weights / divisor, 1 / (1 - fraction)
-            rounded = np.floor(scaled) + stretch * np.maximum(scaled % 1 - fraction, 0)
-            rounded = sign * np.where(whole, rounded, stretch * np.minimum(scaled, 0))
-            on_spare = stretch * np.minimum(spare / divisor, 0)
-            limit = side // divisor + dot(rounded, origin) - dot(on_spare, self._leak[amounts])
-            rounded += np.bincount(place[(~gated).sum() :], on_spare * capacity, len(variables))
-            cuts.append(
-                Inequality(np.append(variables, amounts), np.append(rounded, -on_spare), limit)
-            )
+            rounded = sign * _rounded(sign * weights / divisor, whole, fraction)
+            on_spare = _rounded(spare / divisor, False, fraction)
+            limit = steps + dot(rounded, origin) - dot(on_spare, leak)
+            np.add.at(rounded, place[: len(amounts)], on_spare * capacity)
+            terms = np.append(variables, amounts), np.append(rounded, -on_spare)
+            cuts.append(Inequality(*terms, limit))
         return max(cuts, key=lambda cut: cut.efficacy(x), default=None)
+
+    def _is_gated(self, variables: Ints, x: Floats) -> Flags:
+        """Whether a variable upper bound is nearer than the plain bounds."""
+        model, switch, values = self._model, self._switch[variables], x[variables]
+        plain = np.minimum(values - model.lower[variables], model.upper[variables] - values)
+        return np.asarray((switch >= 0) & (self._capacity[variables] * x[switch] - values <= plain))
+
+
+def _rounded(weights: Floats, whole: Flags | bool, fraction: float) -> Floats:
+    """Of variables that are not negative, in a row whose side has this fractional part."""
+    down, rest = np.divmod(weights, 1)
+    of_integers = down + np.maximum(rest - fraction, 0) / (1 - fraction)
+    return np.where(whole, of_integers, np.minimum(weights, 0) / (1 - fraction))

@@ -169,7 +169,7 @@ class RestrictedLp:
 
     def solve(self, budget: Budget, centre: Floats, width: float) -> Optimum | None:
         """No price of a side gets more than `width` beyond the centre's."""
-        wanted = np.flatnonzero(np.abs(centre[self._lazy]) > _LEAST_PRICE * typical(centre))
+        wanted: Ints = np.flatnonzero(np.abs(centre[self._lazy]) > _LEAST_PRICE * typical(centre))
         while True:
             self._hold_lazy(wanted)
             held, prices = self._rows != _ABSENT, np.zeros(self.row_count)

@@ -32,7 +32,7 @@ class Table(NamedTuple):
     """A compressed matrix."""
 
     start: Indices
-    index: Indices
+    other: Indices  # the column of an entry, or its row
     entry: Floats
 
 
@@ -56,7 +56,7 @@ def halpern_steps(
         for column in range(len(cost)):
             reduced = cost[column]
             for at in range(by_column.start[column], by_column.start[column + 1]):
-                reduced -= by_column.entry[at] * duals[by_column.index[at]]
+                reduced -= by_column.entry[at] * duals[by_column.other[at]]
             new = min(max(now[column] - primal_step * reduced, x[LOWER, column]), x[UPPER, column])
             moved += (new - now[column]) ** 2
             x[NEXT, column], reflected[column] = new, 2 * new - now[column]
@@ -64,7 +64,7 @@ def halpern_steps(
         for row in range(len(duals)):
             activity = 0.0
             for at in range(by_row.start[row], by_row.start[row + 1]):
-                activity += by_row.entry[at] * reflected[by_row.index[at]]
+                activity += by_row.entry[at] * reflected[by_row.other[at]]
             new = max(duals[row] + dual_step * (y[LOWER, row] - activity), 0.0)
             new += min(duals[row] + dual_step * (y[UPPER, row] - activity), 0.0)
             dual_moved += (new - duals[row]) ** 2
@@ -84,10 +84,10 @@ class FirstOrderLp:
         self._row_scale, self._scale = _equilibrated(model)
         factors = self._row_scale[entry_rows(model.matrix)] * self._scale[model.matrix.indices]
         self._matrix = matrix = with_entries(model.matrix, model.matrix.data * factors)
-        self._tables = [
+        self._by_row, self._by_column = (
             Table(one.indptr.astype(np.uint32), one.indices.astype(np.uint32), one.data)
             for one in (matrix, matrix.tocsc())
-        ]
+        )
         self._cost, self._reflected = model.cost * self._scale, np.zeros(model.size)
         self._x, self._y = np.zeros((5, model.size)), np.zeros((5, model.row_count))
         self._x[[LOWER, UPPER]] = model.lower / self._scale, model.upper / self._scale
@@ -95,6 +95,8 @@ class FirstOrderLp:
         self._y[[LOWER, UPPER]] *= self._row_scale
         sides = np.linalg.norm(model.row_side * self._row_scale)
         self._weight = float((np.linalg.norm(self._cost) or 1) / (sides or 1))  # dual to primal
+        self._run = 0  # steps since the anchor,
+        self._first = self._last = math.inf  # and the lengths of the first and the last of them
         self._anchor()
 
     @property
@@ -138,7 +140,7 @@ class FirstOrderLp:
     def run(self, budget: Budget, steps: float) -> None:
         end = self.steps + steps
         while self.steps < end and not budget.over():
-            arrays = *self._tables, self._cost, self._x, self._y, self._reflected
+            arrays = self._by_row, self._by_column, self._cost, self._x, self._y, self._reflected
             count = _STEPS_AT_ONCE if self._run else 1
             length = halpern_steps(*arrays, self._weight, self._run, count)
             self.steps, self._run = self.steps + count, self._run + count

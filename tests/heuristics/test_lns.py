@@ -26,7 +26,9 @@ from pyomo_alm.heuristics.lns.ball import ball_ranks
 from pyomo_alm.heuristics.lns.bandit import Arm, Bandit, Trial
 from pyomo_alm.heuristics.lns.sub_mip import SubMip
 from pyomo_alm.heuristics.lns.timeline import timeline
+from pyomo_alm.heuristics.lns.warm_search import search_warmly
 from pyomo_alm.heuristics.primal.matrix import matrix_of
+from pyomo_alm.heuristics.primal.starts import with_best_continuous
 from pyomo_alm.highs.solver import Solver
 from pyomo_alm.model.linear import LinearModel
 from pyomo_alm.running import plan
@@ -128,8 +130,10 @@ def with_poor_solutions(search):
 ARMS = "RENS", "RINS", "blocks", "window", "ball", "crossover", "core", "mutation", "proximity"
 
 
-@pytest.mark.parametrize("name", [*ARMS, "sparing ball"])
-def test_each_neighbourhood_alone_improves_a_solution(name):
+@pytest.mark.parametrize("name", [*ARMS, "sparing ball", "warm ball", "warm RINS"])
+def test_each_neighbourhood_alone_improves_a_solution(name, monkeypatch):
+    monkeypatch.setattr("pyomo_alm.heuristics.lns.arms._LEAST_CONTINUOUS", 1)
+
     class Alone(plan.Neighbourhoods):
         def arms(self):
             return [arm for arm in improving_arms(self.problem) if arm.name == name]
@@ -141,6 +145,42 @@ def test_each_neighbourhood_alone_improves_a_solution(name):
     search.hints.reduced_costs, first = relaxation.duals()[1], search.facts.objective
     run_stages(search, Alone)
     assert optimum_of_lots() - 1e-6 <= search.facts.objective < first - 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_warm_search_that_ends_has_the_best_of_its_neighbourhood(seed):
+    search, random = search_for(lots()), np.random.default_rng(seed)
+    with_poor_solutions(search)
+    model, x = search.problem.uncopied, search.facts.x
+    for _ in range(2):  # the second finds the LP as the first has left it
+        free = np.isin(range(model.size), random.choice(np.flatnonzero(model.integer), 4))
+        found, ending = search_warmly(search.problem, x, free, random, Budget())
+        best = solved(SubMip.around(model, x, free | ~model.integer), x)
+        assert ending == "optimal" and (found is None or model.admits(found))
+        assert model.value(x if found is None else found) == pytest.approx(
+            model.value(best), rel=1e-5
+        )
+
+
+def test_integers_that_allow_no_solution_get_the_amounts_that_miss_least():
+    """With the generator off, the store lacks each hour's demand, and nothing else is amiss."""
+    problem = search_for(storage(6), kernels=False).problem
+    model = problem.uncopied
+    x = with_best_continuous(problem, Budget(), np.where(model.integer, 0, model.upper))
+    assert not x[model.integer].any() and len(model.broken_rows(x)) == 6
+
+
+def test_one_sub_mip_mends_a_whole_block():
+    class Alone(plan.Repair):
+        def arms(self):
+            return super().arms()[:1]
+
+    search = search_for(m := lots(), max_iterations=len(m.item))
+    model = search.problem.uncopied
+    search.hints.suggest_near(NearPoint.of(model, np.zeros(model.size)))
+    run_stages(search, Alone)
+    x = search.hints.near.nearest().x if search.facts.x is None else search.facts.x
+    assert {*model.broken_rows(x)} <= {*search.problem.whole.link_rows}
 
 
 def test_repair_alone_drives_a_point_to_a_solution():

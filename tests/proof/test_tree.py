@@ -28,7 +28,7 @@ from pyomo_alm.highs.solver import Solver
 from pyomo_alm.oracles.listing import list_points
 from pyomo_alm.proof.tree import lagrangian, pricers, reduction, stage
 from pyomo_alm.proof.tree import solve as node_solver
-from pyomo_alm.proof.tree.generation import Ending
+from pyomo_alm.proof.tree.generation import Ending, Generation
 from pyomo_alm.proof.tree.master import Master
 from pyomo_alm.proof.tree.node import Findings
 from pyomo_alm.proof.tree.pseudocosts import Pseudocosts
@@ -172,6 +172,48 @@ def test_routes_with_pairs(rules, seed, counted, listed, monkeypatch):
     m = pickups(rules, seed, counted)
     search = proves(m, highs_value(m), poor=listed)
     assert (search.problem.view(routes_of).partner >= 0).all()
+
+
+def test_zero_demands_do_not_cap_the_bound(monkeypatch):
+    """Under the load alone, a walk can go round the stops without a demand for ever."""
+    monkeypatch.setattr("pyomo_alm.routing.tree.pricer.MOST_WORK", 1e5)
+    for module in ("strengthening", "pricer"):
+        monkeypatch.setattr(f"pyomo_alm.routing.tree.{module}.FIRST_MEMORY", 1)
+    create, free = Data.__init__, range(1, 6)
+
+    def with_zeros(data, *arguments):
+        create(data, *arguments)
+        data.demand[1:6] = [0] * 5
+
+    monkeypatch.setattr(Data, "__init__", with_zeros)
+    m = two_index("mtz", customers=7, vehicles=0, seed=2)
+    m.place = pyo.Var(range(1, 8), bounds=(1, 7))
+    m.order = pyo.Constraint(
+        list(itertools.permutations(free, 2)),
+        rule=lambda m, s, t: m.place[s] + 1 - 7 * (1 - m.x[s, t]) <= m.place[t],
+    )
+    retries, enforce = [], node_solver.enforce_all_resources
+    monkeypatch.setattr(
+        node_solver, "enforce_all_resources", lambda b: retries.append(b) or enforce(b)
+    )
+    proves(m, highs_value(m))
+    assert retries
+
+
+def test_a_node_whose_pricing_fails_is_divided(monkeypatch):
+    monkeypatch.setattr(lagrangian, "suits", lambda _: False)
+    run = Generation.run
+
+    def fails_at_the_root(generation, *arguments):
+        bound, ending = generation.node.bound, run(generation, *arguments)
+        if generation.node.depth:
+            return ending
+        generation.node.bound = bound
+        return Ending.FAILED
+
+    monkeypatch.setattr(Generation, "run", fails_at_the_root)
+    m = assignment(3, 15, seed=1)
+    assert proves(m, highs_value(m)).nodes >= 3
 
 
 @pytest.mark.parametrize("name", ["shop", "roster"])

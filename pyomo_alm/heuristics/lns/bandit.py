@@ -66,6 +66,8 @@ class Bandit(Generic[SomeArm]):
 
     def __init__(self, arms: Sequence[SomeArm], largest: int) -> None:
         self.arms, self._largest = arms, largest
+        for arm in arms:
+            arm.size = min(arm.size, largest)
         self._gain = self._seconds = self._now = 0.0
         self.seconds_stuck = 0.0
 

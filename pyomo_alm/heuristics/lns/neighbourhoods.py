@@ -164,7 +164,8 @@ def freed_integers(centre: Centre, rank: Floats, size: int) -> Flags:
 
 
 def _open_integers(centre: Centre) -> Flags:
-    open_, fixable = centre.problem.view(Places).movable & centre.model.integer, centre.guide.fixable
+    open_ = centre.problem.view(Places).movable & centre.model.integer
+    fixable = centre.guide.fixable
     return np.asarray(open_ if fixable is None else open_ & ~fixable)
 
 

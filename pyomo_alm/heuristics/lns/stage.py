@@ -36,6 +36,7 @@ _STUCK_PART = 0.15  # and this part of the stage's time since its last gain,
 _LONGEST_LIMIT = 10.0  # up to so many seconds
 _LONGEST_WAIT = 30.0  # seconds, for a relaxation
 _MOST_FREE = 0.9  # of the integers; with all, a sub-MIP would only do what HiGHS does beside it
+_MOST_FREE_WITHOUT_FINISH = 0.45  # the user has asked that HiGHS does not get the whole model
 _PROMISING = 0.5  # of the gap, by which an infeasible point must be cheaper than the incumbent
 
 
@@ -72,7 +73,8 @@ class Neighbourhoods(PrimalStage):
     def bandit(self) -> Bandit[Any]:
         """All copies of the stage share it."""
         self.problem.slicings.found(self.search.clock)
-        return Bandit(self.arms(), max(int(_MOST_FREE * self.problem.uncopied.integer.sum()), 1))
+        share = _MOST_FREE_WITHOUT_FINISH if self.search.options.finish == "off" else _MOST_FREE
+        return Bandit(self.arms(), max(int(share * self.problem.uncopied.integer.sum()), 1))
 
     def steps(self) -> Steps[None]:
         facts = self.facts

@@ -29,7 +29,8 @@ _COST_WEIGHT = 0.02  # of a typical cost, against a row that is missed by what o
 def cost_weight(model: LinearModel, x: Floats | None = None) -> float:
     """For `elastic`. A point tells how large the variables without bounds are."""
     spent = 0.0 if x is None else dot(np.abs(model.cost), np.abs(x))
-    return _COST_WEIGHT / max(model.typical_cost, spent / max(np.count_nonzero(model.cost), 1))
+    costly = int(np.count_nonzero(model.cost)) or 1
+    return _COST_WEIGHT / max(model.typical_cost, spent / costly)
 
 
 @dataclass(eq=False)

@@ -52,20 +52,23 @@ class Recourse:
 
     def cut(self, x: Floats, budget: Budget) -> Cut | None:
         """From the LP's duals at this first stage. None if HiGHS fails."""
-        for lp in (self._lp, None):
-            lp = lp or self._elastic
-            lp.set_bounds(self.held, x[self.group], x[self.group])
-            if (outcome := lp.ask(budget, watch=False)).ending != "infeasible":
-                break
+        outcome = self._ask(lp := self._lp, x, budget)
+        if outcome.ending == "infeasible":
+            outcome = self._ask(lp := self._elastic, x, budget)
         if outcome.ending != "optimal":
             return None
         duals = lp.duals()[0]
         constant, reduced = dual_terms(lp.model, lp.model.cost, duals, besides=self.held)
-        slope = np.bincount(self.group, reduced[self.held], len(x))
+        slope = np.zeros(len(x))
+        np.add.at(slope, self.group, reduced[self.held])
         if lp is not self._lp:  # the checker lets each row be missed by a little
             constant -= dot(np.abs(duals), lp.model.row_tolerance)
         point = outcome.x if lp is self._lp else None
         return Cut(constant, slope, point) if math.isfinite(constant) else None
+
+    def _ask(self, lp: Solver, x: Floats, budget: Budget) -> Outcome:
+        lp.set_bounds(self.held, x[self.group], x[self.group])
+        return lp.ask(budget, watch=False)
 
     @cached_property
     def _elastic(self) -> Solver:

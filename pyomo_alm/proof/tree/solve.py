@@ -6,7 +6,12 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from ...routing.tree.strengthening import enforce_all_resources, note_work, tighten, withdraw_subsets
+from ...routing.tree.strengthening import (
+    enforce_all_resources,
+    note_work,
+    tighten,
+    withdraw_subsets,
+)
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget, OutOfTime
 from .branching import Branch, choose, on_count
