@@ -73,20 +73,24 @@ class Searcher:
         blocks: bool = True,
     ) -> list[Stage]:
         """With one core, kernels are compiled only when they are called. If the wait would be long,
-        the stages that need no blocks start late instead."""
+        some stages start late instead: never the first or one that others wait for, and by choice
+        those that need no blocks."""
         stages = plan(search, blocks)
         if self.options.worker_count <= 1:
             return stages
         kinds = search.problem.matrix_kinds if blocks else []
         first = [kernel for kind in kinds for kernel in kind.oracle.kernels()]
-        first += kernels_of(stage for stage in stages if stage.needs_blocks)
-        general = [stage for stage in stages if not stage.needs_blocks]
-        late = blocks and is_long_wait(first + kernels_of(general))
-        first += [] if late else kernels_of(general)
+        first += kernels_of(stage for stage in stages if stage.yields or stage is stages[0])
+        late: list[Stage] = []
+        for stage in sorted(stages, key=lambda stage: not stage.needs_blocks):
+            if blocks and not_compiled(stage.kernels()) and is_long_wait(first + stage.kernels()):
+                late.append(stage)
+            else:
+                first += stage.kernels()
         compile_ahead(first, self.options.worker_count, self.watch, beside)
-        if late and not_compiled(kernels_of(general)):
-            at_work = self.stack.enter_context(compiling_behind(kernels_of(general)))
-            for stage in general:
+        if late := [stage for stage in late if not_compiled(stage.kernels())]:
+            at_work = self.stack.enter_context(compiling_behind(kernels_of(late)))
+            for stage in late:
                 stage.is_held = at_work
         return stages
 

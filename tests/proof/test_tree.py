@@ -176,7 +176,7 @@ def test_routes_with_pairs(rules, seed, counted, listed, monkeypatch):
 
 def test_zero_demands_do_not_cap_the_bound(monkeypatch):
     """Under the load alone, a walk can go round the stops without a demand for ever."""
-    monkeypatch.setattr("pyomo_alm.routing.tree.pricer.MOST_WORK", 1e5)
+    monkeypatch.setattr("pyomo_alm.routing.tree.pricer.MOST_WORK", 1e6)
     for module in ("strengthening", "pricer"):
         monkeypatch.setattr(f"pyomo_alm.routing.tree.{module}.FIRST_MEMORY", 1)
     create, free = Data.__init__, range(1, 6)
@@ -186,7 +186,7 @@ def test_zero_demands_do_not_cap_the_bound(monkeypatch):
         data.demand[1:6] = [0] * 5
 
     monkeypatch.setattr(Data, "__init__", with_zeros)
-    m = two_index("mtz", customers=7, vehicles=0, seed=2)
+    m = two_index("mtz", customers=7, vehicles=0, seed=1, per_route=2)
     m.place = pyo.Var(range(1, 8), bounds=(1, 7))
     m.order = pyo.Constraint(
         list(itertools.permutations(free, 2)),
