@@ -55,7 +55,7 @@ def generate_columns(search: Search, pricing: Pricing) -> Steps[None]:
     lp.add([(kind, column) for kind, offer in enumerate(offers) for column in offer.columns])
     box, failures = Boxstep(lp, centre), 0
     box.value = _estimate(problem, centre, offers)
-    while failures < _MOST_FAILURES and not box.too_wide:
+    while failures < _MOST_FAILURES and not box.too_wide and not _is_overtaken(search):
         yield TURN
         optimum = yield from perform(Task(lambda _, budget: box.solve(budget), local=True))
         if optimum is None:
@@ -86,6 +86,15 @@ def generate_columns(search: Search, pricing: Pricing) -> Steps[None]:
             lp.delete_columns(np.array([isinstance(c, RelaxedColumn) for _, c in lp.held], bool))
         else:
             return
+
+
+def _is_overtaken(search: Search) -> bool:
+    """Whether the tree has begun meanwhile, and its own pricing has proved more."""
+    facts = search.facts
+    if not (search.problem.often(Trait.COSTLY_BOUNDS) and Event.NODES in search.events):
+        return False
+    own = facts.target.rounded(facts.block_bounds.value) if facts.block_bounds else -math.inf
+    return facts.by_oracles.bound > max(own, facts.by_highs.bound)
 
 
 def _could_tighten(

@@ -52,8 +52,8 @@ class Finish(Stage):
 
     def reserved(self) -> float:
         """A core, or half of the only one, until the search is ahead. Half of that while the
-        search only has the better solution."""
-        if not self.floor.guaranteed:
+        search only has the better solution. It was ahead if HiGHS has been given its bounds."""
+        if not self.floor.guaranteed or self.floor.cuts:
             return 0.0
         if not self.search_is_ahead():
             return min(1.0, self.search.workers / 2)

@@ -80,6 +80,7 @@ class LocalSearch(PrimalStage):
         """Two walks in three start from the incumbent. Until there is one, new walks take turns
         with the one that has come nearest, which keeps its weights."""
         walks, leader = 0, None
+        yield from self.let_kernels_go_first()
         while self.needed:
             start, patience = self._known_start(walks), _PATIENCE + walks // 2
             if start is None:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from ...compiling.decorators import Floats
-from ...engine.events import Event, until
+from ...engine.events import Event, Wait, until
 from ...engine.near import NearPoint
 from ...engine.stage import Stage, Steps
 from ...oracles.base import Trait
 
 CLOSE = 0.01  # a relative gap within which these coarse heuristics have nothing to add,
 _CLOSE_WITH_KERNELS = 0.2  # or within which the stages that use kernels are better at it
-_KERNELS_PART = 0.3  # of the time left, that they have to show that,
+_KERNELS_PART = 0.4  # of the time left, that they have to show that,
 _LONGEST_WAIT = 30.0  # but at most so many seconds
+_LARGE = 50_000  # variables
 _BESIDE_KERNELS = 0.2  # of its share, for one that goes on all the same
 
 
@@ -40,11 +41,20 @@ class PrimalStage(Stage):
     def kernels_have_it(self) -> bool:
         return self.has_kernels and self.facts.within(_CLOSE_WITH_KERNELS)
 
+    def let_kernels_go_first(self) -> Steps[None]:
+        """On a large model one task of ours takes seconds, in which they would have a solution."""
+        if self.has_kernels and self.problem.uncopied.size >= _LARGE:
+            yield self._at_most_a_while(Event.SOLUTION)
+
     def wait_for_kernels(self) -> Steps[None]:
         """Until they have good multipliers, a wide gap may be only the bound's."""
+        yield from self.let_kernels_go_first()
         if self.has_kernels and self.facts.columns and self.needed:
-            seconds = min(_KERNELS_PART * self.search.clock.horizon(), _LONGEST_WAIT)
-            yield until(Event.MULTIPLIERS, Event.IDLE, seconds=seconds)
+            yield self._at_most_a_while(Event.MULTIPLIERS)
+
+    def _at_most_a_while(self, event: Event) -> Wait:
+        seconds = min(_KERNELS_PART * self.search.clock.horizon(), _LONGEST_WAIT)
+        return until(event, Event.IDLE, seconds=seconds)
 
     def relevance(self) -> float:
         return _BESIDE_KERNELS if self.kernels_have_it else 1.0

@@ -19,6 +19,7 @@ from ...engine.stage import Stage, Steps, perform, perform_all
 from ...highs.scaling import Scaled
 from ...highs.solver import MOST_NODES, Outcome
 from ...model.tolerances import HUGE
+from ...oracles.base import Trait
 from ...structure.decomposed import Decomposed
 from ...system.clock import Budget
 from ...workers.base import Task
@@ -59,6 +60,8 @@ class Benders(Stage):
     def suits(self) -> bool:
         problem = self.problem
         if self.search.options.refine != "auto" or not (problem.whole and problem.complete):
+            return False
+        if problem.often(Trait.WEAK_LP):
             return False
         self._stages = stages = TwoStages(problem)
         few = 0 < stages.size <= min(_MOST_SHARED, _LARGEST_SHARE * problem.uncopied.size)
