@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import cache
 
@@ -51,7 +52,8 @@ def solve_relaxation(search: Search) -> Steps[None]:
     if is_large(problem):
         if not search.hints.rough_lp:
             outcome = yield from turn(SIMPLEX_TRIAL)
-        if outcome.out_of_time and (yield from solve_roughly(search)):
+        will_do = outcome.out_of_time and (yield from solve_roughly(search))
+        if will_do and facts.by_highs.bound > -math.inf:
             return
     while outcome.out_of_time:
         outcome, seconds = (yield from turn(seconds)), 2 * seconds

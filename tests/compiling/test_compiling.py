@@ -165,7 +165,7 @@ def test_a_process_that_gets_no_thread_is_ended(monkeypatch):
     with pytest.raises(RuntimeError), ahead._helper([]):
         pass
     with pytest.raises(RuntimeError):
-        process._Child(((), {"output_flag": False}), print, 0.0)
+        process._Child(((), {"output_flag": False}, 0.0, None), print, 0.0)
     assert [child.returncode is not None for child in started] == [True]
     for child in started:
         child.stdin.close()

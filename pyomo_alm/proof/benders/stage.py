@@ -50,7 +50,7 @@ class Proposal:
 
     @property
     def bound(self) -> float:
-        return self.cost + float(self.bounds.sum())
+        return math.inf if math.inf in self.bounds else self.cost + float(self.bounds.sum())
 
 
 class Benders(Stage):

@@ -30,7 +30,7 @@ _REBUILD_FACTOR = 4  # with so many times the columns that a node keeps, its LP 
 _NODES_PER_TURN = 5  # in a repeatable run
 _LONGEST_TURN = 4.0  # seconds on one node, at which even the pricing of a block is cut short
 _MOST_OVERRUNS = 2  # in a row, each with more time; then a run without a limit gives the node up
-_MOST_FAILURES = 8  # of pricing, in a node and its ancestors in a row; then it is given up
+_MOST_FAILURES = 3  # of pricing, in a node and its ancestors in a row; then it is given up
 _NOISE = 1e-6  # relative: a solution this near to the node's bound closes the node
 
 
