@@ -53,7 +53,7 @@ def solve_relaxation(search: Search) -> Steps[None]:
         if not search.hints.rough_lp:
             outcome = yield from turn(SIMPLEX_TRIAL)
         will_do = outcome.out_of_time and (yield from solve_roughly(search))
-        if will_do and facts.by_highs.bound > -math.inf:
+        if will_do and (facts.by_highs.bound > -math.inf or search.options.finish != "off"):
             return
     while outcome.out_of_time:
         outcome, seconds = (yield from turn(seconds)), 2 * seconds

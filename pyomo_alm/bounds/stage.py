@@ -11,6 +11,7 @@ from ..oracles.base import Trait
 from ..structure.links import continuous_links
 
 _MOST_LP_ROWS = 2000  # beyond this the LP over the columns is slower than the volume algorithm
+_WHILE_AWAITED = 20.0  # times its share
 
 
 class BoundStage(Stage):
@@ -21,6 +22,11 @@ class BoundStage(Stage):
 
     def stage_bound(self) -> float:
         return self.hints.dual_value
+
+    def relevance(self) -> float:
+        """Without kernels, the heuristics wait for the LP that this stage is solving."""
+        awaited = self.hints.solving_lp and self.hints.rough_lp is None and self.lp_comes_first
+        return _WHILE_AWAITED if awaited else 1.0
 
     @property
     def _has_bound(self) -> bool:

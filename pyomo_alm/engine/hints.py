@@ -36,6 +36,10 @@ class Hints:
         self.rho: float | None = None
         self.solve_seconds = math.inf  # of one block, at its quickest
 
+    @property
+    def has_rough_solution(self) -> bool:
+        return self.rough_lp is not None and bool(self.rough_lp.is_usable)
+
     def suggest_multipliers(self, multipliers: Floats, value: float) -> None:
         if value >= self.dual_value:
             self.multipliers, self.dual_value = multipliers, value

@@ -60,9 +60,9 @@ class LpDiving(PrimalStage):
         """It takes what the bound's stage has made of the same LP."""
         problem, hints, root = self.problem, self.hints, Outcome("stopped", out_of_time=True)
         while root.out_of_time and self.needed:
-            while hints.solving_lp:
+            while hints.solving_lp and not hints.has_rough_solution:
                 yield until_next(Event.FRACTIONAL, seconds=SIMPLEX_TRIAL)
-            if hints.rough_lp and hints.rough_lp.is_usable:
+            if hints.has_rough_solution:
                 self._dive = Dive(problem.uncopied, problem.view(arrays_of), hints.rough_lp)
                 return np.asarray(hints.rough_lp.x)
             hints.solving_lp = True

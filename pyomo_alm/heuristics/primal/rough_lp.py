@@ -73,7 +73,7 @@ def solve_roughly(search: Search) -> Steps[bool]:
     """Once in a search. Return whether that has come near enough to do without the simplex."""
     problem, facts, hints = search.problem, search.facts, search.hints
     if hints.rough_lp or not (problem.whole and is_large(problem)):
-        return bool(hints.rough_lp and hints.rough_lp.is_usable)
+        return hints.has_rough_solution
     hints.solving_lp = True
     rough = yield from perform(Task(RoughLp, local=True))
     for _ in range(int(np.clip(_TIME_PART * search.clock.horizon() / _TURN, 1, _MOST_TURNS))):
