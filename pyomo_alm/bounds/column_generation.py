@@ -49,8 +49,10 @@ def generate_columns(search: Search, pricing: Pricing) -> Steps[None]:
     # Kernels first price by heuristic, which gives a weaker bound much sooner.
     centre, effort = search.hints.multipliers, THOROUGH if problem.all_compiled else PROOF
     offers = yield from pricing.at(centre, effort)
-    if not all(offer.columns for offer in offers):
-        return
+    while not all(offer.columns for offer in offers):
+        if not pricing.wait_longer():
+            return
+        offers = yield from pricing.at(centre, effort)
     lp = PoolLp(problem, known_columns(search))
     lp.add([(kind, column) for kind, offer in enumerate(offers) for column in offer.columns])
     box, failures = Boxstep(lp, centre), 0

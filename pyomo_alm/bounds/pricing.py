@@ -35,10 +35,8 @@ def price_kinds(
     for kind in (problem.kinds[number] for number in kinds):
         if offers and budget.over() and not run.over():
             break
-        own, count = (
-            run.slice(_MOST_BLOCK_SECONDS if kind.user_supplied else seconds),
-            len(kind.members),
-        )
+        own = run.slice(_MOST_BLOCK_SECONDS if kind.user_supplied else seconds)
+        count = len(kind.members)
         offers.append(Offer() if run.over() else kind.price_several(prices, effort, count, own))
     return offers, budget.elapsed()
 
@@ -62,6 +60,12 @@ class Pricing:
     def __init__(self, search: Search) -> None:
         self.search = search
         self._pace = Pace(1e4 if search.problem.all_compiled else 50, search.clock)
+        self._least_seconds = _LEAST_BLOCK_SECONDS
+
+    def wait_longer(self) -> bool:
+        """Give each kind twice the time from now on. Return whether that is any more."""
+        before, self._least_seconds = self._least_seconds, 2 * self._least_seconds
+        return before < _MOST_BLOCK_SECONDS and not self.search.clock.repeatable
 
     def at(self, prices: Floats, effort: int = PROOF) -> Steps[list[Offer]]:
         """Return an offer for each kind. The search gets the columns, and the bound if proven."""
@@ -93,7 +97,7 @@ class Pricing:
                 seconds / _TASK_SECONDS, min(search.workers, seconds / search.shortest_task)
             )
             chunks = np.array_split(left, int(min(len(left), max(1, parts))))
-            each = min(_LEAST_BLOCK_SECONDS + _BLOCK_PART * search.clock.age(), _MOST_BLOCK_SECONDS)
+            each = min(self._least_seconds + _BLOCK_PART * search.clock.age(), _MOST_BLOCK_SECONDS)
             local, limit = seconds < search.shortest_task, min(0.1 + seconds, 2 * _TASK_SECONDS)
             results = yield from perform_all(
                 [Task(price_kinds, (chunk, prices, effort, each), limit, local) for chunk in chunks]

@@ -27,6 +27,9 @@ LIGHT: dict[str, Any] = {
     "mip_detect_symmetry": False,
     "mip_allow_restart": False,
     "mip_find_analytic_centre": False,
+    # In HiGHS 1.16 these crash the process if the time limit falls just as they begin.
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
 }
 _FROM_1_16 = {"mip_find_analytic_centre"}  # options that an older HiGHS does without
 MOST_NODES = 2**31 - 1  # HiGHS counts in 32 bits

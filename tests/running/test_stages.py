@@ -15,9 +15,11 @@ from pyomo_alm.bounds.adaptive import AdaptiveSteps
 from pyomo_alm.bounds.volume import Volume, ascend
 from pyomo_alm.engine.events import Event
 from pyomo_alm.oracles.kernel import KernelOracle
+from pyomo_alm.oracles.kind import MatrixKind, Offer
 from pyomo_alm.proof.fixing import forced_bounds
 from pyomo_alm.running import plan
 from pyomo_alm.system.clock import Clock
+from pyomo_alm.workers.base import Task
 
 
 def jobs(sense=pyo.minimize):
@@ -95,6 +97,26 @@ def test_the_first_bound_without_kernels_is_the_lp_s_rounded_up(sense):
     search, _ = alone(m, plan.FirstBound, kernels=False)
     m.x.domain = pyo.UnitInterval
     assert 0 <= search.facts.by_highs.bound - int(sense) * highs_value(m) < 1
+
+
+def test_pricing_in_short_turns_prices_every_kind_and_waits_for_slow_ones(monkeypatch):
+    """Each task is over after one kind, and no kind answers in less than a second."""
+    price = MatrixKind.price_several
+
+    def slow(kind, prices, effort, blocks, budget):
+        return price(kind, prices, effort, blocks, budget) if budget.seconds > 1 else Offer()
+
+    monkeypatch.setattr(MatrixKind, "price_several", slow)
+    monkeypatch.setattr("pyomo_alm.bounds.pricing._BLOCK_PART", 0.0)
+    monkeypatch.setattr(
+        "pyomo_alm.bounds.pricing.Task", lambda f, given, _, local: Task(f, given, 0.0)
+    )
+    search = search_for(m := jobs(), max_iterations=2000)
+    search = type(search)(search.problem, search.options, Clock())
+    search.events.reach(Event.ASCENT)
+    monkeypatch.setattr("pyomo_alm.engine.loop._LEAST_STALL", 10**6)
+    run_stages(search, plan.ColumnGeneration)
+    assert 0.99 * highs_value(m) < search.facts.bound <= highs_value(m)
 
 
 @senses

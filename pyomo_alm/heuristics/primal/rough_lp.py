@@ -17,14 +17,14 @@ from ...structure.decomposed import Decomposed
 from ...system.clock import Budget
 from ...workers.base import Task
 
-SIMPLEX_TRIAL = 0.4  # seconds that the simplex has first
+SIMPLEX_TRIAL = 0.6  # seconds that the simplex has first
 _LEAST_ENTRIES = 40_000  # a smaller LP is left to the simplex
 _TURN = 0.3  # seconds
 _TURN_ENTRIES = 3e8  # that the steps of one turn may visit, which also ends it in a repeatable run
 _TIME_PART = 0.15  # of the time left,
 _MOST_TURNS = 60  # but at most so many turns
 _GOOD = 1e-3  # the error at which it ends
-_USABLE = 0.05  # the error within which its solution guides the search
+_USABLE = 0.02  # the error within which its solution guides the search
 _DIVE_STEPS = 160  # after each change of bounds
 _WHOLE = 2e-3  # an integer this near to a whole number counts as one
 

@@ -20,9 +20,7 @@ from ...model.tolerances import BOUND_NOISE, HUGE
 from ...system.clock import Budget
 from ..base import PROOF, QUICK, Oracle, Reply
 
-_NO_SUB_MIPS = {
-    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")
-}
+_NO_SUB_MIPS = {"mip_heuristic_run_root_reduced_cost": False}
 _OPTIONS = {**LIGHT, **_NO_SUB_MIPS, "mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9}
 _QUICK_NODES = 50  # the node limit of a quick solve that has a MIP start
 _UNWATCHED_SECONDS = 0.5  # the limit of a small block's first try, without interrupt callbacks

@@ -20,7 +20,7 @@ _LEAST_VIOLATION = 1e-6  # of a cut that is added, relative to its value
 _LEAST_ENTRY = 1e-5  # beside a cut's largest; smaller ones go into its side, to keep HiGHS exact
 _OPTIONS = {
     **LIGHT,
-    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")},
+    "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 0,
     "mip_rel_gap": 1e-5,
 }

@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from ...compiling.decorators import Floats
 from ...cuts import Separator
 from ...model.linear import LinearModel
 from ...routing.tree.strengthening import cut_routes
@@ -26,8 +27,8 @@ def separator_of(problem: Decomposed) -> Separator:
     by_variable = np.repeat(counts, [model.size for model in models])
     by_row = np.repeat(counts, [model.row_count for model in models])
 
-    def of_blocks(name: str) -> np.ndarray:
-        return by_row * np.concatenate([getattr(model, name) for model in models])
+    def of_blocks(name: str) -> Floats:
+        return np.asarray(by_row * np.concatenate([getattr(model, name) for model in models]))
 
     lower, upper = (by_variable * np.concatenate(ends) for ends in zip(*space.bounds, strict=True))
     own = sparse.block_diag([model.matrix for model in models])
