@@ -87,7 +87,7 @@ def local_arms(problem: Decomposed) -> list[Ranked]:
 
 
 def mending_arms(problem: Decomposed) -> list[Ranked]:
-    own_block = [OwnBlock("own block", prior=4)] if problem.view(Places).has_blocks else []
+    own_block = [OwnBlock("own block", prior=2)] if problem.view(Places).has_blocks else []
     return [*own_block, *local_arms(problem)]
 
 

@@ -124,7 +124,9 @@ def mend(problem: Decomposed, budget: Budget, state: Errand) -> Errand:
         if outcome.x is not None:
             found = sub_mip.put_into(x, outcome.x)
             after = np.abs(model.excesses(found))
-            if (gain := 1 - float(after @ prices) / penalty) >= -1e-9:
+            if float(after @ prices) <= (1 + 1e-9) * penalty:
+                # At grown prices, passing a violation to and fro would look like a gain.
+                gain = 1 - (after / model.row_reach).sum() / (missed / model.row_reach).sum()
                 x, missed = found, after
         prices[row] *= _PRICE_GROWTH if missed[row] else 1
         state.note(picked, outcome.ending, gain if gain > 1e-4 else 0.0, own)
