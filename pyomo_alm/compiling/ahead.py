@@ -24,7 +24,7 @@ from .signature import signatures
 from .watch import CompileAbandoned, Watch
 
 _BYTES_PER_PROCESS = 6000  # of bytecode: about twice the work that starting a process takes
-_LONG_WAIT = 45_000  # bytes of bytecode, which take two cores about fifteen seconds
+_LONG_WAIT = 40_000  # bytes of bytecode, which take two cores about fifteen seconds
 _POLL_SECONDS = 0.05  # between two checks whether the run has ended
 
 
