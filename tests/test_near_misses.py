@@ -39,3 +39,7 @@ def test_split_flows_claim_nothing_false(first):
 def test_the_tree_alone_claims_nothing_false(first):
     endings = [judge_tree(seed) for seed in range(first, first + 30)]
     assert endings.count("optimal") + endings.count("infeasible") >= 20
+
+
+def test_a_column_that_highs_refuses_leaves_the_tree_open():
+    assert judge_tree(5433) == "open"

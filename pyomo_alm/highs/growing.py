@@ -28,6 +28,7 @@ class GrowingLp:
         self._highs = new_highs({"presolve": "off"})
         self.out_of_time = False  # at the last solve
         self.stays_feasible = False  # no row or bound has changed since
+        self._refused = False  # whether HiGHS has left something out, as it does huge entries
 
     @property
     def size(self) -> int:
@@ -41,7 +42,7 @@ class GrowingLp:
         """`entries` is a CSR matrix. Return the places of the new rows."""
         first, count = self.row_count, len(lower)
         arrays = (0, [], [], []) if entries is None else _arrays(entries)
-        self._highs.addRows(count, lower, upper, *arrays)
+        self._refused |= self._highs.addRows(count, lower, upper, *arrays).name == "kError"
         self.stays_feasible = False
         return np.arange(first, first + count, dtype=np.int32)
 
@@ -49,7 +50,8 @@ class GrowingLp:
         """`entries` is compressed by new column. Return the places of those."""
         first, count = self.size, len(costs)
         bounds = _for_each(count, lower), _for_each(count, upper)
-        self._highs.addCols(count, costs / self._cost_unit, *bounds, *_arrays(entries))
+        status = self._highs.addCols(count, costs / self._cost_unit, *bounds, *_arrays(entries))
+        self._refused |= status.name == "kError"
         return np.arange(first, first + count, dtype=np.int32)
 
     def delete_columns(self, places: Ints) -> None:
@@ -70,6 +72,9 @@ class GrowingLp:
 
         The primal simplex suits new columns and costs, and the dual new rows and bounds.
         """
+        if self._refused:
+            self.out_of_time = False
+            return math.nan
         highs = self._highs
         highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX if primal else _DUAL_SIMPLEX)
         run_highs(highs, budget, is_mip=False, watch=watch)
