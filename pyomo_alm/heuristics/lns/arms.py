@@ -59,12 +59,13 @@ class OwnBlock(Ranked):
         return centre.x, free | ranks.slacks_beside(centre, free)
 
 
-def is_usable(arm: Arm, guide: Guide) -> bool:
-    if arm.name in ("RENS", "RINS", "warm RINS"):
+def is_usable(arm: Ranked | Rens, guide: Guide) -> bool:
+    """Whether the run knows yet what its ranking goes by."""
+    if isinstance(arm, Rens) or arm.ranking is ranks.rins:
         return guide.fractional is not None
-    if arm.name == "core":
+    if arm.ranking is ranks.core:
         return guide.reduced_costs is not None
-    return arm.name != "crossover" or len(guide.others) > 1
+    return arm.ranking is not ranks.crossover or len(guide.others) > 1
 
 
 def local_arms(problem: Decomposed) -> list[Ranked]:
