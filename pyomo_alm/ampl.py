@@ -18,7 +18,7 @@ from .errors import AlmError, OptionError
 from .files.nl import NlReader
 from .files.sol import summary, write_sol
 from .running.run import Result, running
-from .settings.options import Options
+from .settings.options import Options, check_for_solution_file
 from .settings.spellings import overlaid
 from .system.clock import OutOfTime
 
@@ -87,8 +87,7 @@ def _solve(stub: str, given: dict[str, Any]) -> None:
     switches = [truth(given.pop(name, True)) for name in ("output_flag", "log_to_console")]
     relaxes, log_file = truth(given.pop("solve_relaxation", False)), given.pop("log_file", None)
     options = Options.merge({"warmstart": True}, given, {"method": "alm"} if relaxes else {})
-    if options.solutions > 1:
-        raise OptionError("option solutions needs Python: a solution file holds one")
+    check_for_solution_file(options)
     console = [sys.stdout] if all(switches) else []
     with opened(console, log_file) as streams, running(options, streams) as run:
         reader = NlReader(stub)

@@ -22,7 +22,7 @@ from .files.model_file import read_model
 from .model.linear import Source
 from .report import Report
 from .running.run import running
-from .settings.options import Options
+from .settings.options import Options, check_for_solution_file
 from .settings.spellings import overlaid
 from .structure.partition import Marks
 from .structure.user_structure import user_structure
@@ -86,8 +86,7 @@ def _solve(args: argparse.Namespace) -> None:
     given = overlaid(dict(option.split("=", 1) for option in args.option))
     log_file, console = given.pop("log_file", None), [] if args.json else [sys.stdout]
     options = Options.merge(given, {"time_limit": args.time_limit})
-    if options.solutions > 1:
-        raise OptionError("option solutions needs Python: a solution file holds one")
+    check_for_solution_file(options)
     with opened(console, log_file) as streams, running(options, streams) as run:
         try:
             source, marks = _read(args, run.clock)

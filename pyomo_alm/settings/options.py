@@ -93,6 +93,11 @@ class Options:
 NAMES = tuple(option.name for option in fields(Options))
 
 
+def check_for_solution_file(options: Options) -> None:
+    if options.solutions > 1:
+        raise OptionError("option solutions needs Python: a solution file holds one")
+
+
 def check_name(name: str, others: Collection[str] = ()) -> None:
     """Refuse a name that is not ours, nor HiGHS's, nor among the caller's `others`."""
     if name in NAMES or name in others or is_option(name):
